@@ -1,0 +1,83 @@
+"""The result of one step."""
+
+from collections.abc import Sequence
+
+STATUSES = ("ok", "degraded", "stale", "fault")
+
+
+class Columns:
+    """Where each quantity lies in the row of numbers that a kernel reports.
+
+    The order is values, their sds, offsets, their sds, t, status; then the held inputs, and for the
+    sensors their readings, predictions, innovation sds and verdicts.
+    """
+
+    def __init__(
+        self, names: Sequence[str], maps: Sequence[str], inputs: Sequence[str], sensors: Sequence[str]
+    ) -> None:
+        self.names, self.maps = tuple(names), tuple(maps)
+        self.inputs, self.sensors = tuple(inputs), tuple(sensors)
+        self.sd = len(names)
+        self.offset = 2 * len(names)
+        self.offset_sd = self.offset + len(maps)
+        self.t = self.offset_sd + len(maps)
+        self.status = self.t + 1
+        self.input = self.status + 1
+        self.reading = self.input + len(inputs)
+        self.predicted = self.reading + len(sensors)
+        self.innovation_sd = self.predicted + len(sensors)
+        self.verdict = self.innovation_sd + len(sensors)
+        self.width = self.verdict + len(sensors)
+
+
+class Estimate:
+    """States and parameters after one sample. It never changes; each access builds a new dict."""
+
+    __slots__ = ("_columns", "_row")
+
+    def __init__(self, columns: Columns, row: list[float]) -> None:
+        self._columns = columns
+        self._row = row
+
+    @property
+    def t(self) -> float:
+        """Time of the newest sample used, in seconds."""
+        return self._row[self._columns.t]
+
+    @property
+    def status(self) -> str:
+        """One of "ok", "degraded" and "fault"."""
+        return STATUSES[int(self._row[self._columns.status])]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Each state, and each parameter at the present operating point."""
+        return dict(zip(self._columns.names, self._row))  # noqa: B905 (the keyword costs 0.2 µs)
+
+    @property
+    def sd(self) -> dict[str, float]:
+        """Standard deviation of each of `values`."""
+        return self._pick(self._columns.names, self._columns.sd)
+
+    @property
+    def offsets(self) -> dict[str, float]:
+        """How far each mapped parameter lies from its map."""
+        return self._pick(self._columns.maps, self._columns.offset)
+
+    @property
+    def offset_sd(self) -> dict[str, float]:
+        """Standard deviation of each of `offsets`."""
+        return self._pick(self._columns.maps, self._columns.offset_sd)
+
+    @property
+    def signals(self) -> dict[str, float]:
+        """The inputs in force and this step's readings, without those that are missing."""
+        columns = self._columns
+        signals = self._pick(columns.inputs + columns.sensors, columns.input)
+        return {name: value for name, value in signals.items() if value - value == 0}
+
+    def _pick(self, names: tuple[str, ...], start: int) -> dict[str, float]:
+        return dict(zip(names, self._row[start:]))  # noqa: B905
+
+    def __repr__(self) -> str:
+        return f"Estimate(t={self.t}, status={self.status!r}, values={self.values}, sd={self.sd})"

@@ -1,0 +1,9 @@
+"""Largest plant that the preallocated workspace holds."""
+
+MAX_STATES = 32
+MAX_PARAMETERS = 32  # plain parameters and maps together
+MAX_INPUTS = 64
+MAX_SENSORS = 32
+MAX_CONSTANTS = 512
+MAX_NODES = 1024  # along one axis
+MAX_COEFFICIENTS = 2048  # of all maps together; a cubic node has two

@@ -1,0 +1,38 @@
+"""Telling a change of tuning, which a running estimator takes, from a change of structure."""
+
+from typing import Any
+
+from mapest.errors import InputError
+from mapest.plant.plant import Plant
+
+TABLES = ("inputs", "states", "sensors", "parameters")
+
+
+def structure(plant: Plant) -> dict[str, Any]:
+    """Everything that shapes the compiled code or the arrays, by its key in the file."""
+    file = plant.file
+    keys: dict[str, Any] = {"name": file.name, "step": file.step, "estimator.method": file.estimator.method}
+    keys |= {f"{table}.{name}": True for table in TABLES for name in getattr(file, table)}
+    keys |= {key: expression.code() for key, expression in plant.equations.by_key.items()}
+    keys |= {f"constants.{name}": True for name in plant.used_constants()}
+    for name, parameter in plant.maps.items():
+        keys[f"parameters.{name}.over"] = list(parameter.axes.items())
+        keys[f"parameters.{name}.interpolant"] = parameter.interpolant
+    return keys
+
+
+def refuse_changes(old: dict[str, Any], new: dict[str, Any], plant: Plant) -> None:
+    changed = [key for key in old | new if old.get(key) != new.get(key)]
+    if changed:
+        raise InputError(f"{plant.path}: {', '.join(changed[:8])}: this change needs a restart")
+
+
+def as_retuning(running: Plant, edited: Plant) -> Plant:
+    """`edited` with its tables in the order of `running`, if the two differ in tuning alone."""
+    refuse_changes(structure(running), structure(edited), edited)
+    reordered = {
+        table: {name: edited.data[table][name] for name in getattr(running.file, table)}
+        for table in TABLES
+        if list(getattr(running.file, table)) != list(getattr(edited.file, table))
+    }
+    return Plant(edited.data | reordered, edited.path, edited.method_override) if reordered else edited

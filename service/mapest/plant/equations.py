@@ -1,0 +1,93 @@
+"""A plant's expressions, with every name resolved."""
+
+import math
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from mapest.errors import KeyProblem, suggest
+from mapest.plant.expressions import Expression
+from mapest.plant.schema import PlantFile
+
+
+class Equations:
+    """`by_key` holds each expression under its key in the file, such as "states.level.rate"."""
+
+    def __init__(self, file: PlantFile) -> None:
+        self._file = file
+        self._names = [
+            *file.constants,
+            *file.expressions,
+            *file.inputs,
+            *file.states,
+            *file.parameters,
+            *file.sensors,
+        ]
+        self._builtin = {} if "pi" in self._names else {"pi": math.pi}
+        self.by_key: dict[str, Expression] = {}
+        self.constants = self._work_out_constants()
+        named = {name: self._add(f"expressions.{name}", text) for name, text in file.expressions.items()}
+        self.named = {name: named[name] for name in _in_dependency_order(named, "expressions")}
+        self.dynamics = {
+            name: self._add(
+                f"states.{name}.{'next' if state.rate is None else 'rate'}", state.rate or state.next
+            )
+            for name, state in file.states.items()
+        }
+        self.sensors = {
+            name: self._add(f"sensors.{name}.reads", name if sensor.reads is None else sensor.reads)
+            for name, sensor in file.sensors.items()
+            if sensor.reads is not None or name in file.states or name in file.expressions
+        }
+
+    def reach(self, expressions: Iterable[Expression]) -> set[str]:
+        """Every name that the expressions depend on: through named expressions, and the axes of maps."""
+        found: set[str] = set()
+        waiting = [name for expression in expressions for name in expression.names]
+        while waiting:
+            name = waiting.pop()
+            if name not in found:
+                found.add(name)
+                if name in self.named:
+                    waiting += self.named[name].names
+                elif name in self._file.parameters:
+                    waiting += self._file.parameters[name].over or ()
+        return found
+
+    def _add(self, key: str, text: str | None) -> Expression:
+        self.by_key[key] = _parse(key, text or "", self._builtin, self._names)
+        return self.by_key[key]
+
+    def _work_out_constants(self) -> dict[str, float]:
+        texts = self._file.constants
+        for name, text in texts.items():
+            if text.lstrip("-") in ("nan", "inf") and text not in texts:
+                raise KeyProblem(f"constants.{name}", f"should be a finite number, not {text}")
+        parsed = {name: _parse(f"constants.{name}", texts[name], self._builtin, texts) for name in texts}
+        self.in_constants = {name for expression in parsed.values() for name in expression.names}
+        values = dict(self._builtin)
+        for name in _in_dependency_order(parsed, "constants"):
+            value = _parse(f"constants.{name}", texts[name], values, ()).literal
+            if value is None:
+                raise KeyProblem(f"constants.{name}", "takes arithmetic only; move it to [expressions]")
+            values[name] = value
+        return {name: values[name] for name in texts}
+
+
+def _parse(key: str, text: str, numbers: Mapping[str, float], names: Iterable[str]) -> Expression:
+    try:
+        expression = Expression(text, numbers)
+    except ValueError as error:
+        raise KeyProblem(key, str(error)) from None
+    for name in expression.names:
+        if name not in names:
+            raise KeyProblem(key, f'unknown name "{name}"; {suggest(name, names)}')
+    return expression
+
+
+def _in_dependency_order(expressions: Mapping[str, Expression], table: str) -> list[str]:
+    graph = {name: [n for n in expressions[name].names if n in expressions] for name in sorted(expressions)}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise KeyProblem(f"{table}.{cycle[0]}", f"depends on itself: {' -> '.join(cycle)}") from None

@@ -1,0 +1,47 @@
+"""A plant file that has passed every check that needs no method."""
+
+from pathlib import Path
+from typing import Any, Self
+
+from mapest import tomlfile
+from mapest.plant import checks
+from mapest.plant.equations import Equations
+from mapest.plant.schema import Parameter, PlantFile, Signal
+
+
+class Plant:
+    def __init__(self, data: dict[str, Any], path: Path, method: str | None = None) -> None:
+        """`data` is the parsed TOML; `method` overrides the file's."""
+        if method is not None and isinstance(options := data.get("estimator", {}), dict):
+            data = data | {"estimator": options | {"method": method}}
+        self.data, self.path, self.method_override = data, path, method
+        self.file = file = tomlfile.validate(PlantFile, data, path)
+        with tomlfile.blame(path):
+            checks.check_sizes(file)
+            checks.check_names(file)
+            checks.check_axes(file)
+            self.equations = Equations(file)
+        self.name, self.step = file.name, file.step
+        self.maps: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if p.over}
+        self.plain: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if not p.over}
+        self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
+        self.variables = [*file.states, *self.plain, *self.maps]
+
+    @classmethod
+    def load(cls, path: Path | str, method: str | None = None) -> Self:
+        return cls.from_bytes(tomlfile.read_bytes(Path(path)), Path(path), method)
+
+    @classmethod
+    def from_bytes(cls, content: bytes, path: Path, method: str | None = None) -> Self:
+        return cls(tomlfile.parse(content, path), path, method)
+
+    def with_method(self, method: str) -> Self:
+        return type(self)(self.data, self.path, method)
+
+    def beside(self, name: str) -> Path:
+        """A path that the file gives, which starts at the file if it is relative."""
+        return self.path.absolute().parent / Path(name).expanduser()
+
+    def used_constants(self) -> list[str]:
+        used = self.equations.reach(self.equations.by_key.values())
+        return sorted(used.intersection(self.equations.constants))

@@ -1,0 +1,192 @@
+"""The plant file's tables. Every uncertainty is a standard deviation in the quantity's own unit."""
+
+import math
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mapest.errors import KeyProblem
+from mapest.plant.service import Service
+from mapest.plant.values import (
+    Bound,
+    Drift,
+    Formula,
+    Nodes,
+    NotNegative,
+    Number,
+    PerAxis,
+    PerNode,
+    Positive,
+    node_values,
+)
+from mapest.tomlfile import Table
+
+MethodName = Literal["dual", "standard"]
+
+
+class Quantity(Table):
+    unit: str = ""
+    """Shown beside the values; never converted."""
+
+
+class Signal(Quantity):
+    """An input or a sensor."""
+
+    column: str | None = None
+    """Its column or tag in a log. Default: its own name."""
+
+
+class Input(Signal):
+    """A signal that drives the plant and is taken as exact."""
+
+
+class Sensor(Signal):
+    """A noisy reading of the plant."""
+
+    reads: Formula | None = None
+    """What it measures: any expression. Default: the state of the same name."""
+    noise: Positive | None = None
+    """Standard deviation of one reading."""
+    gate: Annotated[Bound, Field(gt=0)] = 6.0
+    """Reject a reading this many standard deviations from its prediction; inf turns it off."""
+
+
+class Bounded(Quantity):
+    min: Bound = -math.inf
+    """The estimate never falls below this."""
+    max: Bound = math.inf
+    """The estimate never rises above this."""
+
+    def check_bounds(self, initial: list[float]) -> None:
+        if not self.min < self.max:
+            raise KeyProblem("max", f"must be above min ({self.min:g}), not {self.max:g}")
+        for value in initial:
+            if not self.min <= value <= self.max:
+                raise KeyProblem("initial", f"{value:g} lies outside min {self.min:g} and max {self.max:g}")
+
+
+class State(Bounded):
+    """A quantity that the plant remembers from step to step."""
+
+    rate: Formula | None = None
+    """Time derivative, per second."""
+    next: Formula | None = None
+    """Value one step later."""
+    initial: Number = 0.0
+    """First guess."""
+    sd: NotNegative | None = None
+    """Standard deviation of the first guess."""
+    noise: Positive | None = None
+    """Process noise per square root of a second. Leave it out for none."""
+
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _not_zero(cls, value: Any) -> Any:
+        if value == 0:
+            raise ValueError("should be greater than 0; leave the key out for no process noise")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.rate is None) == (self.next is None):
+            raise KeyProblem("rate", 'give exactly one of "rate" and "next"')
+        self.check_bounds([self.initial])
+        return self
+
+
+class Parameter(Bounded):
+    """An unknown number or, with `over`, an unknown curve or surface."""
+
+    initial: PerNode = 0.0
+    """First guess; for a map, one value or one per node."""
+    sd: NotNegative | None = None
+    """Standard deviation of the first guess; 0 holds a plain parameter fixed."""
+    drift: Drift = 0.0
+    """Random walk per square root of a second: of a plain parameter, or of a map's offset."""
+    over: Annotated[dict[str, Nodes], Field(min_length=1, max_length=1)] | None = None
+    """The inputs or states that the map depends on, with their nodes."""
+    interpolant: Literal["linear"] = "linear"
+    """How the map runs between its nodes."""
+    slope_sd: PerAxis | None = None
+    """Smoothing: the RMS slope to expect."""
+    curvature_sd: PerAxis | None = None
+    """Smoothing: the RMS second derivative to expect."""
+    weight: Positive | None = None
+    """Under dual, a constant weight for every map update instead of the information gained."""
+
+    @property
+    def axes(self) -> dict[str, list[float]]:
+        return {axis: node_values(nodes) for axis, nodes in (self.over or {}).items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(nodes) for nodes in self.axes.values())
+
+    @property
+    def coefficients(self) -> int:
+        """Length of the map's grid vector."""
+        return math.prod(self.shape)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.over is None:
+            for key in ("interpolant", "slope_sd", "curvature_sd", "weight"):
+                if key in self.model_fields_set:
+                    raise KeyProblem(key, 'applies to maps only; add "over" or remove it')
+        elif self.sd == 0:
+            raise KeyProblem("sd", "should be greater than 0 for a map")
+        for key, value in (("slope_sd", self.slope_sd), ("curvature_sd", self.curvature_sd)):
+            for axis in value if isinstance(value, dict) else ():
+                if axis not in self.axes:
+                    raise KeyProblem(f"{key}.{axis}", f"is not one of the axes {', '.join(self.axes)}")
+        self.check_bounds(self._initial_values())
+        return self
+
+    def _initial_values(self) -> list[float]:
+        if not isinstance(self.initial, list):
+            return [self.initial]
+        rows: list[Any] = self.initial
+        nested = bool(rows) and isinstance(rows[0], list)
+        shape = (len(rows), *{len(row) for row in rows}) if nested else (len(rows),)
+        if shape != self.shape:
+            wanted = " lists of ".join(map(str, self.shape))
+            problem = f"needs one number, or {wanted} numbers: one per node"
+            raise KeyProblem("initial", problem if self.over else 'needs one number; a map needs "over"')
+        return [value for row in rows for value in row] if nested else rows
+
+
+class EstimatorOptions(Table):
+    """The method and its settings."""
+
+    method: MethodName = "dual"
+    substeps: int = Field(default=1, ge=1, le=1000)
+    """Runge-Kutta steps within one step."""
+    max_gap: int = Field(default=300, ge=1, le=100_000)
+    """Most missed steps to predict through; after a longer gap the states start afresh."""
+
+
+class PlantFile(Table):
+    """A plant for mapest: its equations, its tuning and its service."""
+
+    name: str = Field(min_length=1, max_length=100)
+    """Names the topics and the checkpoint's owner."""
+    step: Positive
+    """Seconds per step."""
+    constants: dict[str, Formula] = Field(default_factory=dict)
+    """Named numbers, which may be worked out from other constants."""
+    expressions: dict[str, Formula] = Field(default_factory=dict)
+    """Named intermediate results."""
+    inputs: dict[str, Input] = Field(default_factory=dict)
+    states: dict[str, State] = Field(default_factory=dict)
+    sensors: dict[str, Sensor] = Field(min_length=1)
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    estimator: EstimatorOptions = EstimatorOptions()
+    service: Service = Service()
+
+    @field_validator("name")
+    @classmethod
+    def _printable(cls, name: str) -> str:
+        if any(unicodedata.category(character) == "Cc" for character in name):
+            raise ValueError("must not hold control characters")
+        return name

@@ -1,0 +1,106 @@
+"""The kinds of value that a plant file's keys take."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from mapest.errors import KeyProblem
+from mapest.limits import MAX_NODES
+from mapest.tomlfile import Table
+
+
+def _squarable(value: float) -> float:
+    if value and not 1e-140 < abs(value) < 1e140:
+        raise ValueError(f"{value:g} is too extreme to compute with; choose another unit")
+    return value
+
+
+def _not_nan(value: float) -> float:
+    if math.isnan(value):
+        raise ValueError("should be a number, not nan")
+    return value
+
+
+def _ascending(values: list[float]) -> list[float]:
+    for before, after in pairwise(values):
+        if not before < after:
+            raise ValueError(f"must be sorted in ascending order, but {after:g} follows {before:g}")
+    return values
+
+
+def _number_as_text(value: Any) -> Any:
+    return repr(value) if type(value) in (int, float) else value
+
+
+def _shape(value: Any) -> str:
+    if isinstance(value, list):
+        return "<rows>" if value and isinstance(value[0], list) else "<list>"
+    return "<table>" if isinstance(value, dict | Table) else "<number>"
+
+
+def by_shape(expected: str) -> Discriminator:
+    """Picks a union's branch by what the user wrote, so that only that branch's errors are shown."""
+    return Discriminator(_shape, custom_error_type="shape", custom_error_message=f"should be {expected}")
+
+
+NUMBER, LIST, ROWS, TABLE = Tag("<number>"), Tag("<list>"), Tag("<rows>"), Tag("<table>")
+
+Number = Annotated[float, AfterValidator(_squarable)]
+Positive = Annotated[float, Field(gt=0), AfterValidator(_squarable)]
+NotNegative = Annotated[float, Field(ge=0), AfterValidator(_squarable)]
+Bound = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
+Range = Annotated[list[Bound], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
+Formula = Annotated[str, BeforeValidator(_number_as_text, json_schema_input_type=str | float)]
+
+
+class Span(Table):
+    """Evenly spaced values."""
+
+    first: Number = Field(alias="from")
+    last: Number = Field(alias="to")
+    nodes: int = Field(ge=2, le=MAX_NODES)
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if not all(before < after for before, after in pairwise(self.values())):
+            raise KeyProblem("to", f'must be above "from" ({self.first:g}), not {self.last:g}')
+        return self
+
+    def values(self) -> list[float]:
+        spacing = (self.last - self.first) / (self.nodes - 1)
+        # Rounding turns 0.19999999999999998 into the 0.2 that the user meant.
+        inner = (float(f"{self.first + index * spacing:.15g}") for index in range(1, self.nodes - 1))
+        return [self.first, *inner, self.last]
+
+
+class Schedule(Table):
+    """A drift that decays from `start` to `final`."""
+
+    start: NotNegative
+    final: NotNegative
+    half_life: Positive
+    """Seconds in which the distance to `final` halves."""
+
+
+Listed = Annotated[list[Number], Field(min_length=2, max_length=MAX_NODES), AfterValidator(_ascending)]
+Nodes = Annotated[
+    Annotated[Span, TABLE] | Annotated[Listed, LIST], by_shape("{ from, to, nodes } or a list of numbers")
+]
+Drift = Annotated[
+    Annotated[NotNegative, NUMBER] | Annotated[Schedule, TABLE],
+    by_shape("a number or { start, final, half_life }"),
+]
+PerNode = Annotated[
+    Annotated[Number, NUMBER] | Annotated[list[Number], LIST] | Annotated[list[list[Number]], ROWS],
+    by_shape("a number, or a list with one number per node"),
+]
+PerAxis = Annotated[
+    Annotated[Positive, NUMBER] | Annotated[dict[str, Positive], TABLE],
+    by_shape("a number, or a table with one number per axis"),
+]
+
+
+def node_values(nodes: Span | list[float]) -> list[float]:
+    return nodes.values() if isinstance(nodes, Span) else nodes
