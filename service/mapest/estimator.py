@@ -1,0 +1,192 @@
+"""The estimator: the one step that the daemon, replay and the library share."""
+
+import math
+import struct
+from collections.abc import Mapping
+from functools import lru_cache
+from numbers import Real
+from operator import itemgetter
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mapest import checkpoint
+from mapest.errors import InputError, closest, suggest
+from mapest.estimate import Estimate
+from mapest.health import health
+from mapest.maps import Floats, Map
+from mapest.methods import method_for
+from mapest.methods.base import point_at
+from mapest.plant import Plant
+from mapest.plant.changes import as_retuning
+
+BATCH = 1 << 16  # samples per kernel call in `run`, so that Ctrl-C is heard
+
+
+class Estimator:
+    """Estimates one plant's states, parameters and maps. Use it from one thread at a time."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.method = method = method_for(plant)(plant)
+        self._kernel, self._work, self._columns = method.kernel, method.work, method.columns
+        self._signals = tuple(plant.signals)
+        # `step` is a batch of one, through buffers that Python reads and writes without NumPy.
+        self._sample = np.empty((1, 1 + len(self._signals)))
+        self._estimate = np.empty((self._columns.width, 1))
+        self._sample_bytes = self._sample.data.cast("B")
+        self._read_estimate: Any = self._estimate.reshape(-1).data.tolist
+        self._pack = struct.Struct(f"{1 + len(self._signals)}d").pack_into
+        first = self._signals[0]
+        self._pick = itemgetter(*self._signals) if len(self._signals) > 1 else lambda given: (given[first],)
+        self._use_buffers(self._sample, self._estimate)
+
+    @classmethod
+    def from_file(cls, path: Path | str, method: str | None = None) -> Self:
+        """The estimator for a plant file. `method` overrides the file's."""
+        return cls(Plant.load(path, method))
+
+    @property
+    def plant(self) -> Plant:
+        return self.method.plant
+
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        return self._columns.maps
+
+    def step(self, values: Mapping[str, float | None], t: float | None = None) -> Estimate:
+        """Take one sample of inputs and readings; absent, None or NaN is missing. No `t`: one step on."""
+        if t is None:
+            t = math.nan
+        elif not _is_finite(t):
+            raise InputError(f"t should be a finite number of seconds, not {t!r:.60}")
+        try:
+            self._pack(self._sample_bytes, 0, t, *self._pick(values))
+        except (KeyError, struct.error, OverflowError):
+            self._pack(self._sample_bytes, 0, t, *self._fill_gaps(values))
+        self._kernel(self._work)
+        return Estimate(self._columns, self._read_estimate())
+
+    def run(
+        self, values: Mapping[str, ArrayLike], t: ArrayLike | None = None, *, details: bool = False
+    ) -> dict[str, Floats]:
+        """Take a sample for each row of the arrays, as `step` would, and return a table of the estimates.
+
+        Its columns are "t"; NAME and NAME_sd for each state and parameter; NAME_offset for each map; and
+        "status", which is 0 for ok, 1 for degraded and 3 for fault. `details` adds, for each sensor,
+        NAME.predicted, NAME.innovation_sd and NAME.verdict.
+        """
+        columns = self._columns
+        rows = self._run(values, t, columns.width if details else columns.status + 1)
+        table = {"t": rows[columns.t] if t is None else np.array(t, dtype=float)}
+        for i, name in enumerate(columns.names):
+            table[name], table[f"{name}_sd"] = rows[i], rows[columns.sd + i]
+        table |= {f"{name}_offset": rows[columns.offset + m] for m, name in enumerate(columns.maps)}
+        table["status"] = rows[columns.status]
+        for j, name in enumerate(columns.sensors if details else ()):
+            for field in ("predicted", "innovation_sd", "verdict"):
+                table[f"{name}.{field}"] = rows[getattr(columns, field) + j]
+        return table
+
+    def map(self, name: str) -> Map:
+        """A copy of a map as it is now."""
+        if name not in self.map_names:
+            raise InputError(f'there is no map "{name}"; {suggest(name, self.map_names)}')
+        return self.method.map(name)
+
+    def retune(self, plant: Plant | Path | str) -> None:
+        """Take the tuning and constants of an edited plant file. A change of structure raises InputError."""
+        if not isinstance(plant, Plant):
+            plant = Plant.load(plant, self.plant.method_override)
+        plant = as_retuning(self.plant, plant)
+        method_for(plant)
+        self.method.retune(plant)
+
+    def health(self) -> dict[str, Any]:
+        """The status with its reasons, the counters, and a record for each sensor."""
+        return health(self.method)
+
+    def save(self, path: Path | str) -> None:
+        """Write what has been learned to a checkpoint file."""
+        checkpoint.write(Path(path), self.method.memory())
+
+    def restore(self, path: Path | str) -> None:
+        """Go on from a checkpoint's parameters and maps. The states start afresh."""
+        memory = checkpoint.read(Path(path))
+        checkpoint.check_owner(memory, self.plant, Path(path))
+        self.method.recall(memory)
+
+    def _run(self, values: Mapping[str, ArrayLike], t: ArrayLike | None, width: int) -> Floats:
+        """The first `width` numbers of each estimate, with a column per sample."""
+        samples = self._as_samples(values, t)
+        batches = []
+        try:
+            for start in range(0, max(len(samples), 1), BATCH):
+                batch = samples[start : start + BATCH]
+                batches.append(np.empty((width, len(batch))))
+                self._use_buffers(batch, batches[-1])
+                self._kernel(self._work)
+        finally:
+            self._use_buffers(self._sample, self._estimate)
+        return batches[0] if len(batches) == 1 else np.hstack(batches)
+
+    def _use_buffers(self, samples: Floats, estimates: Floats) -> None:
+        point_at(self.method.w["samples"], samples)
+        point_at(self.method.w["estimates"], estimates)
+
+    def _fill_gaps(self, values: Mapping[str, Any]) -> list[float]:
+        _check_names(frozenset(values), self._signals)
+        numbers = []
+        for name in self._signals:
+            value = values.get(name)
+            if value is not None and not isinstance(value, Real | np.bool_):
+                raise InputError(f'"{name}" should be a number, not {value!r:.60}')
+            try:
+                numbers.append(math.nan if value is None else float(value))
+            except OverflowError:
+                numbers.append(math.inf)
+        return numbers
+
+    def _as_samples(self, values: Mapping[str, ArrayLike], t: ArrayLike | None) -> Floats:
+        _check_names(frozenset(values), self._signals)
+        given = {
+            i: _as_column(name, values[name]) for i, name in enumerate(self._signals, 1) if name in values
+        }
+        if t is not None:
+            given[0] = _as_column("t", t)
+            if not np.isfinite(given[0]).all():
+                raise InputError(f"t is not a finite number in row {np.argmin(np.isfinite(given[0]))}")
+        lengths = {("t", *self._signals)[i]: len(column) for i, column in given.items()}
+        if len(set(lengths.values())) > 1:
+            raise InputError(f"the arrays differ in length: {lengths}")
+        samples = np.full((max(lengths.values(), default=0), 1 + len(self._signals)), np.nan)
+        for i, column in given.items():
+            samples[:, i] = column
+        return samples
+
+
+@lru_cache(maxsize=256)
+def _check_names(given: frozenset[str], signals: tuple[str, ...]) -> None:
+    """Other names may ride along, such as a log's other columns, unless they look like a mistake."""
+    absent = [name for name in signals if name not in given]
+    for name in sorted(map(str, given.difference(signals))):
+        if name != "t" and (closest(name, absent, cutoff=0.75) or len(absent) == len(signals)):
+            raise InputError(f'"{name}" is neither an input nor a sensor; {suggest(name, absent)}')
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except (TypeError, OverflowError):
+        return False
+
+
+def _as_column(name: str, values: ArrayLike) -> Floats:
+    try:
+        column = np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f'"{name}" should be an array of numbers: {error}') from None
+    if column.ndim != 1:
+        raise InputError(f'"{name}" should be a one-dimensional array, not one of shape {column.shape}')
+    return column

@@ -1,0 +1,168 @@
+"""The workspace: every field that the kernels read or write.
+
+Arrays have the size of the largest plant allowed and only their leading part is used, so one compiled
+kernel serves every plant. The filter's *variables* are the states, then the plain parameters, then one
+offset per map. A *mask* has one bit per variable or input.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mapest import limits
+
+VARIABLES = limits.MAX_STATES + limits.MAX_PARAMETERS
+POINTS = 2 * VARIABLES + 8
+COEFFICIENTS = limits.MAX_COEFFICIENTS + 8  # not a power of two, so that rows fall in different cache sets
+STENCIL = 4
+
+OK, DEGRADED, STALE, FAULT = range(4)
+VERDICTS = ("missing", "fused", "rejected", "failed")
+MISSING, FUSED, REJECTED, FAILED = range(len(VERDICTS))
+
+REAL, WHOLE, FLAG = np.float64, np.int64, np.bool_
+
+
+def record(*bases: np.dtype[Any], **fields: Any) -> np.dtype[Any]:
+    """A record type. Fields of `bases` come first, so that kernels written for a base work on it too."""
+    inherited = [(name, base[name]) for base in bases for name in base.names or ()]
+    return np.dtype([*inherited, *fields.items()], align=True)
+
+
+TABLE = record(address=WHOLE, rows=WHOLE, columns=WHOLE)
+
+CLOCK = record(
+    step=REAL,
+    max_gap=WHOLE,
+    started=FLAG,
+    origin=REAL,  # time of step 0
+    index=WHOLE,  # the present step
+    newest=REAL,  # time of the newest sample used
+    distance=REAL,  # of the present sample from its step, in seconds
+    samples=WHOLE,
+    steps=WHOLE,
+    merged=WHOLE,
+    missed=WHOLE,
+    late=WHOLE,
+    restarts=WHOLE,
+)
+
+INPUT = record(
+    given=FLAG,  # in the present step
+)
+
+SENSOR = record(
+    noise=REAL,  # variance
+    gate=REAL,
+    variables=WHOLE,  # mask of those it reads
+    inputs=WHOLE,
+    # The present step. A sample that joins the step may revise these.
+    reading=REAL,
+    distance=REAL,  # of the reading from the step's time
+    predicted=REAL,
+    variance=REAL,  # of the innovation
+    verdict=WHOLE,
+    recovering=FLAG,
+    # Closed steps.
+    counts=(WHOLE, len(VERDICTS)),
+    rejections=WHOLE,  # in a row
+    recoveries=WHOLE,
+)
+
+# What every method has: samples in, estimates out, time, signals, and the plant's equations.
+FRAME = record(
+    samples=TABLE,  # a row per sample: t, inputs, sensors; NaN is missing
+    estimates=TABLE,  # a column per sample, laid out as estimate.Columns says
+    clock=CLOCK,
+    n_inputs=WHOLE,
+    n_sensors=WHOLE,
+    n_states=WHOLE,
+    n_variables=WHOLE,
+    n_maps=WHOLE,
+    n_outputs=WHOLE,
+    unknown_inputs=WHOLE,  # mask of those never given
+    open=FLAG,  # there is a present step
+    failed=FLAG,  # the present step's prediction
+    failures=WHOLE,
+    equations=WHOLE,  # address of the compiled plant
+    substeps=WHOLE,
+    discrete=WHOLE,  # mask of states with `next`
+    dynamics_inputs=WHOLE,
+    inputs=(INPUT, limits.MAX_INPUTS),
+    sensors=(SENSOR, limits.MAX_SENSORS),
+    signal=(REAL, limits.MAX_INPUTS + limits.MAX_SENSORS),  # held inputs, then the last good readings
+    constant=(REAL, limits.MAX_CONSTANTS),
+    low=(REAL, VARIABLES),
+    high=(REAL, VARIABLES),
+    initial=(REAL, VARIABLES),
+    initial_variance=(REAL, VARIABLES),
+    process_noise=(REAL, VARIABLES),  # variance per step
+    estimate=(REAL, 512),
+    # A column per point at which the equations are evaluated.
+    point=(REAL, (VARIABLES, POINTS)),
+    result=(REAL, (VARIABLES, POINTS)),
+)
+
+# The coefficients c of equation (6) that are not zero, and their places in the grid vector.
+STENCIL_RECORD = record(index=(WHOLE, STENCIL), c=(REAL, STENCIL))
+
+AXIS = record(
+    source=WHOLE,  # index of its state or input
+    is_state=FLAG,
+    size=WHOLE,
+    nodes=(REAL, limits.MAX_NODES),
+)
+
+MAP = record(
+    first=WHOLE,  # its part of the grid vector
+    last=WHOLE,
+    n_axes=WHOLE,
+    follows_states=FLAG,
+    in_sensors=FLAG,
+    weight=REAL,  # 0: use the information gained
+    variance_before=REAL,  # of its offset, before the present correction
+    axes=(AXIS, 2),
+)
+
+DRIFT = record(start=REAL, final=REAL, half_life=REAL)
+
+BELIEF = record(
+    x=(REAL, VARIABLES),
+    at=(STENCIL_RECORD, limits.MAX_PARAMETERS),  # the operating point that each offset refers to
+    P=(REAL, (VARIABLES, VARIABLES)),
+    z=(REAL, COEFFICIENTS),  # the grid vectors of all maps, end to end
+)
+
+# Z -= g gᵀ, which waits until the step is closed so that the step can still be revised.
+DOWNDATE = record(first=WHOLE, last=WHOLE, g=(REAL, COEFFICIENTS))
+
+STANDARD, DUAL = range(2)
+
+KALMAN = record(
+    FRAME,
+    method=WHOLE,
+    n_coefficients=WHOLE,
+    follows_states=FLAG,  # some map does
+    spread=REAL,  # of the sigma points, in standard deviations
+    age=REAL,  # seconds of learning, for the drift schedules
+    scheduled=FLAG,
+    n_downdates=WHOLE,
+    Z=TABLE,
+    probe=STENCIL_RECORD,
+    drifts=(DRIFT, VARIABLES),
+    mean=(REAL, VARIABLES),
+    slope=(REAL, VARIABLES),
+    cross=(REAL, VARIABLES),
+    gain=(REAL, VARIABLES),
+    unexplained=REAL,
+    L=(REAL, (VARIABLES, VARIABLES)),
+    G=(REAL, (VARIABLES, VARIABLES)),
+    offset=(REAL, (limits.MAX_PARAMETERS, POINTS)),
+    start=(REAL, (limits.MAX_STATES, POINTS)),
+    total=(REAL, (limits.MAX_STATES, POINTS)),
+    belief=BELIEF,
+    prior=BELIEF,  # before the present step's correction
+    maps=(MAP, limits.MAX_PARAMETERS),
+    visits=(REAL, COEFFICIENTS),
+    downdates=(DOWNDATE, max(limits.MAX_SENSORS, limits.MAX_PARAMETERS)),
+)

@@ -1,0 +1,121 @@
+"""A parameter map, as it is handed out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mapest.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def frozen(values: ArrayLike) -> Floats:
+    copy = np.array(values, dtype=float)
+    copy.flags.writeable = False
+    return copy
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A map's nodes and interpolant."""
+
+    over: dict[str, Floats]
+    interpolant: str
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(nodes) for nodes in self.over.values())
+
+    @cached_property
+    def n_nodes(self) -> int:
+        return int(np.prod(self.shape))
+
+    @cached_property
+    def cells(self) -> NDArray[np.intp]:
+        """A row per cell between nodes: the places in the grid vector that its values depend on."""
+        node = np.arange(self.n_nodes - 1)
+        return np.stack([node, node + 1], axis=-1)
+
+    def stencil(self, *points: ArrayLike) -> tuple[NDArray[np.intp], Floats]:
+        """Each point's cell, and along a new last axis the coefficients c of that cell's places."""
+        if len(points) != len(self.over):
+            raise InputError(f"give one argument per axis ({', '.join(self.over)}), not {len(points)}")
+        (nodes,) = self.over.values()
+        cell, s = _find_interval(nodes, np.asarray(points[0], dtype=float))
+        return cell, np.stack([1 - s, s], axis=-1)
+
+
+def _find_interval(nodes: Floats, points: Floats) -> tuple[NDArray[np.intp], Floats]:
+    node = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
+    return node, (points - nodes[node]) / (nodes[node + 1] - nodes[node])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Map:
+    """What is known about one map at one moment. Call it with one argument per axis, scalars or arrays."""
+
+    name: str
+    unit: str
+    _grid: Grid
+    _z: Floats
+    _blocks: Floats
+    """The covariance of each cell's places: all that a band needs, at O(n_z) cost."""
+    _visits: Floats
+    _bounds: tuple[float, float]
+
+    def __call__(self, *points: ArrayLike) -> Any:
+        cell, c = self._grid.stencil(*points)
+        return np.clip(np.sum(c * self._z[self._grid.cells[cell]], axis=-1), *self._bounds)
+
+    def sd(self, *points: ArrayLike) -> Any:
+        """Standard deviation of the map's value."""
+        cell, c = self._grid.stencil(*points)
+        return np.sqrt(np.maximum(np.einsum("...i,...ij,...j->...", c, self._blocks[cell], c), 0))
+
+    @property
+    def over(self) -> dict[str, Floats]:
+        """The nodes of each axis."""
+        return dict(self._grid.over)
+
+    @property
+    def interpolant(self) -> str:
+        return self._grid.interpolant
+
+    @property
+    def values(self) -> Floats:
+        """The value at each node, with one array dimension per axis."""
+        return self._per_node(self._z)
+
+    @property
+    def node_sd(self) -> Floats:
+        """Standard deviation of each of `values`."""
+        variance = np.empty(len(self._z))
+        variance[self._grid.cells] = np.diagonal(self._blocks, axis1=1, axis2=2)
+        return self._per_node(np.sqrt(np.maximum(variance, 0)))
+
+    @property
+    def visits(self) -> Floats:
+        """Steps of learning at each node. A step is shared among the nodes around it."""
+        return self._per_node(self._visits)
+
+    def _per_node(self, vector: Floats) -> Floats:
+        return frozen(vector[: self._grid.n_nodes].reshape(self._grid.shape))
+
+    def __repr__(self) -> str:
+        return f"Map({self.name!r}, over={list(self._grid.over)}, values={self.values.tolist()})"
+
+
+def describe(chart: Map) -> dict[str, Any]:
+    """A map as plain numbers and strings: the body of its message, without the time."""
+    return {
+        "name": chart.name,
+        "unit": chart.unit,
+        "interpolant": chart.interpolant,
+        "over": {axis: nodes.tolist() for axis, nodes in chart.over.items()},
+        "values": chart.values.tolist(),
+        "sd": chart.node_sd.tolist(),
+        "visits": chart.visits.tolist(),
+    }

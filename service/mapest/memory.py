@@ -1,0 +1,60 @@
+"""What an estimator has learned, in a form that belongs to no method."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mapest import priors
+from mapest.maps import Floats, Grid
+from mapest.plant import Plant
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One parameter's share of a memory."""
+
+    unit: str
+    grid: Grid | None
+    part: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The vectors hold the plain parameters first, then the grid vector of each map."""
+
+    plant: str
+    method: str
+    entries: dict[str, Entry]
+    mean: Floats
+    covariance: Floats
+    visits: Floats
+    age: float = 0.0
+    """Seconds of learning."""
+    extra: dict[str, Any] = field(default_factory=dict)
+    """What only `method` understands: plain numbers, strings and arrays."""
+
+    @classmethod
+    def blank(cls, plant: Plant) -> Self:
+        """All zeros, laid out for the plant."""
+        entries, size = {}, 0
+        for name, parameter in (plant.plain | plant.maps).items():
+            grid = priors.grid_of(parameter) if parameter.over else None
+            entries[name] = Entry(parameter.unit, grid, slice(size, size + parameter.coefficients))
+            size += parameter.coefficients
+        method = plant.file.estimator.method
+        return cls(plant.name, method, entries, np.zeros(size), np.zeros((size, size)), np.zeros(size))
+
+    @classmethod
+    def prior(cls, plant: Plant) -> Self:
+        """What the plant file alone says."""
+        memory = cls.blank(plant)
+        for name, entry in memory.entries.items():
+            parameter = plant.file.parameters[name]
+            mean, memory.covariance[entry.part, entry.part] = priors.prior(parameter)
+            memory.mean[entry.part] = np.clip(mean, parameter.min, parameter.max)
+        return memory
+
+    def certain(self) -> Self:
+        """The same values, taken as exact."""
+        return replace(self, covariance=np.zeros_like(self.covariance))

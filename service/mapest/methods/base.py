@@ -1,0 +1,114 @@
+"""What the estimator asks of a method, and the part of the workspace that all methods share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mapest import native
+from mapest.errors import KeyProblem, suggest
+from mapest.estimate import Columns
+from mapest.kernels import layout
+from mapest.maps import Floats, Map
+from mapest.memory import Memory
+from mapest.plant import Plant
+from mapest.plant.codegen import generate
+
+
+def mask(names: Sequence[str], chosen: Iterable[str]) -> int:
+    """One bit for each of `names` that is among `chosen`, as a signed 64-bit number."""
+    bits = sum(1 << names.index(name) for name in set(chosen).intersection(names))
+    return bits - (1 << 64) if bits >> 63 else bits
+
+
+def point_at(table: Any, matrix: Floats) -> None:
+    """Let a TABLE record refer to `matrix`, which the caller has to keep alive."""
+    assert matrix.flags.c_contiguous
+    table["address"], (table["rows"], table["columns"]) = matrix.ctypes.data, matrix.shape
+
+
+def require(plant: Plant, table: str, key: str) -> None:
+    for name, entry in getattr(plant.file, table).items():
+        if getattr(entry, key) is None:
+            raise KeyProblem(
+                f"{table}.{name}.{key}", f'is missing; method "{plant.file.estimator.method}" needs it'
+            )
+
+
+def require_readings(plant: Plant) -> None:
+    for name in plant.file.sensors:
+        if name not in plant.equations.sensors:
+            problem = f"is missing; say what the sensor measures ({suggest(name, plant.file.states)})"
+            raise KeyProblem(f"sensors.{name}.reads", problem)
+
+
+class Method(ABC):
+    WORKSPACE: ClassVar[np.dtype[Any]]
+    KERNEL: ClassVar[Callable[..., None]]
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.columns = Columns(
+            self.outputs(), list(plant.maps), list(plant.file.inputs), list(plant.file.sensors)
+        )
+        self.kernel = native.compile_kernel(type(self).KERNEL, self.WORKSPACE)
+        self.work = np.zeros(1, self.WORKSPACE)
+        self.w: Any = self.work[0]
+        self._lay_out_frame()
+
+    @classmethod
+    @abstractmethod
+    def check(cls, plant: Plant) -> None:
+        """Raise KeyProblem if this method cannot serve the plant."""
+
+    def outputs(self) -> list[str]:
+        """Names of the values that the kernel reports."""
+        return self.plant.variables
+
+    def _lay_out_frame(self) -> None:
+        w, plant, equations = self.w, self.plant, self.plant.equations
+        inputs = list(plant.file.inputs)
+        w["n_inputs"], w["n_sensors"] = len(inputs), len(plant.file.sensors)
+        w["n_states"], w["n_variables"] = len(plant.file.states), len(plant.variables)
+        w["n_maps"], w["n_outputs"] = len(plant.maps), len(self.columns.names)
+        w["clock"]["step"] = plant.step
+        w["equations"] = native.compile_equations(generate(plant, layout.POINTS))
+        w["discrete"] = mask(plant.variables, (n for n, s in plant.file.states.items() if s.rate is None))
+        w["dynamics_inputs"] = mask(inputs, equations.reach(equations.dynamics.values()))
+        w["unknown_inputs"] = mask(inputs, equations.reach(equations.by_key.values()))
+        for sensor, expression in zip(w["sensors"], equations.sensors.values(), strict=False):
+            used = equations.reach([expression])
+            sensor["variables"], sensor["inputs"] = mask(plant.variables, used), mask(inputs, used)
+        w["estimate"][self.columns.input :] = np.nan
+
+    def retune(self, plant: Plant) -> None:
+        """Take the tuning and constants of a plant with the same structure."""
+        self.plant, w, file = plant, self.w, plant.file
+        w["clock"]["max_gap"], w["substeps"] = file.estimator.max_gap, file.estimator.substeps
+        constants = [plant.equations.constants[name] for name in plant.used_constants()]
+        w["constant"][: len(constants)] = constants
+        for record, sensor in zip(w["sensors"], file.sensors.values(), strict=False):
+            record["noise"], record["gate"] = (sensor.noise or 0.0) ** 2, sensor.gate
+        for i, name in enumerate(plant.variables):
+            entry = file.states.get(name) or file.parameters[name]
+            w["low"][i], w["high"][i] = entry.min, entry.max
+            w["initial"][i] = 0.0 if name in plant.maps else entry.initial
+            w["initial_variance"][i] = (entry.sd or 0.0) ** 2
+        for i, state in enumerate(file.states.values()):
+            w["process_noise"][i] = (state.noise or 0.0) ** 2 * plant.step
+
+    @abstractmethod
+    def memory(self) -> Memory:
+        """A copy of what has been learned."""
+
+    @abstractmethod
+    def recall(self, memory: Memory) -> None:
+        """Go on from a memory that fits the plant, with the states afresh."""
+
+    def start_afresh(self) -> None:
+        """Let the next sample be a first one."""
+        self.w["clock"]["started"] = False
+
+    def map(self, name: str) -> Map:
+        raise KeyError(name)

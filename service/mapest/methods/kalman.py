@@ -1,0 +1,139 @@
+"""The methods built on one unscented Kalman filter: standard and dual."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mapest import priors
+from mapest.kernels import layout
+from mapest.kernels.health import RECOVER_AFTER
+from mapest.kernels.kalman import run_kalman
+from mapest.maps import Floats, Map, frozen
+from mapest.memory import Memory
+from mapest.methods.base import Method, point_at, require, require_readings
+from mapest.plant import Plant
+from mapest.plant.values import Schedule
+
+CODES = {"standard": layout.STANDARD, "dual": layout.DUAL}
+
+
+class Kalman(Method):
+    WORKSPACE = layout.KALMAN
+    KERNEL = run_kalman
+
+    @classmethod
+    def check(cls, plant: Plant) -> None:
+        require_readings(plant)
+        for table, key in (("sensors", "noise"), ("states", "sd"), ("parameters", "sd")):
+            require(plant, table, key)
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        self.w["method"] = CODES[plant.file.estimator.method]
+        self.w["spread"] = math.sqrt(max(len(plant.variables), 3))
+        self.grids = {name: priors.grid_of(parameter) for name, parameter in plant.maps.items()}
+        self.parts: dict[str, slice] = {}
+        self._lay_out_maps()
+        size = int(self.w["n_coefficients"])
+        self.Z = np.zeros((size, size))
+        point_at(self.w["Z"], self.Z)
+        self.retune(plant)
+        self.recall(Memory.prior(plant))
+
+    def _lay_out_maps(self) -> None:
+        w, plant = self.w, self.plant
+        states, inputs = list(plant.file.states), list(plant.file.inputs)
+        sensed = plant.equations.reach(plant.equations.sensors.values())
+        for chart, (name, parameter) in zip(w["maps"], plant.maps.items(), strict=False):
+            chart["first"] = w["n_coefficients"]
+            chart["last"] = w["n_coefficients"] = chart["first"] + parameter.coefficients
+            self.parts[name] = slice(int(chart["first"]), int(chart["last"]))
+            chart["n_axes"], chart["in_sensors"] = len(parameter.axes), name in sensed
+            for axis, (source, nodes) in zip(chart["axes"], parameter.axes.items(), strict=False):
+                axis["is_state"], axis["size"] = source in states, len(nodes)
+                axis["source"] = (states if source in states else inputs).index(source)
+                axis["nodes"][: len(nodes)] = nodes
+            chart["follows_states"] = chart["axes"]["is_state"].any()
+        w["follows_states"] = w["maps"]["follows_states"].any()
+
+    def retune(self, plant: Plant) -> None:
+        super().retune(plant)
+        w, parameters = self.w, plant.plain | plant.maps
+        w["scheduled"] = any(isinstance(parameter.drift, Schedule) for parameter in parameters.values())
+        for i, parameter in enumerate(parameters.values(), start=len(plant.file.states)):
+            drift = parameter.drift
+            if isinstance(drift, Schedule):
+                w["drifts"][i] = drift.start, drift.final, drift.half_life
+            else:
+                w["drifts"][i] = drift, drift, math.inf
+                w["process_noise"][i] = drift**2 * plant.step
+        for chart, parameter in zip(w["maps"], plant.maps.values(), strict=False):
+            chart["weight"] = parameter.weight or 0.0
+
+    def _covariance(self, rows: Any, columns: Any) -> Floats:
+        """Z[rows, columns] for index arrays, with the open step's downdates applied."""
+        entries: Floats = self.Z[rows, columns]
+        for downdate in self.w["downdates"][: self.w["n_downdates"]]:
+            g = np.zeros(len(self.Z))
+            part = slice(downdate["first"], downdate["last"])
+            g[part] = downdate["g"][part]
+            entries -= g[rows] * g[columns]
+        return entries
+
+    def map(self, name: str) -> Map:
+        part, parameter, grid = self.parts[name], self.plant.maps[name], self.grids[name]
+        z, visits = frozen(self.w["belief"]["z"][part]), frozen(self.w["visits"][part])
+        places = grid.cells + part.start
+        blocks = self._covariance(places[:, :, None], places[:, None, :])
+        return Map(name, parameter.unit, grid, z, blocks, visits, (parameter.min, parameter.max))
+
+    @property
+    def _plain(self) -> slice:
+        """The plain parameters among the variables."""
+        return slice(len(self.plant.file.states), len(self.plant.variables) - len(self.parts))
+
+    def memory(self) -> Memory:
+        belief, n_plain, size = self.w["belief"], len(self.plant.plain), len(self.Z)
+        covariance = np.zeros((n_plain + size, n_plain + size))
+        covariance[:n_plain, :n_plain] = belief["P"][self._plain, self._plain]
+        covariance[n_plain:, n_plain:] = self._covariance(*np.ix_(range(size), range(size)))
+        mean = np.concatenate([belief["x"][self._plain], belief["z"][:size]])
+        visits = np.concatenate([np.zeros(n_plain), self.w["visits"][:size]])
+        return replace(
+            Memory.blank(self.plant),
+            mean=mean,
+            covariance=covariance,
+            visits=visits,
+            age=float(self.w["age"]),
+        )
+
+    def recall(self, memory: Memory) -> None:
+        w, belief, plant = self.w, self.w["belief"], self.plant
+        n, n_plain, size = len(plant.variables), len(plant.plain), len(self.Z)
+        belief["x"][:n], belief["P"][:n, :n], belief["at"] = w["initial"][:n], 0.0, 0
+        belief["x"][self._plain] = memory.mean[:n_plain]
+        belief["P"][self._plain, self._plain] = memory.covariance[:n_plain, :n_plain]
+        belief["z"][:size], w["visits"][:size] = memory.mean[n_plain:], memory.visits[n_plain:]
+        self.Z[:] = memory.covariance[n_plain:, n_plain:]
+        for i, parameter in enumerate(plant.maps.values(), start=self._plain.stop):
+            # The dual's offset gets the map's own variance on its first move from a stencil of zeros.
+            if w["method"] != layout.DUAL or parameter.weight:
+                belief["P"][i, i] = w["initial_variance"][i]
+        w["age"], w["n_downdates"] = memory.age, 0
+        self.start_afresh()
+
+    def fix_parameters(self, memory: Memory) -> None:
+        """For a free run: take a memory as exact, and let the next readings set the states."""
+        w, n_states = self.w, len(self.plant.file.states)
+        self.retune(self.plant)
+        w["initial_variance"][n_states:] = w["process_noise"][n_states:] = 0.0
+        w["scheduled"], w["sensors"]["rejections"], w["open"] = False, RECOVER_AFTER, False
+        self.recall(memory.certain())
+
+    def fix_states(self) -> None:
+        """For a free run: take the states as exact too, so that readings move nothing."""
+        w = self.w
+        w["belief"]["P"] = w["prior"]["P"] = w["process_noise"] = w["initial_variance"] = 0.0
+        w["prior"]["x"], w["sensors"]["gate"] = w["belief"]["x"], np.inf
