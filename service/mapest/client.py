@@ -1,0 +1,101 @@
+"""Talking to the daemon from Python. This module loads neither NumPy nor Numba."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+
+from mapest import wire
+from mapest.messages import MapUpdate, Message, Offset, State, Status, typed
+from mapest.plant import Plant
+from mapest.transport import Link, open_socket, peer_link
+
+__all__ = ["MapUpdate", "Message", "Offset", "Publisher", "State", "Status", "Subscriber"]
+
+
+class _Peer:
+    ROLE: str
+
+    def __init__(self, name: str, address: str | Link, kind: int, options: dict[int, int | bytes]) -> None:
+        self.name = name
+        self._link = address if isinstance(address, Link) else Link(address)
+        self._socket = open_socket(zmq.Context.instance(), kind, self._link, options)
+
+    @classmethod
+    def from_file(cls, plant: Path | str | Plant, **options: Any) -> Self:
+        """Take the name and endpoint from a plant file."""
+        plant = plant if isinstance(plant, Plant) else Plant.load(plant)
+        return cls(plant.name, peer_link(plant, cls.ROLE), **options)
+
+    def _readable(self, timeout: float | None) -> bool:
+        return bool(self._socket.poll(None if timeout is None else max(0, int(timeout * 1000 + 0.999))))
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Publisher(_Peer):
+    """Sends samples. While no daemon listens they are dropped, so that none arrives stale."""
+
+    ROLE = "samples"
+
+    def __init__(self, name: str, address: str | Link = "tcp://127.0.0.1:5550", wait: float = 2.0) -> None:
+        """Waits up to `wait` seconds for the daemon, so that the first samples are not lost."""
+        options: dict[int, int | bytes] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 100_000, zmq.LINGER: 1000}
+        super().__init__(name, address, zmq.XPUB, options)
+        self._topic = wire.topic(name, "sample")
+        self._listeners: set[bytes] = set()
+        self.wait(wait)
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether a daemon listens, after waiting up to `timeout` seconds for one."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while self._readable(0 if self._listeners else deadline and deadline - time.monotonic()):
+            event = self._socket.recv()
+            if self._topic.startswith(event[1:]):
+                (self._listeners.add if event[:1] == b"\x01" else self._listeners.discard)(event[1:])
+        return bool(self._listeners)
+
+    def send(
+        self, values: Mapping[str, float | None], t: float | None = None, seq: int | None = None
+    ) -> None:
+        """`t` is in seconds, and defaults to the time of arrival. The answer repeats `seq`."""
+        body = {"values": dict(values), "t": t, "seq": seq}
+        self._socket.send_multipart(
+            [self._topic, wire.pack({k: v for k, v in body.items() if v is not None})]
+        )
+
+
+class Subscriber(_Peer):
+    """Receives the daemon's messages. Iterate over it, or call `receive`."""
+
+    ROLE = "estimates"
+
+    def __init__(
+        self, name: str, address: str | Link = "tcp://127.0.0.1:5551", topics: Iterable[str] = ("state",)
+    ) -> None:
+        super().__init__(name, address, zmq.SUB, {zmq.RCVHWM: 10_000})
+        kinds = [topics] if isinstance(topics, str) else topics
+        self._topics = {wire.topic(name, kind): kind for kind in kinds}
+        for topic in self._topics:
+            self._socket.subscribe(topic)
+
+    def receive(self, timeout: float | None = None) -> Message | None:
+        """The next message, or None after `timeout` seconds."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while self._readable(deadline and deadline - time.monotonic()):
+            frames = self._socket.recv_multipart()
+            if len(frames) == 2 and frames[0] in self._topics:
+                return typed(self._topics[frames[0]], wire.unpack(frames[1]))
+        return None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.receive, None)

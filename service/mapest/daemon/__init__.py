@@ -1,0 +1,1 @@
+"""The daemon: the estimator behind ZeroMQ sockets."""

@@ -1,0 +1,74 @@
+"""Receiving samples, and counting what cannot be used."""
+
+import math
+import time
+from typing import Any
+
+import zmq
+
+from mapest import wire
+from mapest.errors import suggest
+from mapest.plant import Plant
+from mapest.transport import Socket
+
+NUMBERS = frozenset({float, int, bool, type(None)})
+COMPLAIN_FOR = 10.0  # seconds for which a bad message stays among the reasons
+
+
+class Intake:
+    def __init__(self, plant: Plant, socket: Socket) -> None:
+        self.socket = socket
+        self._topic = wire.topic(plant.name, "sample")
+        self._signals = frozenset(plant.signals)
+        self._complaint: tuple[float, str, str] = (-math.inf, "", "")
+        self._seq: int | None = None
+        self.counters = {"received": 0, "malformed": 0, "unknown_names": 0, "lost": 0}
+        self.arrived = -math.inf
+        """When the last sample came, on the monotonic clock."""
+
+    def receive(self, flags: int = 0) -> wire.Sample | None:
+        """The next sample, holding known names and numbers only. None if none came, or a bad one."""
+        try:
+            frames = self.socket.recv_multipart(flags)
+        except zmq.Again:
+            return None
+        try:
+            sample = self._check(frames)
+        except wire.Malformed as error:
+            self.counters["malformed"] += 1
+            self._complaint = time.monotonic(), "malformed", str(error)
+            return None
+        self.arrived = time.monotonic()
+        self.counters["received"] += 1
+        if sample.seq is not None:
+            if self._seq is not None and 1 < sample.seq - self._seq < 1 << 31:
+                self.counters["lost"] += sample.seq - self._seq - 1
+            self._seq = sample.seq
+        return sample
+
+    def _check(self, frames: list[bytes]) -> wire.Sample:
+        if frames[0] != self._topic:
+            raise wire.Malformed(f"the topic frame should be {self._topic.decode()} and nothing more")
+        sample = wire.unpack_sample(frames)
+        if not self._signals.issuperset(sample.values):
+            sample = sample._replace(values=self._known(sample.values))
+        if not NUMBERS.issuperset(map(type, sample.values.values())):
+            name = next(name for name, value in sample.values.items() if type(value) not in NUMBERS)
+            raise wire.Malformed(f'the value of "{name}" is not a number')
+        return sample
+
+    def _known(self, values: dict[Any, Any]) -> dict[str, Any]:
+        known = {name: value for name, value in values.items() if name in self._signals}
+        self.counters["unknown_names"] += 1
+        if len(known) < len(self._signals):  # perhaps a misspelling of one that is absent
+            name = next(name for name in values if name not in known)
+            self._complaint = time.monotonic(), "unknown", str(name)[:60]
+        return known
+
+    def reasons(self, now: float) -> list[str]:
+        when, kind, detail = self._complaint
+        if now - when > COMPLAIN_FOR:
+            return []
+        if kind == "malformed":
+            return [f"a malformed sample was dropped: {detail}"]
+        return [f'samples hold the unknown name "{detail}"; {suggest(detail, sorted(self._signals))}']

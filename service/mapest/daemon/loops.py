@@ -1,0 +1,50 @@
+"""The two clocks."""
+
+import time
+
+import zmq
+
+from mapest.daemon.service import CHORES_EVERY, Service
+from mapest.wire import Sample
+
+
+def follow_samples(service: Service) -> None:
+    """Answer each sample at once. The socket's receive timeout wakes the loop for its chores."""
+    while service.running:
+        if sample := service.intake.receive():
+            service.step(sample)
+        if (now := time.monotonic()) >= service.chores_due:
+            service.do_chores(now)
+
+
+def follow_wall(service: Service) -> None:
+    """Tick on absolute deadlines with the freshest values. Ticks that were overrun are predicted through."""
+    step, start, tick = service.estimator.plant.step, time.monotonic(), 0
+    values: dict[str, float] = {}
+    while service.running:
+        now = time.monotonic()
+        if now >= start + tick * step:
+            due = max(tick, int((now - start) / step))
+            service.timing.overruns += due - tick
+            _gather(service, values, 0.0)
+            service.step(Sample(values, due * step, due), wall_time=time.time())
+            values, tick = {}, due + 1
+        else:
+            _gather(service, values, min(start + tick * step - now, CHORES_EVERY))
+        if now >= service.chores_due:
+            service.do_chores(now)
+
+
+def _gather(service: Service, values: dict[str, float], patience: float) -> None:
+    """Merge waiting samples into `values`, after waiting up to `patience` seconds for the first."""
+    if 0 < patience < 1e-3:  # finer than ZeroMQ can wait
+        time.sleep(patience)
+    timeout = int(patience * 1000)
+    for _ in range(64):
+        if not service.intake.socket.poll(timeout):
+            return
+        timeout = 0
+        if sample := service.intake.receive(zmq.NOBLOCK):
+            values |= {
+                name: value for name, value in sample.values.items() if value is not None and value == value
+            }

@@ -1,0 +1,98 @@
+"""Watching the plant file, off the loop.
+
+The file's content is polled rather than its inode watched, so that saving in place, renaming over it and
+swapping a symlink anywhere in its path all look the same.
+"""
+
+import hashlib
+import logging
+import threading
+import time
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from mapest import tomlfile
+from mapest.errors import InputError
+from mapest.estimator import Estimator
+from mapest.methods import method_for
+from mapest.plant import Plant
+from mapest.plant.changes import as_retuning, refuse_changes
+
+log = logging.getLogger(__name__)
+POLL = 0.15  # seconds; a change counts once two polls agree, so a file being written is left alone
+
+
+def fingerprint(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _service_keys(plant: Plant) -> dict[str, Any]:
+    return {f"service.{key}": value for key, value in plant.file.service}
+
+
+class Reloader:
+    def __init__(self, plant: Plant, content: bytes) -> None:
+        self._plant, self._tried = plant, content
+        self._results: SimpleQueue[tuple[Plant, bytes] | InputError] = SimpleQueue()
+        self._requested = False
+        self._closed = threading.Event()
+        self.config: dict[str, Any] = {
+            "path": str(plant.path),
+            "sha256": fingerprint(content),
+            "loaded": time.time(),
+            "reloads": 0,
+            "error": None,
+        }
+        threading.Thread(target=self._watch, name="reload", daemon=True).start()
+
+    def request(self) -> None:
+        """Read the file again even if it looks unchanged. Safe in a signal handler."""
+        self._requested = True
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def apply(self, estimator: Estimator) -> bool:
+        """On the loop, between two steps: take what the watcher has prepared. True if there was anything."""
+        if self._results.empty():
+            return False
+        result = self._results.get()
+        if isinstance(result, InputError):
+            self.config = self.config | {"error": str(result)}
+        else:
+            estimator.method.retune(result[0])
+            update = {"sha256": fingerprint(result[1]), "loaded": time.time(), "error": None}
+            self.config = self.config | update | {"reloads": self.config["reloads"] + 1}
+        return True
+
+    def _watch(self) -> None:
+        previous: bytes | str = self._tried
+        tried = previous
+        while not self._closed.wait(POLL):
+            content = _content_or_error(self._plant.path)
+            if content == previous and (content != tried or self._requested):
+                tried, self._requested = content, False
+                self._results.put(self._prepare(content))
+            previous = content
+
+    def _prepare(self, content: bytes | str) -> tuple[Plant, bytes] | InputError:
+        running = self._plant
+        try:
+            if isinstance(content, str):
+                raise InputError(content)
+            edited = as_retuning(running, Plant.from_bytes(content, running.path, running.method_override))
+            refuse_changes(_service_keys(running), _service_keys(edited), edited)
+            method_for(edited)
+        except InputError as error:
+            log.warning("keeping the old tuning: %s", error)
+            return error
+        log.info("reloaded %s", running.path)
+        return edited, content
+
+
+def _content_or_error(path: Path) -> bytes | str:
+    try:
+        return tomlfile.read_bytes(path)
+    except InputError as error:
+        return str(error)

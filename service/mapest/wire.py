@@ -1,0 +1,61 @@
+"""The wire protocol: a UTF-8 topic frame and a MessagePack map."""
+
+import math
+from typing import Any, NamedTuple
+
+import msgpack
+
+PROTOCOL = 1
+
+
+class Malformed(ValueError):
+    """A message that breaks the protocol."""
+
+
+class Sample(NamedTuple):
+    values: dict[str, Any]
+    t: float | None
+    seq: int | None
+
+
+def topic(plant: str, kind: str) -> bytes:
+    return f"{plant}/{kind}".encode()
+
+
+def _as_plain(value: Any) -> Any:
+    """NumPy's numbers and arrays, without importing NumPy."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"cannot send {value!r:.60}")
+
+
+def pack(body: dict[str, Any]) -> bytes:
+    packed: bytes = msgpack.packb(body, default=_as_plain)
+    return packed
+
+
+def unpack(frame: bytes) -> dict[str, Any]:
+    try:
+        body = msgpack.unpackb(frame, strict_map_key=False)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise Malformed("the body is not valid MessagePack") from None
+    if type(body) is not dict:
+        raise Malformed("the body is not a map")
+    return body
+
+
+def unpack_sample(frames: list[bytes]) -> Sample:
+    if len(frames) != 2:
+        raise Malformed(f"a message has 2 frames, not {len(frames)}")
+    body = unpack(frames[1])
+    values, t, seq = body.get("values"), body.get("t"), body.get("seq")
+    if type(values) is not dict:
+        raise Malformed('"values" is not a map')
+    if t is not None and not (type(t) in (float, int) and math.isfinite(t)):
+        raise Malformed('"t" is not a finite number')
+    if seq is not None and type(seq) is not int:
+        # JavaScript has no other way to write a number beyond 32 bits.
+        if not (type(seq) is float and seq.is_integer() and abs(seq) < 2**63):
+            raise Malformed('"seq" is not a whole number')
+        seq = int(seq)
+    return Sample(values, t, seq)
