@@ -1,0 +1,54 @@
+"""The `mapest` command. Subcommands import what they need when they run, so that each starts quickly."""
+
+import logging
+import sys
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any
+
+import click
+
+from mapest import __version__
+from mapest.errors import InputError, MapestError
+
+COMMANDS = {
+    "init": "plants",
+    "check": "plants",
+    "serve": "live",
+    "replay": "logs",
+    "predict": "logs",
+}
+PLUGINS = "mapest.commands"
+
+
+class Commands(click.Group):
+    """The built-in subcommands, and those that other packages add through entry points."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*COMMANDS, *sorted(entry_points(group=PLUGINS).names)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> Any:
+        if cmd_name in COMMANDS:
+            return getattr(import_module(f"mapest.cli.{COMMANDS[cmd_name]}"), cmd_name)
+        return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except (MapestError, OSError) as error:
+            named = isinstance(error, OSError) and error.filename
+            click.echo(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}", err=True)  # type: ignore[union-attr]
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="mapest")
+def main() -> None:
+    """Estimate a plant's states and learn its parameter maps, live or from a log."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a unit such as "m³" on an ASCII terminal
+    logging.basicConfig(format="mapest: %(message)s")
+    for package in ("mapest", "mapest_sim", "mapest_drivers"):
+        logging.getLogger(package).setLevel(logging.INFO)

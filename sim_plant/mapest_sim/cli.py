@@ -1,0 +1,68 @@
+"""The `mapest sim` and `mapest demo` subcommands."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import click
+
+from mapest.cli.common import FILE, echo_json, json_option
+from mapest.errors import InputError
+from mapest.plant import Plant
+from mapest.shipped import shipped_file
+from mapest_sim import feed
+from mapest_sim.pump import Pump
+
+CSV_SAMPLES = 2500
+
+
+def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[feed.Row]:
+    """The pump's two signals under the plant file's names."""
+    if (len(plant.file.inputs), len(plant.file.sensors)) != (1, 1):
+        raise InputError(f"{plant.path}: the simulated pump needs a plant with one input and one sensor")
+    theirs = [(signal.column if for_log else None) or name for name, signal in plant.signals.items()]
+    names = dict(zip(("voltage", "gauge"), theirs, strict=True))
+    return ({names.get(name, name): value for name, value in row.items()} for row in rows)
+
+
+@click.command()
+@click.argument("plant_file", metavar="[PLANT]", type=FILE, required=False)
+@click.option("--seed", default=0, show_default=True, help="The same seed gives the same samples.")
+@click.option(
+    "--samples",
+    type=click.IntRange(1),
+    help=f"Stop after this many. Default: never, or {CSV_SAMPLES} for a CSV.",
+)
+@click.option("--out", "--csv", type=FILE, help="Write a CSV log instead of sending samples.")
+@click.option("--fast", is_flag=True, help="Go as fast as the daemon answers, instead of in real time.")
+@click.option(
+    "--speed", type=click.FloatRange(1e-6, 1e9), default=1.0, help="Go this many times faster than real time."
+)
+def sim(
+    plant_file: Path | None, seed: int, samples: int | None, out: Path | None, fast: bool, speed: float
+) -> None:
+    """Simulate a pump and vessel. PLANT gives the name, step and endpoints."""
+    plant = Plant.load(plant_file or shipped_file("pump"))
+    rows = _renamed(Pump(seed, plant.step).rows(), plant, for_log=out is not None)
+    if out:
+        feed.to_csv(islice(rows, samples or CSV_SAMPLES), plant.step, out)
+    elif fast and plant.file.service.clock == "wall":
+        raise InputError(
+            f'{plant.path}: service.clock: --fast needs "samples"; a wall clock keeps its own pace'
+        )
+    elif fast:
+        deque(feed.in_lockstep(islice(rows, samples), plant), maxlen=0)
+    else:
+        feed.in_real_time(islice(rows, samples), plant, speed)
+
+
+@click.command()
+@click.option("--seed", default=0, show_default=True, help="Of the simulated pump.")
+@json_option
+def demo(seed: int, as_json: bool) -> None:
+    """Watch a daemon learn a simulated pump's gain curve."""
+    from mapest_sim.demo import run_demo, show
+
+    result = run_demo(seed, quiet=as_json)
+    (echo_json if as_json else show)(result)
