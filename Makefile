@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# Each stamp file stands for the package installed with the extras in its name.
+STAMP = $(VENV)/.with-
+
+.PHONY: demo test lint accuracy speed
+
+demo: $(STAMP)core
+	$(BIN)/mapest demo
+
+test: $(STAMP)test
+	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+lint: $(STAMP)test $(STAMP)lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+accuracy speed: $(STAMP)bench
+	$(BIN)/python -m benchmarks.$@
+
+$(STAMP)%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_ARGS) --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mapest needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,65 @@
+"""Slow, obvious twins of the kernels."""
+
+import numpy as np
+
+
+def kalman(x, P, A, B, C, D, Q, R, inputs, readings):
+    """Means and standard deviations. NaN readings are left out; the first sample only corrects."""
+    results = []
+    for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
+        if k:
+            x, P = A @ x + B @ inputs[k - 1], A @ P @ A.T + Q
+        seen = np.isfinite(y)
+        H = C[seen]
+        K = P @ H.T @ np.linalg.inv(H @ P @ H.T + R[np.ix_(seen, seen)])
+        x, P = x + K @ (y[seen] - H @ x - D[seen] @ u), P - K @ H @ P
+        results.append((x, np.sqrt(np.diag(P))))
+    return np.array(results).transpose(1, 0, 2)
+
+
+def unscented(x, P, function):
+    """Mean and covariance of function(x), and its covariance with x."""
+    n = len(x)
+    spread = max(n, 3)
+    root = np.linalg.cholesky(spread * P)
+    points = np.vstack([x, x + root.T, x - root.T])
+    weights = np.array([1 - n / spread] + [0.5 / spread] * (2 * n))
+    results = np.array([np.atleast_1d(function(point)) for point in points])
+    mean = weights @ results
+    return mean, (results - mean).T * weights @ (results - mean), (points - x).T * weights @ (results - mean)
+
+
+def ukf(x, P, advance, read, Q, R, inputs, readings):
+    """The plain additive-noise UKF, with points redrawn after the prediction."""
+    for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
+        if k:
+            x, P, _ = unscented(x, P, lambda point, before=inputs[k - 1]: advance(point, before))
+            P = P + Q
+        predicted, S, cross = unscented(x, P, lambda point, now=u: read(point, now))
+        K = cross @ np.linalg.inv(S + R)
+        x, P = x + K @ (y - predicted), P - K @ (S + R) @ K.T
+    return x, P
+
+
+def rk4(rate, x, h):
+    k1 = rate(x)
+    k2 = rate(x + h / 2 * k1)
+    k3 = rate(x + h / 2 * k2)
+    return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(x + h * k3))
+
+
+def hats(nodes, point):
+    """Equation (7), within the nodes."""
+    return np.array([np.interp(point, nodes, unit) for unit in np.eye(len(nodes))])
+
+
+def roughness(nodes, slope_sd, curvature_sd):
+    """Lg + Lc of equations (21) to (24)."""
+    n = len(nodes)
+    first = np.diag(1 / np.diff(nodes)) @ np.diff(np.eye(n), axis=0)
+    second = np.diag(1 / (nodes[2:] - nodes[:-2])) @ np.diff(np.eye(n - 1), axis=0) @ first
+    return first.T @ first / slope_sd**2 / (n - 1) + 4 * second.T @ second / curvature_sd**2 / (n - 2)
+
+
+def pump_rate(level, gain, voltage):
+    return (1e-6 * gain * voltage - 5e-5 * np.sqrt(2 * 9.81 * level)) / 0.0154
