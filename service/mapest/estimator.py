@@ -91,9 +91,17 @@ class Estimator:
 
     def map(self, name: str) -> Map:
         """A copy of a map as it is now."""
+        return self.method.map(self._map_name(name))
+
+    def set_baseline(self, name: str | None = None) -> None:
+        """Measure a map's wear from how it is now; without a name, every map's."""
+        for chosen in self.map_names if name is None else [self._map_name(name)]:
+            self.method.set_baseline(chosen)
+
+    def _map_name(self, name: str) -> str:
         if name not in self.map_names:
             raise InputError(f'there is no map "{name}"; {suggest(name, self.map_names)}')
-        return self.method.map(name)
+        return name
 
     def retune(self, plant: Plant | Path | str) -> None:
         """Take the tuning and constants of an edited plant file. A change of structure raises InputError."""

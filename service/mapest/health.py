@@ -39,6 +39,9 @@ def _reasons(method: Method, sensors: dict[str, Record]) -> list[str]:
     for name, sensor in sensors.items():
         if trouble := TROUBLE.get(int(sensor["verdict"])):
             reasons.append(f"sensor {name} {trouble}")
+    for name, parameter in method.plant.maps.items():
+        if parameter.wear_alarm and (wear := method.map(name).wear) and wear["alarm"]:
+            reasons.append(f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline")
     return reasons
 
 

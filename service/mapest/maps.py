@@ -36,16 +36,31 @@ class Grid:
     @cached_property
     def cells(self) -> NDArray[np.intp]:
         """A row per cell between nodes: the places in the grid vector that its values depend on."""
-        node = np.arange(self.n_nodes - 1)
-        return np.stack([node, node + 1], axis=-1)
+        corners = np.arange(self.n_nodes).reshape(self.shape)[(slice(-1),) * len(self.shape)].reshape(-1, 1)
+        line = len(self.shape) == 1 and self.interpolant == "linear"
+        return np.asarray(corners + np.array([0, 1] if line else [0, 1, self.shape[-1], self.shape[-1] + 1]))
 
     def stencil(self, *points: ArrayLike) -> tuple[NDArray[np.intp], Floats]:
         """Each point's cell, and along a new last axis the coefficients c of that cell's places."""
         if len(points) != len(self.over):
             raise InputError(f"give one argument per axis ({', '.join(self.over)}), not {len(points)}")
-        (nodes,) = self.over.values()
-        cell, s = _find_interval(nodes, np.asarray(points[0], dtype=float))
-        return cell, np.stack([1 - s, s], axis=-1)
+        axes = list(self.over.values())
+        (cell, s), *second = map(_find_interval, axes, np.broadcast_arrays(*map(_as_numbers, points)))
+        if second:
+            column, r = second[0]
+            cell = cell * (self.shape[1] - 1) + column
+            return cell, np.stack([(1 - s) * (1 - r), (1 - s) * r, s * (1 - r), s * r], axis=-1)
+        if self.interpolant == "linear":
+            return cell, np.stack([1 - s, s], axis=-1)
+        inside, width = np.clip(s, 0, 1), np.diff(axes[0])[cell]
+        rise = inside**2 * (3 - 2 * inside)
+        left = width * (inside * (1 - inside) ** 2 + np.minimum(s, 0))
+        right = width * (inside**2 * (inside - 1) + np.maximum(s - 1, 0))
+        return cell, np.stack([1 - rise, rise, left, right], axis=-1)
+
+
+def _as_numbers(points: ArrayLike) -> Floats:
+    return np.asarray(points, dtype=float)
 
 
 def _find_interval(nodes: Floats, points: Floats) -> tuple[NDArray[np.intp], Floats]:
@@ -65,6 +80,10 @@ class Map:
     """The covariance of each cell's places: all that a band needs, at O(n_z) cost."""
     _visits: Floats
     _bounds: tuple[float, float]
+    baseline: Floats | None = None
+    """The values when the baseline was set."""
+    wear: dict[str, Any] | None = None
+    """How far the map has moved from the baseline."""
 
     def __call__(self, *points: ArrayLike) -> Any:
         cell, c = self._grid.stencil(*points)
@@ -90,6 +109,11 @@ class Map:
         return self._per_node(self._z)
 
     @property
+    def slopes(self) -> Floats | None:
+        """A cubic map's derivative at each node."""
+        return frozen(self._z[self._grid.n_nodes :]) if self.interpolant == "cubic" else None
+
+    @property
     def node_sd(self) -> Floats:
         """Standard deviation of each of `values`."""
         variance = np.empty(len(self._z))
@@ -110,7 +134,7 @@ class Map:
 
 def describe(chart: Map) -> dict[str, Any]:
     """A map as plain numbers and strings: the body of its message, without the time."""
-    return {
+    body: dict[str, Any] = {
         "name": chart.name,
         "unit": chart.unit,
         "interpolant": chart.interpolant,
@@ -119,3 +143,8 @@ def describe(chart: Map) -> dict[str, Any]:
         "sd": chart.node_sd.tolist(),
         "visits": chart.visits.tolist(),
     }
+    if chart.slopes is not None:
+        body["slopes"] = chart.slopes.tolist()
+    if chart.baseline is not None:
+        body |= {"baseline": chart.baseline.tolist(), "wear": chart.wear}
+    return body

@@ -29,6 +29,9 @@ class Memory:
     mean: Floats
     covariance: Floats
     visits: Floats
+    baseline: Floats
+    """NaN where none is set."""
+    baseline_sd: Floats
     age: float = 0.0
     """Seconds of learning."""
     extra: dict[str, Any] = field(default_factory=dict)
@@ -43,7 +46,15 @@ class Memory:
             entries[name] = Entry(parameter.unit, grid, slice(size, size + parameter.coefficients))
             size += parameter.coefficients
         method = plant.file.estimator.method
-        return cls(plant.name, method, entries, np.zeros(size), np.zeros((size, size)), np.zeros(size))
+        return cls(
+            plant.name,
+            method,
+            entries,
+            np.zeros(size),
+            np.zeros((size, size)),
+            np.zeros(size),
+            *np.full((2, size), np.nan),
+        )
 
     @classmethod
     def prior(cls, plant: Plant) -> Self:

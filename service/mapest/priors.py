@@ -11,39 +11,61 @@ def grid_of(parameter: Parameter) -> Grid:
 
 
 def nominal(parameter: Parameter) -> Floats:
-    """The grid vector of the `initial` values."""
-    return np.broadcast_to(np.array(parameter.initial, dtype=float), parameter.shape).flatten()
+    """The grid vector of the `initial` values. A cubic map gets the slopes that they imply."""
+    values = np.broadcast_to(np.array(parameter.initial, dtype=float), parameter.shape).flatten()
+    if parameter.interpolant == "linear":
+        return values
+    (nodes,) = parameter.axes.values()
+    return np.concatenate([values, np.gradient(values, nodes, edge_order=min(len(nodes) - 1, 2))])  # type: ignore[call-overload]
 
 
-def scales(parameter: Parameter) -> Floats:
-    """Standard deviation of each coefficient before smoothing."""
-    return np.full(parameter.coefficients, parameter.sd, dtype=float)
+def relative_scales(parameter: Parameter) -> Floats:
+    """Each coefficient's prior standard deviation, before smoothing, as a multiple of `sd`."""
+    if parameter.interpolant == "linear":
+        return np.ones(parameter.coefficients)
+    # With slopes this uncertain, the band between two nodes is about as wide as at them.
+    (nodes,) = parameter.axes.values()
+    return np.concatenate([np.ones(len(nodes)), 3 / np.gradient(nodes)])
+
+
+def _derivatives(nodes: Floats, cubic: bool) -> tuple[Floats, Floats]:
+    """Matrices that take an axis's coefficients to its slopes, and to its curvatures."""
+    widths = np.diff(nodes)[:, None]
+    secants = np.diff(np.eye(len(nodes)), axis=0) / widths
+    if not cubic:
+        return secants, 2 * np.diff(secants, axis=0) / (widths[1:] + widths[:-1])
+    zeros = np.zeros((len(nodes), len(nodes)))
+    secants, tangents = np.hstack([secants, zeros[1:]]), np.hstack([zeros, np.eye(len(nodes))])
+    # The second derivative is linear along an interval: these are its mean, and its RMS about that mean.
+    mean = np.diff(tangents, axis=0) / widths
+    swing = np.sqrt(3) * (tangents[1:] + tangents[:-1] - 2 * secants) / widths
+    return np.vstack([secants, tangents]), np.sqrt(2) * np.vstack([mean, swing])
 
 
 def smoothing(parameter: Parameter) -> Floats:
-    """The matrix R whose RᵀR is Lg + Lc: each row is a slope or curvature over its standard deviation."""
-    rows = [np.empty((0, parameter.coefficients))]
-    for axis, nodes in grid_of(parameter).over.items():
-        slopes = np.diff(np.eye(len(nodes)), axis=0) / np.diff(nodes)[:, None]
-        curvatures = 2 * np.diff(slopes, axis=0) / (nodes[2:] - nodes[:-2])[:, None]
-        for setting, operator in ((parameter.slope_sd, slopes), (parameter.curvature_sd, curvatures)):
+    """Lg + Lc: the mean square of the slopes and curvatures along each axis, over their variances."""
+    penalty = np.zeros((parameter.coefficients,) * 2)
+    for place, (axis, nodes) in enumerate(grid_of(parameter).over.items()):
+        operators = _derivatives(nodes, parameter.interpolant == "cubic")
+        for setting, operator in zip((parameter.slope_sd, parameter.curvature_sd), operators, strict=True):
             sd = setting.get(axis) if isinstance(setting, dict) else setting
             if sd and len(operator):
-                rows.append(operator / (sd * np.sqrt(len(operator))))
-    return np.vstack(rows)
+                along = operator.T @ operator / (sd**2 * len(operator))
+                lines = parameter.coefficients // len(along)
+                across = np.eye(lines) / lines
+                penalty += np.kron(across, along) if place else np.kron(along, across)
+    return penalty
 
 
 def prior(parameter: Parameter) -> tuple[Floats, Floats]:
     """z₀ and Z₀."""
-    z, scale = nominal(parameter), scales(parameter)
-    roughness = smoothing(parameter) * scale
-    if not len(roughness):
+    z, scale = nominal(parameter), relative_scales(parameter) * (parameter.sd or 0.0)
+    if not (parameter.slope_sd or parameter.curvature_sd):
         return z, np.diag(scale**2)
-    # In units of `scale`, Z₀ = (I + RᵀR)⁻¹. The SVD of R gives it however stiff the smoothing is.
-    _, singular, directions = np.linalg.svd(roughness, full_matrices=len(roughness) < len(z))
-    shrink = np.ones(len(z))
-    shrink[: len(singular)] = 1 / (1 + np.minimum(singular**2, 1e12))
-    root = directions.T * np.sqrt(shrink)
+    # In units of `scale`, Z₀ = (I + Lg + Lc)⁻¹. Eigenvalues give it however stiff the smoothing is.
+    stiffness, directions = np.linalg.eigh(smoothing(parameter) * np.outer(scale, scale))
+    stiffness[stiffness < 1e-15 * stiffness[-1]] = 0.0
+    root = directions / np.sqrt(1 + np.minimum(stiffness, 1e10))
     smoothed = scale * (root @ (root.T @ (z / scale)))
     root *= scale[:, None]
     return smoothed, root @ root.T

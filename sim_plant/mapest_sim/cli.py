@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,6 +16,7 @@ from mapest_sim import feed
 from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
+SHARE = click.FloatRange(0, 1)
 
 
 def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[feed.Row]:
@@ -39,12 +41,30 @@ def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[
 @click.option(
     "--speed", type=click.FloatRange(1e-6, 1e9), default=1.0, help="Go this many times faster than real time."
 )
+@click.option("--wear", type=SHARE, default=0.0, help="Share of the gain that wear takes, such as 0.1.")
+@click.option("--wear-from", type=click.IntRange(0), default=0, help="Sample at which wear begins.")
+@click.option(
+    "--wear-over", type=click.IntRange(1), default=20_000, show_default=True, help="Samples it takes."
+)
+@click.option("--damage", type=SHARE, default=0.0, help="Share of the gain that a sudden local dent takes.")
+@click.option(
+    "--damage-from", type=click.IntRange(0), default=2500, show_default=True, help="Sample of the dent."
+)
+@click.option(
+    "--damage-at", default=6.0, show_default=True, help="Voltage at its centre; it is about 2 V wide."
+)
 def sim(
-    plant_file: Path | None, seed: int, samples: int | None, out: Path | None, fast: bool, speed: float
+    plant_file: Path | None,
+    seed: int,
+    samples: int | None,
+    out: Path | None,
+    fast: bool,
+    speed: float,
+    **faults: Any,
 ) -> None:
     """Simulate a pump and vessel. PLANT gives the name, step and endpoints."""
     plant = Plant.load(plant_file or shipped_file("pump"))
-    rows = _renamed(Pump(seed, plant.step).rows(), plant, for_log=out is not None)
+    rows = _renamed(Pump(seed, plant.step, **faults).rows(), plant, for_log=out is not None)
     if out:
         feed.to_csv(islice(rows, samples or CSV_SAMPLES), plant.step, out)
     elif fast and plant.file.service.clock == "wall":

@@ -26,12 +26,26 @@ class Pump:
     gauge_noise: float = 2e-3
     hold: tuple[int, int] = (15, 45)
     """Fewest and most samples for which a voltage is held."""
+    wear: float = 0.0
+    """Share of the gain that is lost, evenly over `wear_over` samples from `wear_from` on."""
+    wear_from: int = 0
+    wear_over: int = 20_000
+    damage: float = 0.0
+    """Share of the gain that is lost at once at sample `damage_from`, in a dent around `damage_at` volts."""
+    damage_from: int = 2500
+    damage_at: float = 6.0
 
     def __post_init__(self) -> None:
         self._random = random.Random(self.seed)
+        self._samples = 0
 
     def gain(self, voltage: Any) -> Any:
-        return true_gain(voltage)
+        """The gain as worn and damaged by now."""
+        worn = self.wear * min(max(self._samples - self.wear_from, 0) / self.wear_over, 1)
+        dent = (
+            self.damage * (self._samples >= self.damage_from) * math.e ** -((voltage - self.damage_at) ** 2)
+        )
+        return true_gain(voltage) * (1 - worn) * (1 - dent)
 
     def gauge(self) -> float:
         return self.level + self._random.gauss(0, self.gauge_noise)
@@ -45,6 +59,7 @@ class Pump:
         def rise(level: float) -> float:
             return float(inflow - OUTLET * math.sqrt(2 * GRAVITY * max(level, 0))) / AREA
 
+        self._samples += 1
         for _ in range(substeps):
             self.level += h * rise(self.level + h / 2 * rise(self.level))
         self.level = max(self.level + self._random.gauss(0, self.process_noise * math.sqrt(self.step)), 0)

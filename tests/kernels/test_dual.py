@@ -35,7 +35,7 @@ def test_with_a_constant_weight_the_map_is_the_batch_solution():
     assert_allclose(learner.map("gain").node_sd, np.sqrt(np.diag(Z)), rtol=1e-10)
 
 
-def test_by_default_each_update_weighs_the_information_gained():
+def test_by_default_each_update_takes_what_the_step_alone_learned_at_its_weight():
     text = f"""
     name = "static"
     step = 1
@@ -46,8 +46,9 @@ def test_by_default_each_update_weighs_the_information_gained():
     random = np.random.default_rng(2)
     u = random.uniform(2, 10, 400)
     learner = estimator(text)
-    table = learner.run({"u": u, "y": (12 + np.sqrt(u)) * u + random.normal(0, 0.5, 400)})
-    z, Z = batch_solution(u, table["k"], (u / 0.5) ** 2, np.full(6, 15))
+    y = (12 + np.sqrt(u)) * u + random.normal(0, 0.5, 400)
+    learner.run({"u": u, "y": y})
+    z, Z = batch_solution(u, y / u, (u / 0.5) ** 2, np.full(6, 15))
     assert_allclose(learner.map("k").values, z, rtol=1e-10)
     assert_allclose(learner.map("k").node_sd, np.sqrt(np.diag(Z)), rtol=1e-9)
 

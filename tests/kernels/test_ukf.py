@@ -22,7 +22,7 @@ sensors.q = { reads = "a - 2 * b", noise = 0.1, gate = inf }
 """
 
 
-@pytest.mark.parametrize("method", ["dual", "standard"])
+@pytest.mark.parametrize("method", ["dual", "joint", "standard"])
 def test_a_linear_plant_gives_the_kalman_filter_with_readings_missing_per_sensor(method):
     random = np.random.default_rng(1)
     u, y = random.normal(size=(300, 1)), random.normal(size=(300, 2))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mapest_sim.pump import Pump
+from mapest_sim.pump import Pump, true_gain
 from mapest_sim.scores import VOLTAGES, map_error
 from tests.support import cli, read_table
 
@@ -27,3 +27,12 @@ def test_the_simulator_teaches_a_live_daemon(daemon, pace):
     daemon.status(lambda status: status["counters"]["samples"] == 2500)
     chart = daemon.present_map()
     assert map_error(np.interp(VOLTAGES, chart["over"]["voltage"], chart["values"])) < 0.01
+
+
+def test_wear_and_damage_lower_the_gain(tmp_path):
+    faults = "--wear", 0.2, "--wear-over", 100, "--damage", 0.5, "--damage-from", 150, "--damage-at", 5
+    cli("sim", "--samples", 400, "--out", tmp_path / "log.csv", *faults)
+    log = read_table(tmp_path / "log.csv")
+    left = log["true_gain"] / true_gain(log["voltage"])
+    assert left[[0, 50, 149]] == pytest.approx([1, 0.9, 0.8])
+    assert left[150:] == pytest.approx(0.8 * (1 - 0.5 * np.exp(-((log["voltage"][150:] - 5) ** 2))))

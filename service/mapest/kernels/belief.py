@@ -1,7 +1,8 @@
 """Operations on the belief as a whole."""
 
 from mapest.kernels.interpolants import copy_stencil
-from mapest.kernels.jit import Record, has, inlined, kernel, view
+from mapest.kernels.jit import Array, Record, clip, has, inlined, kernel, view
+from mapest.kernels.layout import JOINT
 
 
 @inlined
@@ -12,8 +13,13 @@ def copy_belief(w: Record, target: Record, source: Record) -> None:
             target.P[i, k] = target.P[k, i] = source.P[i, k]
     for m in range(w.n_maps):
         copy_stencil(target.at[m], source.at[m])
+        copy_stencil(target.here[m], source.here[m])
     for k in range(w.n_coefficients):
         target.z[k] = source.z[k]
+    for i in range(w.n_variables if w.method == JOINT else 0):
+        to, row = target.C[i], source.C[i]
+        for k in range(w.n_coefficients):
+            to[k] = row[k]
 
 
 @kernel
@@ -29,6 +35,8 @@ def reopen_states(w: Record, states: int) -> None:
             for k in range(w.n_variables):
                 P[i, k] = P[k, i] = 0.0
             P[i, i] = variance
+            for k in range(w.n_coefficients):
+                w.belief.C[i, k] = 0.0
 
 
 @kernel
@@ -40,6 +48,45 @@ def restart_states(w: Record) -> None:
 
 
 @inlined
+def clip_map(w: Record, m: int) -> None:
+    chart, i = w.maps[m], w.n_variables - w.n_maps + m
+    if chart.bounded:
+        values = w.belief.z[chart.first : chart.first + chart.n_nodes]
+        for k in range(len(values)):
+            values[k] = clip(values[k], w.low[i], w.high[i])
+
+
+@inlined
+def add_scaled(target: Array, factor: float, source: Array) -> None:
+    for k in range(len(target)):
+        target[k] += factor * source[k]
+
+
+@inlined
+def weigh_rows(w: Record, at: Record, first: int, out: Array) -> None:
+    """Z c, from the coefficient `first` on."""
+    Z = view(w.Z)
+    a, b, c, d = (
+        Z[at.index[0]][first:],
+        Z[at.index[1]][first:],
+        Z[at.index[2]][first:],
+        Z[at.index[3]][first:],
+    )
+    c0, c1, c2, c3 = at.c[0], at.c[1], at.c[2], at.c[3]
+    for k in range(len(out)):
+        out[k] = c0 * a[k] + c1 * b[k] + c2 * c[k] + c3 * d[k]
+
+
+@inlined
+def new_downdate(w: Record, first: int, last: int) -> Record:
+    """Queue Z -= g gᵀ on that block. The caller fills in g."""
+    downdate = w.downdates[w.n_downdates]
+    downdate.first, downdate.last = first, last
+    w.n_downdates += 1
+    return downdate
+
+
+@inlined
 def apply_downdates(w: Record) -> None:
     """Z -= g gᵀ for each update of the step that is closing: the only O(n_z²) work of a step."""
     Z = view(w.Z)
@@ -47,7 +94,5 @@ def apply_downdates(w: Record) -> None:
         downdate = w.downdates[d]
         g = downdate.g[downdate.first : downdate.last]
         for i in range(len(g)):
-            row, factor = Z[downdate.first + i][downdate.first : downdate.last], g[i]
-            for k in range(len(g)):
-                row[k] -= factor * g[k]
+            add_scaled(Z[downdate.first + i][downdate.first : downdate.last], -g[i], g)
     w.n_downdates = 0

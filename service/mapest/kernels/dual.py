@@ -2,15 +2,20 @@
 
 The filter estimates each map's offset δ, and the map takes the offset over by recursive least squares.
 z is the grid vector, c its coefficients at the operating point, and Z the inverse information matrix.
-Two things differ from the paper. An update weighs what the step learned about δ, 1/P⁺ - 1/P⁻, which makes
-Z a covariance. And moving the operating point adds Δcᵀ Z Δc to the variance of δ.
+Three things differ from the paper, unless a constant weight asks for its plain form.
+
+- An update weighs what the step learned about δ, w = 1/P⁺ - 1/P⁻, which makes Z a covariance.
+- It takes the value that this new information alone points to, (δ⁺/P⁺ - δ⁻/P⁻) / w, rather than δ⁺. The
+  filtered offset still leans on the old map, and would confirm it.
+- Moving the operating point adds Δcᵀ Z Δc to the variance of δ.
 """
 
 import math
 
+from mapest.kernels.belief import clip_map, new_downdate, weigh_rows
 from mapest.kernels.interpolants import covariance, interpolate, same_stencil
-from mapest.kernels.jit import Record, clip, inlined, view
-from mapest.kernels.layout import DUAL, STENCIL
+from mapest.kernels.jit import Record, clip, inlined
+from mapest.kernels.layout import DUAL
 
 
 @inlined
@@ -28,22 +33,26 @@ def adapt_map(w: Record, m: int) -> None:
     at, before, after = belief.at[m], chart.variance_before, belief.P[i, i]
     if not 0.0 < after < before * (1.0 - 1e-12):
         return
-    scatter = 1.0 / chart.weight if chart.weight > 0.0 else before * after / (before - after)  # 1 / w
+    if chart.weight > 0.0:
+        scatter, miss = 1.0 / chart.weight, belief.x[i]
+    else:
+        scatter = before * after / (before - after)  # 1 / w
+        miss = chart.offset_before + (belief.x[i] - chart.offset_before) * scatter / after
 
-    downdate = w.downdates[w.n_downdates]
-    w.n_downdates += 1
-    downdate.first, downdate.last = chart.first, chart.last
-    Z, z, g = view(w.Z), belief.z[chart.first : chart.last], downdate.g[chart.first : chart.last]
-    scale = 1.0 / math.sqrt(scatter + covariance(w, at, at))
-    for n in range(len(g)):
-        g[n] = 0.0
-    for k in range(STENCIL):
-        if at.c[k] != 0.0:
-            row, factor = Z[at.index[k]][chart.first : chart.last], at.c[k] * scale
-            for n in range(len(g)):
-                g[n] += factor * row[n]
-
-    parameter, pull = interpolate(at, belief.z) + belief.x[i], belief.x[i] * scale
-    for n in range(len(g)):
-        z[n] = clip(z[n] + pull * g[n], w.low[i], w.high[i])
+    downdate = new_downdate(w, chart.first, chart.last)
+    g, z = downdate.g[chart.first : chart.last], belief.z[chart.first : chart.last]
+    weigh_rows(w, at, chart.first, g)
+    scale = 1.0 / math.sqrt(scatter + interpolate(at, downdate.g))
+    parameter = interpolate(at, belief.z) + belief.x[i]
+    for k in range(len(g)):
+        g[k] *= scale
+        z[k] += miss * scale * g[k]
+    clip_map(w, m)
     belief.x[i] = parameter - interpolate(at, belief.z)
+
+
+@inlined
+def clip_offset(w: Record, m: int) -> None:
+    """Keep map plus offset within the bounds, or the offset would wind up behind them."""
+    i, value = w.n_variables - w.n_maps + m, interpolate(w.belief.here[m], w.belief.z)
+    w.belief.x[i] = clip(w.belief.x[i], min(w.low[i] - value, 0.0), max(w.high[i] - value, 0.0))

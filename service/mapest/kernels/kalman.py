@@ -6,13 +6,21 @@ prior, so samples that share a step give exactly the numbers of one merged sampl
 
 import math
 
+from mapest.kernels.aging import age_map
 from mapest.kernels.belief import apply_downdates, copy_belief, reopen_states, restart_states
 from mapest.kernels.clock import AFRESH, LATE, place
-from mapest.kernels.dual import adapt_map, variance_of_move
+from mapest.kernels.dual import adapt_map, clip_offset, variance_of_move
 from mapest.kernels.health import judge, overall_status, record_verdicts
 from mapest.kernels.interpolants import copy_stencil, interpolate, locate_present
 from mapest.kernels.jit import Array, Record, clip, finite, has, inlined, kernel, view
-from mapest.kernels.layout import DUAL, FUSED, MISSING, STENCIL
+from mapest.kernels.joint import (
+    attach_offset,
+    carry_through_correction,
+    carry_through_prediction,
+    variance_at,
+)
+from mapest.kernels.layout import DUAL, FUSED, JOINT, MISSING, STENCIL
+from mapest.kernels.parking import watch_axis
 from mapest.kernels.signals import clear_signals, report_signals, take_signals, write_estimate
 from mapest.kernels.ukf import fuse_reading, predict_reading, predict_states
 
@@ -59,6 +67,13 @@ def close_step(w: Record) -> None:
         for k in range(STENCIL):
             w.visits[at.index[k]] += clip(at.c[k], 0.0, 1.0)
     apply_downdates(w)
+    for m in range(w.n_maps):
+        chart = w.maps[m]
+        for a in range(chart.n_axes):
+            if not chart.axes[a].is_state:
+                watch_axis(chart.axes[a], w.signal[chart.axes[a].source])
+        if chart.aging > 0.0:
+            age_map(w, m)
     record_verdicts(w)
 
 
@@ -66,9 +81,13 @@ def close_step(w: Record) -> None:
 def anchor_offset(w: Record, m: int) -> None:
     """Make map m's offset refer to the present operating point."""
     i = w.n_variables - w.n_maps + m
-    locate_present(w, w.maps[m], w.probe)
-    w.belief.P[i, i] += variance_of_move(w, m, w.probe)
-    copy_stencil(w.belief.at[m], w.probe)
+    if w.method == JOINT:
+        locate_present(w, w.maps[m], w.belief.here[m], w.belief.at[m])
+        attach_offset(w, m)
+    else:
+        locate_present(w, w.maps[m], w.belief.here[m], w.probe)
+        w.belief.P[i, i] += variance_of_move(w, m, w.probe)
+        copy_stencil(w.belief.at[m], w.probe)
 
 
 @inlined
@@ -80,6 +99,8 @@ def predict(w: Record) -> None:
         anchor_offset(w, m)
     if w.n_states > 0:
         w.failed = not predict_states(w)
+        if w.method == JOINT and not w.failed:
+            carry_through_prediction(w)
     if w.scheduled:
         schedule_drifts(w)
     w.age += w.clock.step
@@ -103,7 +124,7 @@ def correct(w: Record) -> None:
         if w.maps[m].in_sensors:
             anchor_offset(w, m)
         i = w.n_variables - w.n_maps + m
-        w.maps[m].variance_before = w.belief.P[i, i]
+        w.maps[m].offset_before, w.maps[m].variance_before = w.belief.x[i], w.belief.P[i, i]
     for j in range(w.n_sensors):
         sensor = w.sensors[j]
         sensor.verdict, sensor.recovering = MISSING, False
@@ -114,8 +135,13 @@ def correct(w: Record) -> None:
                 recover(w, j)
             if sensor.verdict == FUSED:
                 fuse_reading(w, sensor)
-    for m in range(w.n_maps if w.method == DUAL else 0):
-        adapt_map(w, m)
+                if w.method == JOINT:
+                    carry_through_correction(w, sensor)
+    for m in range(w.n_maps if w.method != JOINT else 0):
+        if w.method == DUAL:
+            adapt_map(w, m)
+        if w.maps[m].bounded:
+            clip_offset(w, m)
 
 
 @kernel
@@ -139,8 +165,11 @@ def report(w: Record) -> None:
         estimate[i], estimate[n + i] = belief.x[i], math.sqrt(belief.P[i, i])
     for m in range(w.n_maps):
         i = n - w.n_maps + m
-        locate_present(w, w.maps[m], w.probe)
-        estimate[i] = clip(interpolate(w.probe, belief.z) + belief.x[i], w.low[i], w.high[i])
-        estimate[n + i] = math.sqrt(belief.P[i, i] + variance_of_move(w, m, w.probe))
-        estimate[2 * n + m], estimate[2 * n + w.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
+        locate_present(w, w.maps[m], w.present, w.probe)
+        estimate[i] = clip(interpolate(w.present, belief.z) + belief.x[i], w.low[i], w.high[i])
+        if w.method == JOINT:
+            estimate[n + i] = math.sqrt(variance_at(w, w.probe))
+        else:
+            estimate[n + i] = math.sqrt(belief.P[i, i] + variance_of_move(w, m, w.probe))
+            estimate[2 * n + m], estimate[2 * n + w.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
     report_signals(w, overall_status(w))

@@ -110,16 +110,28 @@ AXIS = record(
     source=WHOLE,  # index of its state or input
     is_state=FLAG,
     size=WHOLE,
+    spacing=REAL,  # of the nodes, on average
+    last=REAL,  # this and the next three are for `parking`
+    centre=REAL,
+    jitter=REAL,
+    rested=WHOLE,
     nodes=(REAL, limits.MAX_NODES),
 )
 
 MAP = record(
     first=WHOLE,  # its part of the grid vector
     last=WHOLE,
+    n_nodes=WHOLE,  # its values; a cubic map's slopes follow them
     n_axes=WHOLE,
+    cubic=FLAG,
+    bounded=FLAG,
     follows_states=FLAG,
     in_sensors=FLAG,
     weight=REAL,  # 0: use the information gained
+    aging=REAL,  # variance per step
+    aged=REAL,  # the sum of that over all steps
+    aging_at=STENCIL_RECORD,
+    offset_before=REAL,
     variance_before=REAL,  # of its offset, before the present correction
     axes=(AXIS, 2),
 )
@@ -129,14 +141,16 @@ DRIFT = record(start=REAL, final=REAL, half_life=REAL)
 BELIEF = record(
     x=(REAL, VARIABLES),
     at=(STENCIL_RECORD, limits.MAX_PARAMETERS),  # the operating point that each offset refers to
+    here=(STENCIL_RECORD, limits.MAX_PARAMETERS),  # the same, but with a parked input's jitter
     P=(REAL, (VARIABLES, VARIABLES)),
     z=(REAL, COEFFICIENTS),  # the grid vectors of all maps, end to end
+    C=(REAL, (VARIABLES, COEFFICIENTS)),  # joint: covariance of the variables with z
 )
 
 # Z -= g gᵀ, which waits until the step is closed so that the step can still be revised.
 DOWNDATE = record(first=WHOLE, last=WHOLE, g=(REAL, COEFFICIENTS))
 
-STANDARD, DUAL = range(2)
+STANDARD, DUAL, JOINT = range(3)
 
 KALMAN = record(
     FRAME,
@@ -149,11 +163,13 @@ KALMAN = record(
     n_downdates=WHOLE,
     Z=TABLE,
     probe=STENCIL_RECORD,
+    present=STENCIL_RECORD,
     drifts=(DRIFT, VARIABLES),
     mean=(REAL, VARIABLES),
     slope=(REAL, VARIABLES),
     cross=(REAL, VARIABLES),
     gain=(REAL, VARIABLES),
+    regression=(REAL, VARIABLES),
     unexplained=REAL,
     L=(REAL, (VARIABLES, VARIABLES)),
     G=(REAL, (VARIABLES, VARIABLES)),
@@ -164,5 +180,9 @@ KALMAN = record(
     prior=BELIEF,  # before the present step's correction
     maps=(MAP, limits.MAX_PARAMETERS),
     visits=(REAL, COEFFICIENTS),
+    cap=(REAL, COEFFICIENTS),  # the initial variance
+    relative_variance=(REAL, COEFFICIENTS),  # 1 for a value; for a slope, what makes it comparable to one
+    aged=(REAL, COEFFICIENTS),  # its map's `aged` when it was last in use
+    carried=(REAL, (limits.MAX_STATES, COEFFICIENTS)),
     downdates=(DOWNDATE, max(limits.MAX_SENSORS, limits.MAX_PARAMETERS)),
 )

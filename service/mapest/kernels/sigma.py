@@ -59,7 +59,7 @@ def draw_sigma_points(w: Record) -> int:
         if m >= 0 and w.maps[m].follows_states:
             spread_row(w, i, w.offset[m], belief.x[i], -math.inf, math.inf)
         else:
-            centre = belief.x[i] + (interpolate(belief.at[m], belief.z) if m >= 0 else 0.0)
+            centre = belief.x[i] + (interpolate(belief.here[m], belief.z) if m >= 0 else 0.0)
             spread_row(w, i, w.point[i], centre, w.low[i], w.high[i])
     return int(2 * n + 1)
 

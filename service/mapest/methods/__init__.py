@@ -5,7 +5,7 @@ from mapest.methods.base import Method
 from mapest.methods.kalman import Kalman
 from mapest.plant import Plant
 
-METHODS: dict[str, type[Method]] = {"dual": Kalman, "standard": Kalman}
+METHODS: dict[str, type[Method]] = {"dual": Kalman, "joint": Kalman, "standard": Kalman}
 
 
 def method_for(plant: Plant) -> type[Method]:

@@ -112,3 +112,6 @@ class Method(ABC):
 
     def map(self, name: str) -> Map:
         raise KeyError(name)
+
+    def set_baseline(self, name: str) -> None:
+        raise KeyError(name)

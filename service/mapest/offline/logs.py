@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,8 +25,14 @@ class Batch:
     def __len__(self) -> int:
         return len(self.t)
 
-    def __getitem__(self, rows: slice) -> "Batch":
+    def __getitem__(self, rows: Any) -> "Batch":
         return Batch(self.t[rows], {name: column[rows] for name, column in self.values.items()})
+
+
+def _seconds(column: pl.Series) -> pl.Series:
+    if ":" in (column[0] or ""):
+        return column.str.to_time().cast(pl.Int64) / 1e9
+    return column.cast(pl.Float64)
 
 
 class Log:
@@ -33,13 +40,14 @@ class Log:
         self.path = path
         try:
             frame = pl.read_csv(path, infer_schema=False)
+            frame = frame.rename(lambda name: name.replace("Â", ""))
             columns = {name: signal.column or name for name, signal in plant.signals.items()}
             for column in columns.values():
                 if column not in frame.columns:
                     raise InputError(f'{path}: has no column "{column}"; {suggest(column, frame.columns)}')
             values = {name: frame[column].cast(pl.Float64).to_numpy() for name, column in columns.items()}
             time = next((column for column in frame.columns if column.lower() in TIME_NAMES), None)
-            t = frame[time].cast(pl.Float64).to_numpy() if time else np.arange(len(frame)) * plant.step
+            t = _seconds(frame[time]).to_numpy() if time else np.arange(len(frame)) * plant.step
         except (OSError, pl.exceptions.PolarsError) as error:
             raise InputError(f"{path}: cannot be read as CSV: {str(error).splitlines()[0]}") from None
         self._batch = Batch(np.asarray(t, dtype=float), values)[rows]

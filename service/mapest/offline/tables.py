@@ -30,4 +30,6 @@ def map_table(chart: Map) -> dict[str, Floats]:
         f"{chart.name}_sd": chart.node_sd,
         f"{chart.name}_visits": chart.visits,
     }
+    if chart.slopes is not None:
+        table[f"{chart.name}_slope"] = chart.slopes
     return {name: column.ravel() for name, column in table.items()}

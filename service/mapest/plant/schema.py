@@ -22,7 +22,7 @@ from mapest.plant.values import (
 )
 from mapest.tomlfile import Table
 
-MethodName = Literal["dual", "standard"]
+MethodName = Literal["dual", "joint", "standard"]
 
 
 class Quantity(Table):
@@ -104,14 +104,18 @@ class Parameter(Bounded):
     """Standard deviation of the first guess; 0 holds a plain parameter fixed."""
     drift: Drift = 0.0
     """Random walk per square root of a second: of a plain parameter, or of a map's offset."""
-    over: Annotated[dict[str, Nodes], Field(min_length=1, max_length=1)] | None = None
+    over: Annotated[dict[str, Nodes], Field(min_length=1, max_length=2)] | None = None
     """The inputs or states that the map depends on, with their nodes."""
-    interpolant: Literal["linear"] = "linear"
+    interpolant: Literal["linear", "cubic"] = "linear"
     """How the map runs between its nodes."""
     slope_sd: PerAxis | None = None
     """Smoothing: the RMS slope to expect."""
     curvature_sd: PerAxis | None = None
     """Smoothing: the RMS second derivative to expect."""
+    aging: NotNegative = 0.0
+    """How fast the map itself may change, per square root of a second."""
+    wear_alarm: Positive | None = None
+    """Raise an alarm once the map has moved this many percent from its baseline."""
     weight: Positive | None = None
     """Under dual, a constant weight for every map update instead of the information gained."""
 
@@ -126,16 +130,18 @@ class Parameter(Bounded):
     @property
     def coefficients(self) -> int:
         """Length of the map's grid vector."""
-        return math.prod(self.shape)
+        return math.prod(self.shape) * (2 if self.interpolant == "cubic" else 1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.over is None:
-            for key in ("interpolant", "slope_sd", "curvature_sd", "weight"):
+            for key in ("interpolant", "slope_sd", "curvature_sd", "aging", "wear_alarm", "weight"):
                 if key in self.model_fields_set:
                     raise KeyProblem(key, 'applies to maps only; add "over" or remove it')
         elif self.sd == 0:
             raise KeyProblem("sd", "should be greater than 0 for a map")
+        elif self.interpolant == "cubic" and len(self.over) > 1:
+            raise KeyProblem("interpolant", 'a map over two axes is bilinear; remove "cubic"')
         for key, value in (("slope_sd", self.slope_sd), ("curvature_sd", self.curvature_sd)):
             for axis in value if isinstance(value, dict) else ():
                 if axis not in self.axes:

@@ -1,0 +1,73 @@
+"""The joint filter of Gentsch and King's equation (13), at O(n_z²) a step.
+
+The plant sees the grid vector z only through θ = cᵀz. So sigma points are drawn in the filter's variables
+alone, with each map's offset standing for δ = cᵀ(z - ẑ), and z follows by its linear regression on them.
+Z is the covariance of z, and C that of the variables with z.
+"""
+
+import math
+
+from mapest.kernels.belief import add_scaled, clip_map, new_downdate, weigh_rows
+from mapest.kernels.interpolants import covariance, interpolate
+from mapest.kernels.jit import Array, Record, inlined
+
+
+@inlined
+def attach_offset(w: Record, m: int) -> None:
+    """Let map m's offset be the map's error at its stencil."""
+    belief, i = w.belief, w.n_variables - w.n_maps + m
+    weigh_rows(w, belief.at[m], 0, belief.C[i][: w.n_coefficients])
+    for k in range(w.n_variables):
+        belief.P[i, k] = belief.P[k, i] = interpolate(belief.at[m], belief.C[k])
+
+
+@inlined
+def regress(w: Record, slope: Array, out: Array) -> None:
+    """The covariance with z of a result that has this slope: slope L⁻¹ C."""
+    n, regression = w.n_variables, w.regression
+    for k in range(len(out)):
+        out[k] = 0.0
+    for j in range(n - 1, -1, -1):
+        rest = slope[j]
+        for i in range(j + 1, n):
+            rest -= regression[i] * w.L[i, j]
+        regression[j] = rest / w.L[j, j] if w.L[j, j] > 0.0 else 0.0
+        if regression[j] != 0.0:
+            add_scaled(out, regression[j], w.belief.C[j])
+
+
+@inlined
+def carry_through_prediction(w: Record) -> None:
+    size = w.n_coefficients
+    for i in range(w.n_states):
+        regress(w, w.G[i], w.carried[i][:size])
+    for i in range(w.n_states):
+        row, carried = w.belief.C[i], w.carried[i]
+        for k in range(size):
+            # Ties to nodes left long ago decay without end, and subnormal numbers are slow.
+            row[k] = carried[k] if abs(carried[k]) > 1e-290 else 0.0
+
+
+@inlined
+def carry_through_correction(w: Record, sensor: Record) -> None:
+    """After `fuse_reading`: correct z and C by the same innovation, and queue the change of Z."""
+    belief, size = w.belief, w.n_coefficients
+    g, scale = new_downdate(w, 0, size).g[:size], 1.0 / math.sqrt(sensor.variance)
+    regress(w, w.slope, g)
+    for k in range(size):
+        g[k] = g[k] * scale if abs(g[k] * scale) > 1e-150 else 0.0
+    for i in range(w.n_variables):
+        add_scaled(belief.C[i][:size], -w.cross[i] * scale, g)
+    add_scaled(belief.z[:size], (sensor.reading - sensor.predicted) * scale, g)
+    for m in range(w.n_maps):
+        belief.x[w.n_variables - w.n_maps + m] = 0.0
+        clip_map(w, m)
+
+
+@inlined
+def variance_at(w: Record, at: Record) -> float:
+    """cᵀ Z c, with the open step's downdates applied."""
+    variance = covariance(w, at, at)
+    for d in range(w.n_downdates):
+        variance -= interpolate(at, w.downdates[d].g) ** 2
+    return max(variance, 0.0)
