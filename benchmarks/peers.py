@@ -1,14 +1,17 @@
-"""The reference scenario in other libraries. Each returns a function that takes one sample."""
+"""The reference scenario in other libraries. Each function returns one that takes a sample."""
 
 import math
 from collections.abc import Callable
 
+import numba
 import numpy as np
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
+from turbo_ckf import TurboCKF
 
 Step = Callable[[float, float], float]
 
 
+@numba.njit
 def next_level(level: float, inflow: float) -> float:
     def rate(h: float) -> float:
         return (inflow - 5e-5 * math.sqrt(2 * 9.81 * max(h, 0.0))) / 0.0154
@@ -19,17 +22,61 @@ def next_level(level: float, inflow: float) -> float:
     return level + (k1 + 2 * k2 + 2 * k3 + rate(level + k3)) / 6
 
 
-def filterpy_standard(drift: float) -> Step:
-    def advance(x: np.ndarray, _dt: float, voltage: float) -> np.ndarray:
-        return np.array([next_level(x[0], 1e-6 * x[1] * voltage), x[1]])
+@numba.njit
+def advance(x: np.ndarray, _dt: float, voltage: float) -> np.ndarray:
+    """x is the level, then one gain or the nodes of a map over 2 to 10 V."""
+    gain = x[1]
+    if len(x) > 2:
+        place = (voltage - 2) / 8 * (len(x) - 2)
+        node = min(int(place), len(x) - 3)
+        gain = x[1 + node] + (place - node) * (x[2 + node] - x[1 + node])
+    moved = x.copy()
+    moved[0] = next_level(x[0], 1e-6 * gain * voltage)
+    return moved
 
-    ukf = UnscentedKalmanFilter(2, 1, 1.0, lambda x: x[:1], advance, JulierSigmaPoints(2, kappa=1))
-    ukf.x, ukf.P = np.array([0.3, 15.0]), np.diag([0.1, 5.0]) ** 2
-    ukf.Q, ukf.R = np.diag([1e-4, drift]) ** 2, np.array([[2e-3**2]])
+
+@numba.njit
+def advance_all(points: np.ndarray, _dt: float, voltage: float) -> np.ndarray:
+    moved = points.copy()
+    place = (voltage - 2) / 8 * (points.shape[1] - 2)
+    node = min(int(place), points.shape[1] - 3)
+    for x in moved:
+        gain = x[1 + node] + (place - node) * (x[2 + node] - x[1 + node])
+        x[0] = next_level(x[0], 1e-6 * gain * voltage)
+    return moved
+
+
+@numba.njit
+def read_all(points: np.ndarray) -> np.ndarray:
+    return points[:, :1].copy()
+
+
+def _tune(peer: UnscentedKalmanFilter | TurboCKF, gains: int, drift: float) -> None:
+    peer.x, peer.P = np.array([0.3] + [15.0] * gains), np.diag([0.1] + [5.0] * gains) ** 2
+    peer.Q, peer.R = np.diag([1e-4] + [drift] * gains) ** 2, np.array([[2e-3**2]])
+
+
+def filterpy(gains: int, drift: float = 0.0) -> Step:
+    points = JulierSigmaPoints(1 + gains, kappa=max(2 - gains, 0))
+    peer = UnscentedKalmanFilter(1 + gains, 1, 1.0, lambda x: x[:1], advance, points)
+    _tune(peer, gains, drift)
 
     def step(voltage: float, gauge: float) -> float:
-        ukf.predict(voltage=voltage)
-        ukf.update(gauge)
-        return ukf.x[0]
+        peer.predict(voltage=voltage)
+        peer.update(gauge)
+        return peer.x[0]
+
+    return step
+
+
+def turbo_ckf(gains: int) -> Step:
+    peer = TurboCKF(dim_x=1 + gains, dim_z=1, dt=1.0, hx=read_all, fx=advance_all)
+    _tune(peer, gains, 0.0)
+    reading = np.zeros(1)
+
+    def step(voltage: float, gauge: float) -> float:
+        reading[0] = gauge
+        peer.predict(fx_args=(voltage,))
+        return peer.update(reading)[0]
 
     return step

@@ -1,24 +1,89 @@
 """Time per sample, beside other libraries in the same run."""
 
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
 from benchmarks import peers
 from benchmarks.reference import pump_estimator, pump_log
+from benchmarks.report import at_least, at_most, machine, table
 from benchmarks.timing import race
+from mapest.shipped import shipped_file
 
 LOG = pump_log(samples=50_000)
+CUBIC = {"nodes": 3, "interpolant": "cubic"}
 
 
-def run(method):
-    estimator = pump_estimator(method, drift=0.5)
-    return lambda: estimator.run(LOG), len(LOG["gauge"])
+def run(method, nodes=10, samples=50_000, **gain):
+    estimator = pump_estimator(method, nodes, drift=0.5 if method == "standard" else 0.03, **gain)
+    log = {name: column[:samples] for name, column in LOG.items()}
+    return lambda: estimator.run(log), samples
 
 
-def peer(step, samples):
+def step(nodes, samples=10_000):
+    take = pump_estimator("joint", nodes).step
+    pairs = list(zip(LOG["voltage"][:samples].tolist(), LOG["gauge"].tolist(), strict=False))
+    return lambda: [take({"voltage": u, "gauge": y}).values["level"] for u, y in pairs], samples
+
+
+def peer(make, *arguments, samples=300):
+    take = make(*arguments)
     pairs = list(zip(LOG["voltage"][:samples].tolist(), LOG["gauge"][1:].tolist(), strict=False))
-    return lambda: [step(*pair) for pair in pairs], samples
+    return lambda: [take(u, y) for u, y in pairs], samples
+
+
+def against_peers():
+    filterpy, turbo = partial(peer, peers.filterpy), partial(peer, peers.turbo_ckf, samples=2000)
+    for work, ours, rival, theirs, target in (
+        ("`run`, standard", partial(run, "standard"), "filterpy", partial(filterpy, 1, 0.5), 100),
+        ("`run`, joint, 10 nodes", partial(run, "joint"), "filterpy", partial(filterpy, 10), 300),
+        ("`step`, joint, 10 nodes", partial(step, 10), "turbo-ckf", partial(turbo, 10), 3),
+        ("`step`, joint, 32 nodes", partial(step, 32), "turbo-ckf", partial(turbo, 32), 12),
+    ):
+        times = race({"ours": ours, "theirs": theirs})
+        yield work, times["ours"], rival, times["theirs"], *at_least(times["theirs"] / times["ours"], target)
+
+
+def against_standard():
+    cases = {
+        "dual, 10 linear nodes": (partial(run, "dual"), 1.5, 1.02),
+        "joint, 10 linear nodes": (partial(run, "joint"), 2, 10.49),
+        "dual, 3 cubic nodes": (partial(run, "dual", **CUBIC), None, 1.06),
+        "joint, 3 cubic nodes": (partial(run, "joint", **CUBIC), None, 26.01),
+    }
+    times = race({"standard": partial(run, "standard")} | {name: case[0] for name, case in cases.items()}, 15)
+    for name, (_, target, paper) in cases.items():
+        ratio = times[name] / times["standard"]
+        yield name, times[name], *(at_most(ratio, target) if target else (ratio, "")), str(paper)
+
+
+def over_nodes():
+    for method in ("dual", "joint"):
+        for few in (10, 40):
+            times = race({nodes: partial(run, method, nodes, 5000) for nodes in (few, 10 * few)}, 5)
+            yield method, f"{few} to {10 * few}", *times.values(), *at_most(times[10 * few] / times[few], 100)
+
+
+def starts():
+    script = f"import mapest; mapest.Estimator.from_file({str(shipped_file('pump'))!r}).step({{}})"
+    with tempfile.TemporaryDirectory() as cache:
+        for which, target in (("first", 30), ("later", 2)):
+            began = time.perf_counter()
+            environment = os.environ | {"MAPEST_CACHE": cache}
+            subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True)
+            yield which, *at_most(time.perf_counter() - began, target)
 
 
 if __name__ == "__main__":
-    times = race(
-        {"mapest": lambda: run("standard"), "filterpy": lambda: peer(peers.filterpy_standard(0.5), 500)}
+    machine()
+    table(
+        "Against other libraries", ("Work", "µs", "Peer", "Its µs", "Times faster", "Target"), against_peers()
     )
-    print(times, times["filterpy"] / times["mapest"])
+    table(
+        "Against the standard filter", ("`run`", "µs", "Times as long", "Target", "Paper"), against_standard()
+    )
+    table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
+    table("Starting", ("Start", "Seconds", "Target"), starts())

@@ -1,0 +1,86 @@
+"""Scores on the measured logs of docs/data.md."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.reference import variant
+from mapest import Estimator
+from mapest.offline.logs import Batch, Log
+from mapest.offline.predict import free_run, score
+from mapest.plant import Plant
+
+ENGINE_TRIPS = "2018-02-23_Seat_Leon_S_RT_Normal.csv", "2017-07-27_Seat_Leon_KA_KA_Normal.csv"
+SMOOTHINGS = (0.3, 1, 3, 10, 30, 100)
+FOLDS = 4
+
+
+def learn(plant: Plant, log: Batch) -> Estimator:
+    estimator = Estimator(plant)
+    estimator.run(log.values, log.t)
+    return estimator
+
+
+def free_run_error(plant: Plant, training: Batch, test: Batch) -> float:
+    run = free_run(plant, learn(plant, training).method.memory(), test)
+    (sensor,) = score(plant, run, test).values()
+    return sensor["rmse"]
+
+
+def two_tanks(data: Path, method: str) -> float:
+    plant = variant("two_tanks", method)
+    log = Log(data / "two_tanks/Tank2.csv", plant).whole()
+    return free_run_error(plant, log[:3750], log[3750:])
+
+
+def battery(data: Path, method: str, cycle: str = "cycle1") -> float:
+    """RMS distance in mV from the rest voltages of the pulse test, where those can be trusted."""
+    plant = variant("battery", method)
+    chart = learn(plant, Log(data / f"battery/{cycle}_25C_1s.csv", plant).whole()).map("ocv")
+    pulses = np.genfromtxt(data / "battery/hppc_pulses_25C_derived.csv", delimiter=",", names=True)
+    truth = pulses[(np.abs(pulses["current_A"] + 1.45) < 0.1) & (pulses["ah_before"] > -2.25)]
+    return 1e3 * float(np.sqrt(np.mean((chart(truth["ah_before"]) - truth["rest_voltage_V"]) ** 2)))
+
+
+def valve_tank(data: Path) -> dict[str, float]:
+    """Free-run errors in mm on the test record. The smoothing is chosen on the training record alone."""
+    plant = variant("valve_tank")
+    training, test = (
+        Log(data / f"valve_tank/raw_{name}_set.csv", plant).whole() for name in ("training", "test")
+    )
+
+    def error(learned: Batch, tried: Batch, **flow: Any) -> float:
+        return plant.equations.constants["span"] * free_run_error(
+            variant("valve_tank", flow=flow), learned, tried
+        )
+
+    def cross_validated(sd: float) -> list[float]:
+        folds = np.arange(len(training)) * FOLDS // len(training)
+        return [
+            error(training[folds != fold], training[folds == fold], curvature_sd=sd) for fold in range(FOLDS)
+        ]
+
+    errors = {sd: np.array(cross_validated(sd)) for sd in SMOOTHINGS}
+    best = min(SMOOTHINGS, key=lambda sd: errors[sd].mean())
+    # The one-standard-error rule: the smoothest map that the folds cannot tell from the best.
+    enough = errors[best].mean() + errors[best].std(ddof=1) / np.sqrt(FOLDS)
+    chosen = min(sd for sd in SMOOTHINGS if errors[sd].mean() <= enough)
+    return {
+        "chosen curvature_sd": chosen,
+        "smoothed map": error(training, test, curvature_sd=chosen),
+        "map with the least cross-validation error": error(training, test, curvature_sd=best),
+        "free map": error(training, test, curvature_sd=None),
+        "affine curve": error(training, test, curvature_sd=None, over={"valve": [3.3, 3.8]}),
+    }
+
+
+def engine(data: Path) -> dict[str, float]:
+    """Errors in g/s on the trip that was not learned from."""
+    mapped, constant = variant("engine"), variant("engine", efficiency={"over": None, "curvature_sd": None})
+    trips = [Log(data / "engine" / name, mapped).whole() for name in ENGINE_TRIPS]
+    return {
+        f"{name}, {direction}": free_run_error(plant, *ordered)
+        for direction, ordered in (("2018 to 2017", trips), ("2017 to 2018", trips[::-1]))
+        for name, plant in (("map", mapped), ("constant", constant))
+    }

@@ -1,0 +1,19 @@
+from benchmarks import measured
+from mapest.plant import Plant
+from tests.support import CONFIG
+
+
+def test_the_batterys_open_circuit_voltage_matches_the_pulse_test(data):
+    assert measured.battery(data, "joint") <= 10
+
+
+def test_the_smoothed_valve_map_is_no_worse_than_the_affine_curve(data):
+    errors = measured.valve_tank(data)
+    assert errors["smoothed map"] <= 31 < errors["free map"]
+    assert Plant.load(CONFIG / "valve_tank.toml").maps["flow"].curvature_sd == errors["chosen curvature_sd"]
+
+
+def test_the_engines_map_beats_a_constant_on_the_other_trip(data):
+    errors = measured.engine(data)
+    for direction in ("2018 to 2017", "2017 to 2018"):
+        assert errors[f"map, {direction}"] < errors[f"constant, {direction}"]
