@@ -12,7 +12,6 @@ from mapest.errors import InputError
 from mapest.files import write_atomically
 from mapest.maps import Grid, frozen
 from mapest.memory import Entry, Memory
-from mapest.plant import Plant
 
 MAGIC = b"MAPESTCP"
 VERSION = 1
@@ -76,12 +75,3 @@ def read(path: Path) -> Memory:
         return decode(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-
-
-def check_owner(memory: Memory, plant: Plant, path: Path) -> None:
-    if memory.plant != plant.name:
-        raise InputError(f'{path}: belongs to the plant "{memory.plant}", not to "{plant.name}"')
-    if {n: e.part for n, e in memory.entries.items()} != {
-        n: e.part for n, e in Memory.blank(plant).entries.items()
-    }:
-        raise InputError(f"{path}: was saved with other parameters or nodes than {plant.path} has")

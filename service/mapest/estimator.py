@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapest import checkpoint
+from mapest.carryover import carry_over, forget
 from mapest.errors import InputError, closest, suggest
 from mapest.estimate import Estimate
 from mapest.health import health
@@ -121,9 +122,25 @@ class Estimator:
 
     def restore(self, path: Path | str) -> None:
         """Go on from a checkpoint's parameters and maps. The states start afresh."""
-        memory = checkpoint.read(Path(path))
-        checkpoint.check_owner(memory, self.plant, Path(path))
-        self.method.recall(memory)
+        self.method.recall(carry_over(checkpoint.read(Path(path)), self.method.prior(), Path(path)))
+
+    def freeze(self, name: str | None = None) -> None:
+        """Stop learning about a parameter or map; without a name, about all."""
+        self.method.set_frozen({*self.method.names_in("frozen"), *self._parameters(name)})
+
+    def resume(self, name: str | None = None) -> None:
+        """Undo `freeze`."""
+        self.method.set_frozen(set(self.method.names_in("frozen")).difference(self._parameters(name)))
+
+    def reset(self, name: str | None = None) -> None:
+        """Forget a parameter or map; without a name, all. The states start afresh."""
+        self.method.recall(forget(self.method.memory(), self._parameters(name), self.method.prior()))
+
+    def _parameters(self, name: str | None) -> list[str]:
+        known = self.method.parameters
+        if name is not None and name not in known:
+            raise InputError(f'there is no parameter "{name}"; {suggest(name, known)}')
+        return known if name is None else [name]
 
     def _run(self, values: Mapping[str, ArrayLike], t: ArrayLike | None, width: int) -> Floats:
         """The first `width` numbers of each estimate, with a column per sample."""

@@ -1,10 +1,12 @@
 """The kernels' health records and counters, in words."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from mapest.estimate import STATUSES
 from mapest.kernels import layout
+from mapest.kernels.health import ERRATIC
 from mapest.kernels.jit import Record
 from mapest.methods.base import Method
 
@@ -13,7 +15,10 @@ TROUBLE = {
     layout.MISSING: "is missing",
     layout.REJECTED: "is rejected: it is too far from its prediction",
     layout.FAILED: "cannot be predicted: its equation gives no finite number",
+    layout.STUCK: "is stuck: it stays put while the model says it should move",
+    layout.OUT_OF_RANGE: "is outside its valid range",
 }
+MILLISECONDS = 1e11  # as Unix time in seconds, this is the year 5138
 
 
 def health(method: Method) -> dict[str, Any]:
@@ -22,27 +27,84 @@ def health(method: Method) -> dict[str, Any]:
     counters = {name: int(w["clock"][name]) for name in COUNTERS}
     failing = w["failed"] or any(sensor["verdict"] == layout.FAILED for sensor in sensors.values())
     counters["failures"] = int(w["failures"] + failing)
+    counters["invalid_inputs"] = int(w["inputs"]["invalids"].sum() + w["inputs"]["invalid"].sum())
+    counters["undone"] = int(w["undone"])
     return {
         "status": STATUSES[int(w["estimate"][columns.status])] if w["open"] else "stale",
-        "reasons": _reasons(method, sensors) if w["open"] else [],
+        "reasons": list(_reasons(method, sensors)),
+        "learning": _learning(method, sensors),
+        "frozen": method.names_in("frozen"),
         "counters": counters,
         "sensors": {name: _sensor_record(sensor, bool(w["open"])) for name, sensor in sensors.items()},
     }
 
 
-def _reasons(method: Method, sensors: dict[str, Record]) -> list[str]:
+def _learning(method: Method, sensors: dict[str, Record]) -> dict[str, bool]:
     w = method.w
-    reasons = ["the plant's equations gave no finite result; the step was rolled back"] if w["failed"] else []
-    for i, name in enumerate(method.columns.inputs):
-        if int(w["unknown_inputs"]) >> i & 1:
-            reasons.append(f"input {name} has had no value yet")
-    for name, sensor in sensors.items():
-        if trouble := TROUBLE.get(int(sensor["verdict"])):
-            reasons.append(f"sensor {name} {trouble}")
+    paused = w["pause"] > 0 or w["suspect_inputs"] or w["failed"]
+    evidence = any(
+        s["teaches"] or (s["verdict"] == layout.MISSING and not _overdue(s)) for s in sensors.values()
+    )
+    held = method.names_in("frozen") + method.names_in("blocked")
+    return {name: bool(evidence and not paused and name not in held) for name in method.parameters}
+
+
+def _reasons(method: Method, sensors: dict[str, Record]) -> Iterator[str]:
+    w = method.w
+    if w["open"]:
+        if w["failed"]:
+            yield "the plant's equations gave no finite result, so the step was rolled back"
+        yield from _time_reasons(w["clock"])
+        for i, name in enumerate(method.columns.inputs):
+            if int(w["suspect_inputs"]) >> i & 1:
+                yield f"learning is paused: input {name} is invalid or has stopped coming"
+            elif int(w["unknown_inputs"]) >> i & 1:
+                yield f"input {name} has had no value yet"
+        for name, sensor in sensors.items():
+            yield from _sensor_reasons(name, sensor)
+    for name in method.names_in("frozen"):
+        yield f"{name} is frozen by the operator"
+    for name in method.names_in("blocked"):
+        cause = (
+            "its learn_when is false"
+            if name in method.plant.equations.conditions
+            else "the plant is far outside its nodes"
+        )
+        yield f"learning about {name} is paused: {cause}"
     for name, parameter in method.plant.maps.items():
         if parameter.wear_alarm and (wear := method.map(name).wear) and wear["alarm"]:
-            reasons.append(f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline")
-    return reasons
+            yield f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline"
+
+
+def _time_reasons(clock: Record) -> Iterator[str]:
+    if clock["jumps"] > 1:
+        gap = abs(float(clock["newest"]) - float(clock["former"]))
+        yield (
+            f"each sample starts the states afresh, as their times are {gap:g} s apart. "
+            "Are they in milliseconds? Send seconds, or raise max_gap"
+        )
+    elif clock["newest"] > MILLISECONDS:
+        yield "the samples' times look like milliseconds; send seconds"
+    if clock["late_run"]:
+        yield "the last sample was late, and was dropped"
+
+
+def _overdue(sensor: Record) -> bool:
+    return bool(sensor["silent"] >= sensor["period"] or sensor["unfused"] > sensor["silent"])
+
+
+def _sensor_reasons(name: str, sensor: Record) -> Iterator[str]:
+    verdict = int(sensor["verdict"])
+    if verdict in TROUBLE and (verdict != layout.MISSING or _overdue(sensor)):
+        yield f"sensor {name} {TROUBLE[verdict]}"
+    if sensor["erratic"] > ERRATIC:
+        yield f"learning is paused: sensor {name} is erratic, or its noise is set too low"
+    elif sensor["probation"] > 0:
+        yield f"learning is paused until sensor {name} has agreed with the model for a while"
+    elif verdict == layout.FUSED and not sensor["teaches"] and not sensor["recovering"]:
+        yield f"learning from sensor {name} is paused while its reading does not change"
+    elif sensor["overruled"]:
+        yield f"sensor {name} has long disagreed with the model, which now learns from it; check both"
 
 
 def _sensor_record(sensor: Record, step_is_open: bool) -> dict[str, Any]:

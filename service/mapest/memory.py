@@ -34,6 +34,7 @@ class Memory:
     baseline_sd: Floats
     age: float = 0.0
     """Seconds of learning."""
+    frozen: list[str] = field(default_factory=list)
     extra: dict[str, Any] = field(default_factory=dict)
     """What only `method` understands: plain numbers, strings and arrays."""
 

@@ -14,6 +14,8 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -26,10 +28,25 @@ from numba.core import event
 from mapest import kernels, limits
 from mapest.files import write_atomically
 from mapest.kernels.jit import OPTIONS
+from mapest.kernels.linking import EntryCompiler
 from mapest.kernels.model import SIGNATURE
 
 log = logging.getLogger(__name__)
 _lock = threading.Lock()  # numba.config is global
+_cached_only = ContextVar("cached_only", default=False)
+
+
+class NotCached(Exception):
+    """Raised within `cached_only` instead of compiling."""
+
+
+@contextmanager
+def cached_only() -> Iterator[None]:
+    token = _cached_only.set(True)
+    try:
+        yield
+    finally:
+        _cached_only.reset(token)
 
 
 def _candidate_roots() -> Iterator[Path]:
@@ -81,6 +98,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         self.message = message
 
     def on_start(self, _: Any) -> None:
+        if _cached_only.get() and cache_root():
+            raise NotCached
         if self.message:
             log.warning(self.message)
             self.message = ""
@@ -99,7 +118,7 @@ def _build(name: str, message: str, make: Callable[[Path | None], Any]) -> Any:
                 numba.config.CACHE_DIR = str(folder)
                 try:
                     return make(folder)
-                except numba.core.errors.NumbaError:
+                except (numba.core.errors.NumbaError, NotCached):
                     raise
                 except Exception as error:  # unpickling a damaged file can raise anything
                     log.warning("discarding the unusable cache %s (%s)", folder, type(error).__name__)
@@ -115,7 +134,9 @@ def compile_kernel(function: Callable[..., None], workspace: np.dtype[Any]) -> C
     arguments = (numba.from_dtype(workspace)[::1],)
 
     def make(folder: Path | None) -> Any:
-        return numba.njit(arguments, cache=folder is not None, **OPTIONS)(function)
+        return numba.njit(arguments, cache=folder is not None, pipeline_class=EntryCompiler, **OPTIONS)(
+            function
+        )
 
     message = "compiling the estimator; this happens once and takes up to half a minute"
     dispatcher = _build(f"{function.__name__}-{_kernel_digest()}", message, make)

@@ -63,7 +63,7 @@ def replay(
     click.echo(f"replayed {summary['rows']:,} rows into {out}")
     last = ((name, value, summary["sd"][name]) for name, value in summary["values"].items())
     click.echo(format_table(("last estimate", "value", "sd"), last))
-    counts = ("fused", "rejected", "missing")
+    counts = ("fused", "rejected", "missing", "stuck", "out_of_range")
     sensors = ((name, *(record[key] for key in counts)) for name, record in summary["sensors"].items())
     click.echo(format_table(("sensor", *counts), sensors))
 
@@ -92,6 +92,7 @@ def predict(
     """Run the model on a log's inputs alone, and score it against the sensors."""
     plant = Plant.load(plant_file)
     from mapest import checkpoint
+    from mapest.carryover import carry_over
     from mapest.files import replacing
     from mapest.memory import Memory
     from mapest.offline.logs import Log
@@ -99,9 +100,9 @@ def predict(
     from mapest.offline.tables import write_csv
 
     log = Log(log_file, plant, rows).whole()
-    memory = checkpoint.read(state) if state else Memory.prior(plant)
+    memory = Memory.prior(plant)
     if state:
-        checkpoint.check_owner(memory, plant, state)
+        memory = carry_over(checkpoint.read(state), memory, state)
     run = free_run(plant, memory, log, settle)
     scores = score(plant, run, log)
     if out:

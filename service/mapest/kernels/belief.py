@@ -23,20 +23,25 @@ def copy_belief(w: Record, target: Record, source: Record) -> None:
 
 
 @kernel
-def reopen_states(w: Record, states: int) -> None:
-    """Give states their initial uncertainty back and cut their ties to the parameters.
-
-    The next reading then moves the states alone, and their error is charged to nothing else.
-    """
+def cut_ties(w: Record, variables: int) -> None:
+    """Make these variables independent of the rest, so that their error is charged to nothing else."""
     P = w.belief.P
-    for i in range(w.n_states):
-        if has(states, i):
-            variance = max(P[i, i], w.initial_variance[i])
+    for i in range(w.n_variables - w.n_maps):
+        if has(variables, i):
             for k in range(w.n_variables):
-                P[i, k] = P[k, i] = 0.0
-            P[i, i] = variance
+                if not has(variables, k):
+                    P[i, k] = P[k, i] = 0.0
             for k in range(w.n_coefficients):
                 w.belief.C[i, k] = 0.0
+
+
+@kernel
+def reopen(w: Record, variables: int) -> None:
+    """Give variables their initial uncertainty back, so that the next reading moves them alone."""
+    for i in range(w.n_variables - w.n_maps):
+        if has(variables, i):
+            cut_ties(w, 1 << i)
+            w.belief.P[i, i] = max(w.belief.P[i, i], w.initial_variance[i])
 
 
 @kernel
@@ -44,7 +49,7 @@ def restart_states(w: Record) -> None:
     for i in range(w.n_states):
         w.belief.x[i] = w.initial[i]
         w.belief.P[i, i] = 0.0
-    reopen_states(w, (1 << w.n_states) - 1)
+    reopen(w, (1 << w.n_states) - 1)
 
 
 @inlined
@@ -78,10 +83,10 @@ def weigh_rows(w: Record, at: Record, first: int, out: Array) -> None:
 
 
 @inlined
-def new_downdate(w: Record, first: int, last: int) -> Record:
+def new_downdate(w: Record, first: int, last: int, held: int) -> Record:
     """Queue Z -= g gᵀ on that block. The caller fills in g."""
     downdate = w.downdates[w.n_downdates]
-    downdate.first, downdate.last = first, last
+    downdate.first, downdate.last, downdate.held = first, last, held
     w.n_downdates += 1
     return downdate
 
@@ -93,6 +98,20 @@ def apply_downdates(w: Record) -> None:
     for d in range(w.n_downdates):
         downdate = w.downdates[d]
         g = downdate.g[downdate.first : downdate.last]
+        if downdate.held:
+            apply_in_part(w, downdate)
+            continue
         for i in range(len(g)):
             add_scaled(Z[downdate.first + i][downdate.first : downdate.last], -g[i], g)
     w.n_downdates = 0
+
+
+@kernel
+def apply_in_part(w: Record, downdate: Record) -> None:
+    Z, g, offsets = view(w.Z), downdate.g, w.n_variables - w.n_maps
+    for m in range(w.n_maps):
+        for n in range(w.n_maps):
+            if not (has(downdate.held, offsets + m) and has(downdate.held, offsets + n)):
+                first, last = w.maps[n].first, w.maps[n].last
+                for i in range(w.maps[m].first, w.maps[m].last):
+                    add_scaled(Z[i][first:last], -g[i], g[first:last])

@@ -6,6 +6,7 @@ from mapest.kernels.jit import Record, inlined
 
 LATE = -1
 AFRESH = -2
+NEAR = 16  # steps; a source that is behind by no more catches up by itself
 
 
 @inlined
@@ -19,12 +20,15 @@ def place(clock: Record, t: float) -> int:
         ahead = 1.0
     else:
         ahead = np.floor((t - clock.origin) / clock.step + 0.5) - clock.index
-    if abs(ahead) > clock.max_gap + 1:
+    if ahead > clock.max_gap + 1 or (ahead < 0 and has_gone_back(clock, t, -ahead)):
         clock.restarts += 1
+        clock.jumps += 1
+        clock.former = clock.newest
         return start(clock, t)
     if ahead < 0:
         clock.late += 1
         return LATE
+    clock.late_run = clock.jumps = 0
     steps = int(ahead)
     clock.index += steps
     clock.steps += steps
@@ -36,10 +40,20 @@ def place(clock: Record, t: float) -> int:
 
 
 @inlined
+def has_gone_back(clock: Record, t: float, behind: float) -> bool:
+    """Whether an early time is a clock that was set back, rather than a late sample."""
+    if clock.index < NEAR < behind and 0.0 < t - clock.former <= (clock.max_gap + 1) * clock.step:
+        return True  # the jump forward was a wrong stamp, and time goes on from before it
+    clock.late_run = clock.late_run + 1 if t > clock.late_t else 1
+    clock.late_t = t
+    return bool(behind > NEAR and clock.late_run >= (3 if behind > clock.max_gap else 8))
+
+
+@inlined
 def start(clock: Record, t: float) -> int:
     clock.started = True
     clock.origin = clock.newest = t
-    clock.index = 0
+    clock.index = clock.late_run = 0
     clock.distance = 0.0
     clock.steps += 1
     return AFRESH

@@ -39,7 +39,7 @@ def adapt_map(w: Record, m: int) -> None:
         scatter = before * after / (before - after)  # 1 / w
         miss = chart.offset_before + (belief.x[i] - chart.offset_before) * scatter / after
 
-    downdate = new_downdate(w, chart.first, chart.last)
+    downdate = new_downdate(w, chart.first, chart.last, 0)
     g, z = downdate.g[chart.first : chart.last], belief.z[chart.first : chart.last]
     weigh_rows(w, at, chart.first, g)
     scale = 1.0 / math.sqrt(scatter + interpolate(at, downdate.g))

@@ -5,9 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.extending import intrinsic
+
+from mapest.kernels.linking import CalleeCompiler
 
 # Without Numba's runtime (`_nrt`) an allocation fails to compile, and array views cost no reference counts.
 # Of the fast-math flags only fused multiply-add is on: the others would remove the tests for NaN.
@@ -24,25 +24,8 @@ Array = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _UnoptimisedLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_final_module(self) -> None:
-        pass
-
-
-class _CalleeCompiler(Compiler):  # type: ignore[misc]
-    """Leaves optimising to the entry point that the function is linked into.
-
-    Numba would optimise each function again at every level of calls above it. Should a later Numba rename
-    the method overridden here, compiling only takes longer.
-    """
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.library = _UnoptimisedLibrary(self.state.targetctx.codegen(), "callee")
-
-
 def _callee(function: Function, inline: bool) -> Function:
-    options = {"no_cpython_wrapper": True, "forceinline": inline, "pipeline_class": _CalleeCompiler}
+    options = {"no_cpython_wrapper": True, "forceinline": inline, "pipeline_class": CalleeCompiler}
     return cast(Function, numba.njit(**options, **OPTIONS)(function))
 
 

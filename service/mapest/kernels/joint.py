@@ -9,7 +9,7 @@ import math
 
 from mapest.kernels.belief import add_scaled, clip_map, new_downdate, weigh_rows
 from mapest.kernels.interpolants import covariance, interpolate
-from mapest.kernels.jit import Array, Record, inlined
+from mapest.kernels.jit import Array, Record, has, inlined
 
 
 @inlined
@@ -49,25 +49,30 @@ def carry_through_prediction(w: Record) -> None:
 
 
 @inlined
-def carry_through_correction(w: Record, sensor: Record) -> None:
+def carry_through_correction(w: Record, sensor: Record, held: int) -> None:
     """After `fuse_reading`: correct z and C by the same innovation, and queue the change of Z."""
-    belief, size = w.belief, w.n_coefficients
-    g, scale = new_downdate(w, 0, size).g[:size], 1.0 / math.sqrt(sensor.variance)
+    belief, size, offsets = w.belief, w.n_coefficients, w.n_variables - w.n_maps
+    g = new_downdate(w, 0, size, held & ((1 << w.n_maps) - 1 << offsets)).g[:size]
+    scale = 1.0 / math.sqrt(sensor.variance)
     regress(w, w.slope, g)
     for k in range(size):
         g[k] = g[k] * scale if abs(g[k] * scale) > 1e-150 else 0.0
-    for i in range(w.n_variables):
-        add_scaled(belief.C[i][:size], -w.cross[i] * scale, g)
-    add_scaled(belief.z[:size], (sensor.reading - sensor.predicted) * scale, g)
     for m in range(w.n_maps):
-        belief.x[w.n_variables - w.n_maps + m] = 0.0
-        clip_map(w, m)
+        first, last, map_held = w.maps[m].first, w.maps[m].last, has(held, offsets + m)
+        for i in range(w.n_variables):
+            if not (map_held and has(held, i)):
+                add_scaled(belief.C[i][first:last], -w.cross[i] * scale, g[first:last])
+        if not map_held:
+            add_scaled(belief.z[first:last], (sensor.reading - sensor.predicted) * scale, g[first:last])
+            clip_map(w, m)
+        belief.x[offsets + m] = 0.0
 
 
 @inlined
-def variance_at(w: Record, at: Record) -> float:
-    """cᵀ Z c, with the open step's downdates applied."""
+def variance_at(w: Record, i: int, at: Record) -> float:
+    """cᵀ Z c for the map of variable i, with the open step's downdates applied."""
     variance = covariance(w, at, at)
     for d in range(w.n_downdates):
-        variance -= interpolate(at, w.downdates[d].g) ** 2
+        if not has(w.downdates[d].held, i):
+            variance -= interpolate(at, w.downdates[d].g) ** 2
     return max(variance, 0.0)

@@ -1,28 +1,35 @@
 """One sample through the Kalman methods: place it, predict up to its step, correct, report.
 
 A step stays open until a later sample arrives. Until then its correction can be done again from the saved
-prior, so samples that share a step give exactly the numbers of one merged sample.
+prior, so samples that share a step give exactly the numbers of one merged sample, and a numerical failure
+can be rolled back.
 """
 
 import math
 
 from mapest.kernels.aging import age_map
-from mapest.kernels.belief import apply_downdates, copy_belief, reopen_states, restart_states
+from mapest.kernels.belief import apply_downdates, copy_belief, reopen, restart_states
 from mapest.kernels.clock import AFRESH, LATE, place
-from mapest.kernels.dual import adapt_map, clip_offset, variance_of_move
-from mapest.kernels.health import judge, overall_status, record_verdicts
-from mapest.kernels.interpolants import copy_stencil, interpolate, locate_present
-from mapest.kernels.jit import Array, Record, clip, finite, has, inlined, kernel, view
-from mapest.kernels.joint import (
-    attach_offset,
-    carry_through_correction,
-    carry_through_prediction,
-    variance_at,
-)
-from mapest.kernels.layout import DUAL, FUSED, JOINT, MISSING, STENCIL
+from mapest.kernels.correction import anchor_offset, correct
+from mapest.kernels.dual import variance_of_move
+from mapest.kernels.health import overall_status
+from mapest.kernels.interpolants import interpolate, locate_present
+from mapest.kernels.jit import Array, Record, clip, has, inlined, kernel, view
+from mapest.kernels.joint import carry_through_prediction, variance_at
+from mapest.kernels.layout import JOINT, STENCIL
+from mapest.kernels.learning import blocked_here, guard_learning
 from mapest.kernels.parking import watch_axis
-from mapest.kernels.signals import clear_signals, report_signals, take_signals, write_estimate
-from mapest.kernels.ukf import fuse_reading, predict_reading, predict_states
+from mapest.kernels.signals import (
+    close_signals,
+    open_signals,
+    publish_values,
+    report_signals,
+    take_signals,
+    write_estimate,
+)
+from mapest.kernels.ukf import predict_states
+
+RESTART_AFTER = 10  # failed steps in a row that no reading has helped
 
 
 def run_kalman(work: Array) -> None:
@@ -41,66 +48,65 @@ def take_sample(w: Record, steps: int, sample: Array) -> None:
     for _ in range(1 if steps == AFRESH else steps):
         if w.open:
             close_step(w)
-        w.open = True
-        if steps == AFRESH:
+        open_signals(w, steps == AFRESH)
+        w.taught = w.blocked_before = 0
+        if steps == AFRESH or w.failing >= RESTART_AFTER:
             restart_states(w)
-        else:
+            w.failing = 0
+        if steps != AFRESH:
             predict(w)
-        clear_signals(w)
     if steps != 0:
         copy_belief(w, w.prior, w.belief)
     if take_signals(w, sample):
         if steps == 0:
-            copy_belief(w, w.belief, w.prior)
-            w.n_downdates = 0
+            undo_correction(w)
         correct(w)
-    report(w)
+    describe_belief(w)
+    if not publish_values(w):
+        undo_correction(w)
+        w.failed = True
+    report_signals(w, overall_status(w))
+
+
+@kernel
+def undo_correction(w: Record) -> None:
+    copy_belief(w, w.belief, w.prior)
+    w.n_downdates = w.taught = 0
 
 
 @inlined
 def close_step(w: Record) -> None:
-    taught = False
-    for j in range(w.n_sensors):
-        taught |= w.sensors[j].verdict == FUSED
-    for m in range(w.n_maps if taught else 0):
-        at = w.belief.at[m]
-        for k in range(STENCIL):
-            w.visits[at.index[k]] += clip(at.c[k], 0.0, 1.0)
     apply_downdates(w)
     for m in range(w.n_maps):
-        chart = w.maps[m]
+        chart, at = w.maps[m], w.belief.at[m]
+        for k in range(STENCIL if has(w.taught, w.n_variables - w.n_maps + m) else 0):
+            w.visits[at.index[k]] += clip(at.c[k], 0.0, 1.0)
         for a in range(chart.n_axes):
             if not chart.axes[a].is_state:
                 watch_axis(chart.axes[a], w.signal[chart.axes[a].source])
         if chart.aging > 0.0:
             age_map(w, m)
-    record_verdicts(w)
-
-
-@inlined
-def anchor_offset(w: Record, m: int) -> None:
-    """Make map m's offset refer to the present operating point."""
-    i = w.n_variables - w.n_maps + m
-    if w.method == JOINT:
-        locate_present(w, w.maps[m], w.belief.here[m], w.belief.at[m])
-        attach_offset(w, m)
-    else:
-        locate_present(w, w.maps[m], w.belief.here[m], w.probe)
-        w.belief.P[i, i] += variance_of_move(w, m, w.probe)
-        copy_stencil(w.belief.at[m], w.probe)
+    w.was_held = w.blocked | w.frozen
+    failures = w.failures
+    close_signals(w)
+    w.failing = w.failing + 1 if w.failures > failures and not w.taught else 0
+    guard_learning(w)
 
 
 @inlined
 def predict(w: Record) -> None:
+    states = (1 << w.n_states) - 1
     if w.unknown_inputs & w.dynamics_inputs:
-        reopen_states(w, -1)
+        reopen(w, states)
         return
     for m in range(w.n_maps):
         anchor_offset(w, m)
+    w.blocked_before = blocked_here(w) & w.dynamics_variables
     if w.n_states > 0:
         w.failed = not predict_states(w)
         if w.method == JOINT and not w.failed:
             carry_through_prediction(w)
+        w.blind = w.suspect_inputs & w.dynamics_inputs != 0
     if w.scheduled:
         schedule_drifts(w)
     w.age += w.clock.step
@@ -119,57 +125,16 @@ def schedule_drifts(w: Record) -> None:
 
 
 @inlined
-def correct(w: Record) -> None:
-    for m in range(w.n_maps):
-        if w.maps[m].in_sensors:
-            anchor_offset(w, m)
-        i = w.n_variables - w.n_maps + m
-        w.maps[m].offset_before, w.maps[m].variance_before = w.belief.x[i], w.belief.P[i, i]
-    for j in range(w.n_sensors):
-        sensor = w.sensors[j]
-        sensor.verdict, sensor.recovering = MISSING, False
-        if finite(sensor.reading) and not w.unknown_inputs & sensor.inputs:
-            predict_reading(w, j)
-            sensor.verdict = judge(sensor)
-            if sensor.recovering:
-                recover(w, j)
-            if sensor.verdict == FUSED:
-                fuse_reading(w, sensor)
-                if w.method == JOINT:
-                    carry_through_correction(w, sensor)
-    for m in range(w.n_maps if w.method != JOINT else 0):
-        if w.method == DUAL:
-            adapt_map(w, m)
-        if w.maps[m].bounded:
-            clip_offset(w, m)
-
-
-@kernel
-def recover(w: Record, j: int) -> None:
-    """Widen the states that sensor j reads until they can take up its whole innovation."""
-    sensor = w.sensors[j]
-    reopen_states(w, -1)
-    predict_reading(w, j)
-    ratio = (sensor.reading - sensor.predicted) ** 2 / sensor.variance
-    if ratio > 1.0:
-        for i in range(w.n_states):
-            if has(sensor.variables, i):
-                w.belief.P[i, i] *= ratio
-        predict_reading(w, j)
-
-
-@inlined
-def report(w: Record) -> None:
-    belief, estimate, n = w.belief, w.estimate, w.n_variables
+def describe_belief(w: Record) -> None:
+    belief, values, n = w.belief, w.values, w.n_variables
     for i in range(n - w.n_maps):
-        estimate[i], estimate[n + i] = belief.x[i], math.sqrt(belief.P[i, i])
+        values[i], values[n + i] = belief.x[i], math.sqrt(belief.P[i, i])
     for m in range(w.n_maps):
         i = n - w.n_maps + m
         locate_present(w, w.maps[m], w.present, w.probe)
-        estimate[i] = clip(interpolate(w.present, belief.z) + belief.x[i], w.low[i], w.high[i])
+        values[i] = clip(interpolate(w.present, belief.z) + belief.x[i], w.low[i], w.high[i])
         if w.method == JOINT:
-            estimate[n + i] = math.sqrt(variance_at(w, w.probe))
+            values[n + i] = math.sqrt(variance_at(w, i, w.probe))
         else:
-            estimate[n + i] = math.sqrt(belief.P[i, i] + variance_of_move(w, m, w.probe))
-            estimate[2 * n + m], estimate[2 * n + w.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
-    report_signals(w, overall_status(w))
+            values[n + i] = math.sqrt(belief.P[i, i] + variance_of_move(w, m, w.probe))
+            values[2 * n + m], values[2 * n + w.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])

@@ -17,8 +17,8 @@ COEFFICIENTS = limits.MAX_COEFFICIENTS + 8  # not a power of two, so that rows f
 STENCIL = 4
 
 OK, DEGRADED, STALE, FAULT = range(4)
-VERDICTS = ("missing", "fused", "rejected", "failed")
-MISSING, FUSED, REJECTED, FAILED = range(len(VERDICTS))
+VERDICTS = ("missing", "fused", "rejected", "failed", "stuck", "out_of_range")
+MISSING, FUSED, REJECTED, FAILED, STUCK, OUT_OF_RANGE = range(len(VERDICTS))
 
 REAL, WHOLE, FLAG = np.float64, np.int64, np.bool_
 
@@ -39,6 +39,10 @@ CLOCK = record(
     index=WHOLE,  # the present step
     newest=REAL,  # time of the newest sample used
     distance=REAL,  # of the present sample from its step, in seconds
+    late_run=WHOLE,  # late samples in a row whose times rise
+    late_t=REAL,
+    former=REAL,  # the newest time before the last jump
+    jumps=WHOLE,  # in a row
     samples=WHOLE,
     steps=WHOLE,
     merged=WHOLE,
@@ -48,25 +52,68 @@ CLOCK = record(
 )
 
 INPUT = record(
+    low=REAL,
+    high=REAL,
     given=FLAG,  # in the present step
+    invalid=FLAG,
+    regular=FLAG,  # it comes with every step
+    streak=WHOLE,  # steps in a row with a value
+    silent=WHOLE,  # and without one
+    seen=WHOLE,  # values other than zero
+    size=REAL,  # the largest of them
+    invalids=WHOLE,
 )
 
 SENSOR = record(
     noise=REAL,  # variance
     gate=REAL,
+    low=REAL,
+    high=REAL,
+    period=WHOLE,  # steps that it may be silent for
     variables=WHOLE,  # mask of those it reads
     inputs=WHOLE,
+    reads_states=FLAG,
     # The present step. A sample that joins the step may revise these.
     reading=REAL,
     distance=REAL,  # of the reading from the step's time
     predicted=REAL,
     variance=REAL,  # of the innovation
     verdict=WHOLE,
-    recovering=FLAG,
-    # Closed steps.
+    reopens=WHOLE,  # mask of the variables that are widened to take the reading
+    recovering=FLAG,  # some are
+    teaches=FLAG,
+    # Closed steps, for `health`.
     counts=(WHOLE, len(VERDICTS)),
-    rejections=WHOLE,  # in a row
     recoveries=WHOLE,
+    silent=WHOLE,  # steps since the last reading
+    unfused=WHOLE,  # and since the last fused one
+    rejections=WHOLE,  # in a row
+    agreeing=WHOLE,  # the last of those that agree with each other
+    last_innovation=REAL,
+    usual_miss=REAL,  # of rejected readings
+    erratic=REAL,  # a fading count of jumps
+    band=REAL,  # the reading around which it has lain still
+    still=WHOLE,  # and for how long
+    probation=REAL,  # good readings still to come before it teaches
+    doubt=REAL,  # a fading count of suspect readings
+    fresh=FLAG,  # not fused since the states started
+    onset=REAL,  # the jump that began the present rejections; 0 if they crept in
+    jump=REAL,  # the last one that the states took up
+    jump_watch=WHOLE,  # steps for which a jump back would show it to have been a fault
+    discredited=FLAG,  # the step just closed showed its recent readings to be bad
+    tainted=FLAG,  # the states may hold errors from its stuck readings
+    overruled=FLAG,
+    # Closed steps, for `stuck`.
+    stuck=FLAG,
+    last=REAL,
+    repeats=WHOLE,
+    usual_repeats=REAL,
+    driven=WHOLE,  # repeats since an input moved
+    changes=WHOLE,
+    quantum=REAL,  # the smallest change
+    corrected=REAL,  # the last prediction, after its correction
+    motion=REAL,  # a fading sum of the model's moves during the repeats
+    calm=WHOLE,
 )
 
 # What every method has: samples in, estimates out, time, signals, and the plant's equations.
@@ -81,6 +128,16 @@ FRAME = record(
     n_maps=WHOLE,
     n_outputs=WHOLE,
     unknown_inputs=WHOLE,  # mask of those never given
+    suspect_inputs=WHOLE,
+    inputs_moved=FLAG,  # in the present step
+    blind=FLAG,  # the states were driven by inputs that may be wrong
+    protect=FLAG,  # off in a free run, where readings are known to differ from the model
+    pause=REAL,  # steps for which no sensor teaches
+    lessons=REAL,  # readings that have taught
+    drifting=WHOLE,  # mask of the plain parameters that do
+    frozen=WHOLE,  # mask of the parameters that the operator froze
+    blocked=WHOLE,  # and of those that the present operating point blocks
+    undone=WHOLE,
     open=FLAG,  # there is a present step
     failed=FLAG,  # the present step's prediction
     failures=WHOLE,
@@ -97,6 +154,7 @@ FRAME = record(
     initial=(REAL, VARIABLES),
     initial_variance=(REAL, VARIABLES),
     process_noise=(REAL, VARIABLES),  # variance per step
+    values=(REAL, 256),  # the head of the next estimate, until it has proved finite
     estimate=(REAL, 512),
     # A column per point at which the equations are evaluated.
     point=(REAL, (VARIABLES, POINTS)),
@@ -147,8 +205,9 @@ BELIEF = record(
     C=(REAL, (VARIABLES, COEFFICIENTS)),  # joint: covariance of the variables with z
 )
 
-# Z -= g gᵀ, which waits until the step is closed so that the step can still be revised.
-DOWNDATE = record(first=WHOLE, last=WHOLE, g=(REAL, COEFFICIENTS))
+# Z -= g gᵀ, which waits until the step is closed so that the step can still be revised. Where both the
+# row's and the column's map are in the mask `held`, Z stays as it is.
+DOWNDATE = record(first=WHOLE, last=WHOLE, held=WHOLE, g=(REAL, COEFFICIENTS))
 
 STANDARD, DUAL, JOINT = range(3)
 
@@ -160,6 +219,16 @@ KALMAN = record(
     spread=REAL,  # of the sigma points, in standard deviations
     age=REAL,  # seconds of learning, for the drift schedules
     scheduled=FLAG,
+    conditional=FLAG,  # some parameter has `learn_when`
+    dynamics_variables=WHOLE,
+    blocked_before=WHOLE,  # at the operating point that drove the present step
+    was_held=WHOLE,  # blocked or frozen at the last correction
+    taught=WHOLE,  # mask of the variables that the present step corrected
+    failing=WHOLE,
+    doubtful_for=WHOLE,  # steps since `safe` was copied
+    was_bad=FLAG,
+    safe_lessons=REAL,
+    safe_Z=TABLE,
     n_downdates=WHOLE,
     Z=TABLE,
     probe=STENCIL_RECORD,
@@ -178,6 +247,7 @@ KALMAN = record(
     total=(REAL, (limits.MAX_STATES, POINTS)),
     belief=BELIEF,
     prior=BELIEF,  # before the present step's correction
+    safe=BELIEF,  # before the evidence turned doubtful
     maps=(MAP, limits.MAX_PARAMETERS),
     visits=(REAL, COEFFICIENTS),
     cap=(REAL, COEFFICIENTS),  # the initial variance

@@ -1,7 +1,8 @@
 """Calling the plant's compiled equations.
 
 The generated C function takes `(part, point, signal, constant, out, count)`. Part 0 is the dynamics, with a
-row of results per state; part 1 + j is sensor j. It is passed by address, which keeps the kernels cacheable.
+row of results per state; part 1 + j is sensor j; the last part has a row per parameter with its
+`learn_when`. It is passed by address, which keeps the kernels cacheable.
 """
 
 from typing import Any

@@ -76,13 +76,16 @@ def predict_reading(w: Record, j: int) -> None:
 
 
 @inlined
-def fuse_reading(w: Record, sensor: Record) -> None:
-    """Correct x and P. P is the covariance of the corrected points plus K R Kᵀ, so it stays positive."""
+def fuse_reading(w: Record, sensor: Record, held: int) -> None:
+    """Correct x and P. P is the covariance of the corrected points plus K R Kᵀ, so it stays positive.
+
+    That holds for any gain, so the variables in the mask `held` simply get none (Schmidt's filter).
+    """
     x, P, K, n = w.belief.x, w.belief.P, w.gain, w.n_variables
     innovation, inverse = sensor.reading - sensor.predicted, 1.0 / sensor.variance
     for i in range(n):
         w.cross[i] = dot(w.L[i], w.slope, i + 1)
-        K[i] = w.cross[i] * inverse
+        K[i] = 0.0 if has(held, i) else w.cross[i] * inverse
         x[i] += K[i] * innovation
         for k in range(n):
             w.G[i, k] = w.L[i, k] - K[i] * w.slope[k]

@@ -43,6 +43,16 @@ def require_readings(plant: Plant) -> None:
             raise KeyProblem(f"sensors.{name}.reads", problem)
 
 
+def _possible_range(plant: Plant, name: str) -> tuple[float, float]:
+    """An input's `valid` range. Without one, a value a hundred ranges beyond a map over it is invalid."""
+    signal = plant.file.inputs[name]
+    axes = [parameter.axes[name] for parameter in plant.maps.values() if name in parameter.axes]
+    if "valid" in signal.model_fields_set or not axes:
+        return signal.valid[0], signal.valid[1]
+    first, last = min(nodes[0] for nodes in axes), max(nodes[-1] for nodes in axes)
+    return first - 100 * (last - first), last + 100 * (last - first)
+
+
 class Method(ABC):
     WORKSPACE: ClassVar[np.dtype[Any]]
     KERNEL: ClassVar[Callable[..., None]]
@@ -80,6 +90,9 @@ class Method(ABC):
         for sensor, expression in zip(w["sensors"], equations.sensors.values(), strict=False):
             used = equations.reach([expression])
             sensor["variables"], sensor["inputs"] = mask(plant.variables, used), mask(inputs, used)
+            sensor["reads_states"] = not used.isdisjoint(plant.file.states)
+        w["protect"] = True
+        w["sensors"]["last"] = w["sensors"]["band"] = w["clock"]["former"] = np.nan
         w["estimate"][self.columns.input :] = np.nan
 
     def retune(self, plant: Plant) -> None:
@@ -90,6 +103,10 @@ class Method(ABC):
         w["constant"][: len(constants)] = constants
         for record, sensor in zip(w["sensors"], file.sensors.values(), strict=False):
             record["noise"], record["gate"] = (sensor.noise or 0.0) ** 2, sensor.gate
+            record["low"], record["high"] = sensor.valid
+            record["period"] = min(1.5 * (sensor.period or 0.0) / plant.step, 1e15)
+        for record, name in zip(w["inputs"], file.inputs, strict=False):
+            record["low"], record["high"] = _possible_range(plant, name)
         for i, name in enumerate(plant.variables):
             entry = file.states.get(name) or file.parameters[name]
             w["low"][i], w["high"][i] = entry.min, entry.max
@@ -105,6 +122,23 @@ class Method(ABC):
     @abstractmethod
     def recall(self, memory: Memory) -> None:
         """Go on from a memory that fits the plant, with the states afresh."""
+
+    def prior(self) -> Memory:
+        """What is known before any data."""
+        return Memory.prior(self.plant)
+
+    @property
+    def parameters(self) -> list[str]:
+        """What can be learned, in the order of the variables after the states."""
+        return [*self.plant.plain, *self.plant.maps]
+
+    def names_in(self, field: str) -> list[str]:
+        """The parameters in one of the workspace's masks."""
+        bits = int(self.w[field]) >> len(self.plant.file.states)
+        return [name for i, name in enumerate(self.parameters) if bits >> i & 1]
+
+    def set_frozen(self, names: Iterable[str]) -> None:
+        self.w["frozen"] = mask([*self.plant.file.states, *self.parameters], names)
 
     def start_afresh(self) -> None:
         """Let the next sample be a first one."""

@@ -8,11 +8,10 @@ import numpy as np
 
 from mapest import priors
 from mapest.kernels import layout
-from mapest.kernels.health import RECOVER_AFTER
 from mapest.kernels.kalman import run_kalman
 from mapest.maps import Floats, Map, frozen
 from mapest.memory import Memory
-from mapest.methods.base import Method, point_at, require, require_readings
+from mapest.methods.base import Method, mask, point_at, require, require_readings
 from mapest.plant import Plant
 from mapest.plant.values import Schedule
 from mapest.wear import measure_wear
@@ -38,7 +37,12 @@ class Kalman(Method):
         self.parts: dict[str, slice] = {}
         self._lay_out_maps()
         size = int(self.w["n_coefficients"])
-        self.Z = np.zeros((size, size))
+        self.Z, self._safe_Z = np.zeros((size, size)), np.zeros((size, size))
+        point_at(self.w["safe_Z"], self._safe_Z)
+        self.w["conditional"] = bool(plant.equations.conditions)
+        self.w["dynamics_variables"] = mask(
+            plant.variables, plant.equations.reach(plant.equations.dynamics.values())
+        )
         point_at(self.w["Z"], self.Z)
         self.baseline, self.baseline_sd = np.full((2, size), np.nan)
         self.retune(plant)
@@ -68,6 +72,7 @@ class Kalman(Method):
     def retune(self, plant: Plant) -> None:
         super().retune(plant)
         w, parameters = self.w, plant.plain | plant.maps
+        w["drifting"] = mask(plant.variables, (name for name, plain in plant.plain.items() if plain.drift))
         w["scheduled"] = any(isinstance(parameter.drift, Schedule) for parameter in parameters.values())
         for i, parameter in enumerate(parameters.values(), start=len(plant.file.states)):
             drift = 0.0 if parameter.over and w["method"] == layout.JOINT else parameter.drift
@@ -88,7 +93,10 @@ class Kalman(Method):
             g = np.zeros(len(self.Z))
             part = slice(downdate["first"], downdate["last"])
             g[part] = downdate["g"][part]
-            entries -= g[rows] * g[columns]
+            held = np.zeros(len(self.Z))
+            for i, block in enumerate(self.parts.values(), start=self._plain.stop):
+                held[block] = int(downdate["held"]) >> i & 1
+            entries -= g[rows] * g[columns] * (1 - held[rows] * held[columns])
         idle = np.zeros(len(self.Z))
         for chart in self.w["maps"][: len(self.parts)]:
             nodes = slice(chart["first"], chart["first"] + chart["n_nodes"])
@@ -141,6 +149,7 @@ class Kalman(Method):
             baseline=baseline,
             baseline_sd=baseline_sd,
             age=float(self.w["age"]),
+            frozen=self.names_in("frozen"),
         )
 
     def recall(self, memory: Memory) -> None:
@@ -160,7 +169,9 @@ class Kalman(Method):
             # The dual's offset gets the map's own variance on its first move from a stencil of zeros.
             if w["method"] == layout.STANDARD or (w["method"] == layout.DUAL and parameter.weight):
                 belief["P"][i, i] = w["initial_variance"][i]
-        w["age"], w["n_downdates"] = memory.age, 0
+        w["age"], w["lessons"] = memory.age, memory.age / plant.step
+        w["n_downdates"] = w["taught"] = w["doubtful_for"] = 0
+        self.set_frozen(memory.frozen)
         self.start_afresh()
 
     def fix_parameters(self, memory: Memory) -> None:
@@ -168,7 +179,7 @@ class Kalman(Method):
         w, n_states = self.w, len(self.plant.file.states)
         self.retune(self.plant)
         w["initial_variance"][n_states:] = w["process_noise"][n_states:] = 0.0
-        w["scheduled"], w["sensors"]["rejections"], w["open"] = False, RECOVER_AFTER, False
+        w["scheduled"] = w["protect"] = w["drifting"] = False
         self.recall(memory.certain())
 
     def fix_states(self) -> None:

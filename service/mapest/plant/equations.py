@@ -38,6 +38,11 @@ class Equations:
             for name, sensor in file.sensors.items()
             if sensor.reads is not None or name in file.states or name in file.expressions
         }
+        self.conditions = {
+            name: self._add(f"parameters.{name}.learn_when", parameter.learn_when)
+            for name, parameter in file.parameters.items()
+            if parameter.learn_when is not None
+        }
 
     def reach(self, expressions: Iterable[Expression]) -> set[str]:
         """Every name that the expressions depend on: through named expressions, and the axes of maps."""

@@ -7,21 +7,24 @@ from mapest import tomlfile
 from mapest.plant import checks
 from mapest.plant.equations import Equations
 from mapest.plant.schema import Parameter, PlantFile, Signal
+from mapest.plant.wiring import Wiring
 
 
-class Plant:
+class Plant(Wiring):
     def __init__(self, data: dict[str, Any], path: Path, method: str | None = None) -> None:
         """`data` is the parsed TOML; `method` overrides the file's."""
         if method is not None and isinstance(options := data.get("estimator", {}), dict):
             data = data | {"estimator": options | {"method": method}}
-        self.data, self.path, self.method_override = data, path, method
+        self.data, self.method_override = data, method
         self.file = file = tomlfile.validate(PlantFile, data, path)
         with tomlfile.blame(path):
             checks.check_sizes(file)
             checks.check_names(file)
             checks.check_axes(file)
             self.equations = Equations(file)
-        self.name, self.step = file.name, file.step
+        super().__init__(file.name, file.service, path)
+        self.step = file.step
+        self.stale_after = file.service.stale_after or max(3 * file.step, 1.0)
         self.maps: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if p.over}
         self.plain: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if not p.over}
         self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
@@ -37,10 +40,6 @@ class Plant:
 
     def with_method(self, method: str) -> Self:
         return type(self)(self.data, self.path, method)
-
-    def beside(self, name: str) -> Path:
-        """A path that the file gives, which starts at the file if it is relative."""
-        return self.path.absolute().parent / Path(name).expanduser()
 
     def used_constants(self) -> list[str]:
         used = self.equations.reach(self.equations.by_key.values())

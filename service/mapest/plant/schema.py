@@ -18,6 +18,7 @@ from mapest.plant.values import (
     PerAxis,
     PerNode,
     Positive,
+    Range,
     node_values,
 )
 from mapest.tomlfile import Table
@@ -35,6 +36,8 @@ class Signal(Quantity):
 
     column: str | None = None
     """Its column or tag in a log. Default: its own name."""
+    valid: Range = Field(default_factory=lambda: [-math.inf, math.inf])
+    """[low, high]. A value outside is missing."""
 
 
 class Input(Signal):
@@ -50,6 +53,8 @@ class Sensor(Signal):
     """Standard deviation of one reading."""
     gate: Annotated[Bound, Field(gt=0)] = 6.0
     """Reject a reading this many standard deviations from its prediction; inf turns it off."""
+    period: Positive | None = None
+    """Seconds between the readings of a slow sensor. Until the next is overdue, the status stays ok."""
 
 
 class Bounded(Quantity):
@@ -104,6 +109,8 @@ class Parameter(Bounded):
     """Standard deviation of the first guess; 0 holds a plain parameter fixed."""
     drift: Drift = 0.0
     """Random walk per square root of a second: of a plain parameter, or of a map's offset."""
+    learn_when: Formula | None = None
+    """A condition. While it is false, nothing is learned about this parameter."""
     over: Annotated[dict[str, Nodes], Field(min_length=1, max_length=2)] | None = None
     """The inputs or states that the map depends on, with their nodes."""
     interpolant: Literal["linear", "cubic"] = "linear"

@@ -1,0 +1,67 @@
+"""Taking inputs, and knowing when a held value can no longer be trusted.
+
+An input holds until a new value comes, so a source may send only changes. But it is *suspect* while it
+sends impossible values. One that used to come with every step is suspect once it has been silent for long,
+or silent while a reading is rejected.
+"""
+
+from mapest.kernels.jit import Record, finite, inlined
+from mapest.kernels.layout import REJECTED
+
+REGULAR = 20  # steps in a row with a value
+LONG_SILENCE = 100  # steps
+BLIND = 12  # silent steps after which a changed value means that the states were driven wrongly
+ABSURD = 1e12  # times the largest value so far
+
+
+@inlined
+def take_input(w: Record, i: int, value: float) -> bool:
+    """True if the sensors have to see this value."""
+    signal, bit = w.inputs[i], 1 << i
+    absurd = signal.seen >= REGULAR and abs(value) > ABSURD * signal.size
+    if not (finite(value) and signal.low <= value <= signal.high) or absurd:
+        signal.invalid = not signal.given
+        w.suspect_inputs |= bit if signal.invalid else 0
+        return bool(signal.invalid)
+    if value != w.signal[i] and not w.unknown_inputs & bit:
+        w.inputs_moved = True
+        w.blind |= w.protect and signal.regular and signal.silent >= BLIND and w.dynamics_inputs & bit != 0
+    first = not signal.given
+    w.signal[i], signal.given, signal.invalid = value, True, False
+    w.unknown_inputs &= ~bit
+    w.suspect_inputs &= ~bit
+    return first
+
+
+@inlined
+def record_inputs(w: Record) -> None:
+    """Add the closing step to each input's history."""
+    for i in range(w.n_inputs):
+        signal = w.inputs[i]
+        signal.invalids += signal.invalid
+        if signal.given:
+            # One dropout leaves a regular source regular. Two in a row show one that sends only changes.
+            signal.regular &= signal.silent == 0 or signal.streak > 1
+            signal.streak = signal.streak + 1 if signal.silent == 0 else 1
+            signal.regular |= signal.streak >= REGULAR
+            signal.silent = 0
+            signal.seen += w.signal[i] != 0.0
+            signal.size = max(signal.size, abs(w.signal[i]))
+        else:
+            signal.silent += 1
+            if (
+                w.protect
+                and signal.regular
+                and signal.silent > 2
+                and (signal.silent > LONG_SILENCE or any_rejected(w))
+            ):
+                w.suspect_inputs |= 1 << i
+        signal.given = signal.invalid = False
+
+
+@inlined
+def any_rejected(w: Record) -> bool:
+    rejected = False
+    for j in range(w.n_sensors):
+        rejected |= w.sensors[j].verdict == REJECTED
+    return rejected
