@@ -2,32 +2,34 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 import zmq
 
 from mapest import wire
+from mapest.errors import InputError, MapestError
 from mapest.messages import MapUpdate, Message, Offset, State, Status, typed
-from mapest.plant import Plant
-from mapest.transport import Link, open_socket, peer_link
+from mapest.plant.wiring import Wiring, load_wiring
+from mapest.transport import Link, Options, attach, new_socket, peer_link
 
-__all__ = ["MapUpdate", "Message", "Offset", "Publisher", "State", "Status", "Subscriber"]
+__all__ = ["Controller", "MapUpdate", "Message", "Offset", "Publisher", "State", "Status", "Subscriber"]
 
 
 class _Peer:
     ROLE: str
 
-    def __init__(self, name: str, address: str | Link, kind: int, options: dict[int, int | bytes]) -> None:
+    def __init__(self, name: str, address: str | Link, kind: int, options: Options) -> None:
         self.name = name
         self._link = address if isinstance(address, Link) else Link(address)
-        self._socket = open_socket(zmq.Context.instance(), kind, self._link, options)
+        self._socket = attach(new_socket(zmq.Context.instance(), kind, self._link, options), self._link)
 
     @classmethod
-    def from_file(cls, plant: Path | str | Plant, **options: Any) -> Self:
-        """Take the name and endpoint from a plant file."""
-        plant = plant if isinstance(plant, Plant) else Plant.load(plant)
-        return cls(plant.name, peer_link(plant, cls.ROLE), **options)
+    def from_file(cls, plant: Path | str | Wiring, key: Path | str | None = None, **options: Any) -> Self:
+        """Take the name and endpoint from a plant file. `key` names this client's CURVE key pair."""
+        wiring = plant if isinstance(plant, Wiring) else load_wiring(plant)
+        return cls(wiring.name, peer_link(wiring, cls.ROLE, key), **options)
 
     def _readable(self, timeout: float | None) -> bool:
         return bool(self._socket.poll(None if timeout is None else max(0, int(timeout * 1000 + 0.999))))
@@ -49,7 +51,7 @@ class Publisher(_Peer):
 
     def __init__(self, name: str, address: str | Link = "tcp://127.0.0.1:5550", wait: float = 2.0) -> None:
         """Waits up to `wait` seconds for the daemon, so that the first samples are not lost."""
-        options: dict[int, int | bytes] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 100_000, zmq.LINGER: 1000}
+        options: Options = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 100_000, zmq.LINGER: 1000}
         super().__init__(name, address, zmq.XPUB, options)
         self._topic = wire.topic(name, "sample")
         self._listeners: set[bytes] = set()
@@ -99,3 +101,30 @@ class Subscriber(_Peer):
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.receive, None)
+
+
+class Controller(_Peer):
+    """Sends the commands of `mapest ctl`."""
+
+    ROLE = "control"
+
+    def __init__(self, name: str, address: str | Link = "tcp://127.0.0.1:5552") -> None:
+        options: Options = {zmq.IMMEDIATE: 1, zmq.REQ_RELAXED: 1, zmq.REQ_CORRELATE: 1}
+        super().__init__(name, address, zmq.REQ, options)
+
+    def send(self, command: str, name: str | None = None, timeout: float = 5.0) -> dict[str, Any]:
+        """The daemon's reply. Raises MapestError if it refuses, or gives none in time."""
+        deadline = time.monotonic() + timeout
+        self._socket.set(zmq.SNDTIMEO, int(timeout * 1000))
+        with suppress(zmq.Again):
+            self._socket.send(wire.pack({"command": command, "name": name, "plant": self.name}))
+            while self._readable(deadline - time.monotonic()):
+                with suppress(zmq.Again):  # it was the late answer to an earlier command
+                    reply = wire.unpack(self._socket.recv(zmq.NOBLOCK))
+                    if not reply["ok"]:
+                        raise (InputError if reply["usage"] else MapestError)(reply["error"])
+                    return reply
+        hint = ", and is your key among its clients" if self._link.security else ""
+        raise MapestError(
+            f"no answer from {self._link.address} within {timeout:g} s; is the daemon running{hint}?"
+        )

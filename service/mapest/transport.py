@@ -1,52 +1,75 @@
 """Opening ZeroMQ sockets at either end of a plant's endpoints."""
 
 import re
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import zmq
 
+from mapest import keys
 from mapest.errors import MapestError
-from mapest.plant import Plant
 from mapest.plant.service import Endpoint
+from mapest.plant.wiring import Wiring
 
 Socket = zmq.Socket[bytes]
+Options = dict[int, int | bytes]
+
+# Lets a client notice a daemon that vanished. ZeroMQ's own heartbeats would not do here: libzmq aborts
+# when they time out on a connecting socket whose queue is full, as a slow reader's is (its report 3937).
+KEEPALIVE: Options = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 5,
+    zmq.TCP_KEEPALIVE_INTVL: 5,
+    zmq.TCP_KEEPALIVE_CNT: 3,
+}
 
 
-class Link(NamedTuple):
+@dataclass(frozen=True)
+class Link:
     """One end of a connection."""
 
     address: str
     bind: bool = False
+    security: Options = field(default_factory=dict, repr=False)
 
 
-def daemon_link(plant: Plant, role: str) -> Link:
-    """The daemon's end of "samples", "estimates" or "control"."""
-    endpoint: Endpoint = getattr(plant.file.service, role)
+def _address(wiring: Wiring, endpoint: Endpoint, bind: bool) -> str:
     address = endpoint.address
     if address.startswith("ipc://") and not address.startswith("ipc://@"):
-        address = f"ipc://{plant.beside(address.removeprefix('ipc://'))}"
-    return _usable(Link(address, endpoint.bind is not None))
+        return f"ipc://{wiring.beside(address.removeprefix('ipc://'))}"
+    hosts = (
+        r"localhost" if bind else r"\*|0\.0\.0\.0|lo"
+    )  # ZeroMQ binds to no name and connects to no wildcard
+    return re.sub(
+        rf"^tcp://({hosts}):", "tcp://127.0.0.1:", address if bind else address.replace("[::]", "[::1]")
+    )
 
 
-def peer_link(plant: Plant, role: str) -> Link:
-    """The other end, for a program on the same machine."""
-    daemon = daemon_link(plant, role)
-    return _usable(Link(daemon.address, not daemon.bind))
+def daemon_link(wiring: Wiring, role: str) -> Link:
+    """The daemon's end of "samples", "estimates" or "control"."""
+    endpoint: Endpoint = getattr(wiring.service, role)
+    bind = endpoint.bind is not None
+    return Link(_address(wiring, endpoint, bind), bind, keys.daemon_options(wiring))
 
 
-def _usable(link: Link) -> Link:
-    """ZeroMQ binds to no host name, and connects to no wildcard."""
-    hosts = r"localhost" if link.bind else r"\*|0\.0\.0\.0|\[::]"
-    return link._replace(address=re.sub(rf"^tcp://({hosts}):", "tcp://127.0.0.1:", link.address))
+def peer_link(wiring: Wiring, role: str, key: Path | str | None = None) -> Link:
+    """The other end."""
+    endpoint: Endpoint = getattr(wiring.service, role)
+    bind = endpoint.bind is None
+    return Link(_address(wiring, endpoint, bind), bind, keys.client_options(wiring, key))
 
 
-def open_socket(
-    context: zmq.Context[Socket], kind: int, link: Link, options: dict[int, int | bytes]
-) -> Socket:
+def new_socket(context: zmq.Context[Socket], kind: int, link: Link, options: Options) -> Socket:
     socket = context.socket(kind)
+    for option, value in (
+        {zmq.LINGER: 0, zmq.IPV6: "[" in link.address} | KEEPALIVE | link.security | options
+    ).items():
+        socket.set(option, value)
+    return socket
+
+
+def attach(socket: Socket, link: Link) -> Socket:
     try:
-        for option, value in {zmq.LINGER: 0, zmq.IPV6: "[" in link.address, **options}.items():
-            socket.set(option, value)
         if link.bind:
             socket.bind(link.address)
         else:

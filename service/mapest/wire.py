@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import msgpack
 
 PROTOCOL = 1
+MAX_BODY = 64 << 10  # bytes, of what the daemon is sent
+COMMANDS = ("status", "reload", "freeze", "resume", "reset", "baseline", "save", "rollback")
 
 
 class Malformed(ValueError):
@@ -47,6 +49,8 @@ def unpack(frame: bytes) -> dict[str, Any]:
 def unpack_sample(frames: list[bytes]) -> Sample:
     if len(frames) != 2:
         raise Malformed(f"a message has 2 frames, not {len(frames)}")
+    if len(frames[1]) > MAX_BODY:
+        raise Malformed(f"the body is over {MAX_BODY} bytes")
     body = unpack(frames[1])
     values, t, seq = body.get("values"), body.get("t"), body.get("seq")
     if type(values) is not dict:

@@ -15,6 +15,8 @@ COMMANDS = {
     "init": "plants",
     "check": "plants",
     "serve": "live",
+    "ctl": "live",
+    "keys": "live",
     "replay": "logs",
     "predict": "logs",
 }

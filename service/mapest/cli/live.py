@@ -1,17 +1,98 @@
 """Subcommands for the running daemon."""
 
+import os
+import sys
+import time
 from pathlib import Path
+from typing import Any
 
 import click
 
-from mapest.cli.common import method_option, plant_argument
+from mapest import wire
+from mapest.cli.common import FILE, echo_json, format_table, json_option, method_option, plant_argument
+from mapest.client import Controller
+from mapest.errors import InputError, suggest
+from mapest.keys import create_pair
+from mapest.service_log import service_logging
 
 
 @click.command()
 @plant_argument
 @method_option
-def serve(plant_file: Path, method: str | None) -> None:
+@click.option("--seed", type=FILE, help="Checkpoint to start from while the daemon has none of its own.")
+def serve(plant_file: Path, method: str | None, seed: Path | None) -> None:
     """Run the estimator as a daemon."""
-    from mapest.daemon import main
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside the loop
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]  # Numba would load 20 MiB of it unused
+    with service_logging():
+        from mapest.daemon import main
 
-    main.serve(plant_file, method)
+        main.serve(plant_file, method, seed)
+
+
+@click.command()
+@click.argument("plant_file", metavar="PLANT")
+@click.argument("command")
+@click.argument("name", required=False)
+@click.option(
+    "--timeout", type=click.FloatRange(0, 3600), default=5.0, show_default=True, help="Seconds to wait."
+)
+@json_option
+def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json: bool) -> None:
+    """Command the running daemon.
+
+    \b
+    status           its status and the reasons
+    reload           read the plant file now, and say what came of it
+    freeze [NAME]    stop learning about a parameter or map, or about all
+    resume [NAME]    learn again
+    reset [NAME]     forget what was learned
+    baseline [NAME]  measure wear from the map as it is now
+    save             write a checkpoint
+    rollback [N]     go back to the last checkpoint, to generation N, or to "undo"
+    """
+    if plant_file in wire.COMMANDS and command not in wire.COMMANDS:  # "ctl status PLANT" is as natural
+        plant_file, command = command, plant_file
+    if command not in wire.COMMANDS:
+        raise InputError(f'unknown command "{command}"; {suggest(command, wire.COMMANDS)}')
+    with Controller.from_file(plant_file) as controller:
+        reply = controller.send(command, name, timeout)
+    if as_json:
+        echo_json(reply)
+    else:
+        click.echo(describe_status(reply) if command == "status" else reply["message"])
+
+
+def describe_status(status: dict[str, Any]) -> str:
+    def when(seconds: float) -> str:
+        return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
+
+    keys = ("state", "innovation", "fused", "rejected", "missing", "stuck", "out_of_range")
+    sensors = ((name, *(record[key] for key in keys)) for name, record in status["sensors"].items())
+    lines = [f"status: {status['status']}", *(f"  - {reason}" for reason in status["reasons"])]
+    lines.append(format_table(("sensor", *keys), sensors))
+    lines.append(
+        "counters: " + (", ".join(f"{key} {n:,}" for key, n in status["counters"].items() if n) or "all 0")
+    )
+    lines.append(
+        f"step: {1e6 * status['timing']['median']:.0f} µs, at most {1e6 * status['timing']['max']:.0f} µs"
+    )
+    lines.append(f"tuning: {status['config']['path']}, loaded {when(status['config']['loaded'])}")
+    lines += [
+        f"checkpoint {name}: {when(saved)}" for name, saved in status["checkpoint"]["generations"].items()
+    ]
+    return "\n".join(lines)
+
+
+@click.command()
+@click.argument("names", metavar="NAME...", type=FILE, nargs=-1, required=True)
+def keys(names: tuple[Path, ...]) -> None:
+    """Make CURVE key pairs: NAME.key is public, NAME.key_secret is not.
+
+    \b
+    After "mapest keys daemon hmi", add to the plant file's [service]:
+        curve = { key = "daemon", clients = ["hmi.key"] }
+    The client needs daemon.key and hmi.key_secret, and sets MAPEST_KEY=hmi.
+    """
+    for name in names:
+        click.echo("wrote {} and {}".format(*create_pair(name)))

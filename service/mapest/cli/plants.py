@@ -30,13 +30,18 @@ def init(name: str | None, out: Path | None, force: bool) -> None:
 @click.command()
 @plant_argument
 @method_option
+@click.option(
+    "--compile", "precompile", is_flag=True, help="Also fill the compiled cache, for a quick first start."
+)
 @json_option
-def check(plant_file: Path, method: str | None, as_json: bool) -> None:
+def check(plant_file: Path, method: str | None, precompile: bool, as_json: bool) -> None:
     """Validate a plant file."""
     plant = Plant.load(plant_file, method)
     from mapest.methods import method_for
 
-    method_for(plant)
+    method_class = method_for(plant)
+    if precompile:
+        method_class(plant)
     file = plant.file
     summary = {
         "inputs": list(file.inputs),

@@ -1,5 +1,6 @@
 """Receiving samples, and counting what cannot be used."""
 
+import logging
 import math
 import time
 from typing import Any
@@ -11,6 +12,7 @@ from mapest.errors import suggest
 from mapest.plant import Plant
 from mapest.transport import Socket
 
+log = logging.getLogger(__name__)
 NUMBERS = frozenset({float, int, bool, type(None)})
 COMPLAIN_FOR = 10.0  # seconds for which a bad message stays among the reasons
 
@@ -37,6 +39,7 @@ class Intake:
         except wire.Malformed as error:
             self.counters["malformed"] += 1
             self._complaint = time.monotonic(), "malformed", str(error)
+            log.warning("dropped a malformed sample: %s", error)
             return None
         self.arrived = time.monotonic()
         self.counters["received"] += 1

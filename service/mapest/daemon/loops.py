@@ -27,7 +27,7 @@ def follow_wall(service: Service) -> None:
             due = max(tick, int((now - start) / step))
             service.timing.overruns += due - tick
             _gather(service, values, 0.0)
-            service.step(Sample(values, due * step, due), wall_time=time.time())
+            service.step(Sample(values, due * step, due), tick=True)
             values, tick = {}, due + 1
         else:
             _gather(service, values, min(start + tick * step - now, CHORES_EVERY))

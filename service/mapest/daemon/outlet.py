@@ -21,8 +21,15 @@ class Outlet:
     def publish(self, kind: str, body: dict[str, Any]) -> None:
         self._send(wire.topic(self._name, kind), body)
 
-    def publish_estimate(self, estimate: Estimate, t: float, seq: int, status: str) -> None:
-        state = {"t": t, "seq": seq, "status": status, "values": estimate.values, "sd": estimate.sd}
+    def publish_estimate(self, estimate: Estimate, t: float, seq: int, status: str, age: float) -> None:
+        state = {
+            "t": t,
+            "seq": seq,
+            "status": status,
+            "age": age,
+            "values": estimate.values,
+            "sd": estimate.sd,
+        }
         self._send(self._state, state | {"signals": estimate.signals})
         self._send(self._offset, {"t": t, "values": estimate.offsets, "sd": estimate.offset_sd})
 

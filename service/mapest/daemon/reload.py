@@ -8,6 +8,7 @@ import hashlib
 import logging
 import threading
 import time
+from concurrent.futures import Future
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -33,9 +34,9 @@ def _service_keys(plant: Plant) -> dict[str, Any]:
 
 class Reloader:
     def __init__(self, plant: Plant, content: bytes) -> None:
-        self._plant, self._tried = plant, content
-        self._results: SimpleQueue[tuple[Plant, bytes] | InputError] = SimpleQueue()
-        self._requested = False
+        self._plant, self._content = plant, content
+        self._results: SimpleQueue[tuple[tuple[Plant, bytes] | InputError, list[Future[str]]]] = SimpleQueue()
+        self._requests: SimpleQueue[Future[str]] = SimpleQueue()
         self._closed = threading.Event()
         self.config: dict[str, Any] = {
             "path": str(plant.path),
@@ -46,9 +47,10 @@ class Reloader:
         }
         threading.Thread(target=self._watch, name="reload", daemon=True).start()
 
-    def request(self) -> None:
+    def request(self) -> Future[str]:
         """Read the file again even if it looks unchanged. Safe in a signal handler."""
-        self._requested = True
+        self._requests.put(outcome := Future[str]())
+        return outcome
 
     def close(self) -> None:
         self._closed.set()
@@ -57,23 +59,30 @@ class Reloader:
         """On the loop, between two steps: take what the watcher has prepared. True if there was anything."""
         if self._results.empty():
             return False
-        result = self._results.get()
+        result, requests = self._results.get()
         if isinstance(result, InputError):
             self.config = self.config | {"error": str(result)}
+            for request in requests:
+                request.set_exception(result)
         else:
             estimator.method.retune(result[0])
             update = {"sha256": fingerprint(result[1]), "loaded": time.time(), "error": None}
             self.config = self.config | update | {"reloads": self.config["reloads"] + 1}
+            for request in requests:
+                request.set_result(f"reloaded {self._plant.path}")
         return True
 
     def _watch(self) -> None:
-        previous: bytes | str = self._tried
+        previous: bytes | str = self._content
         tried = previous
+        requests: list[Future[str]] = []
         while not self._closed.wait(POLL):
+            # Taken first, so that the answer is about the file as it was after the request.
+            requests += [self._requests.get() for _ in range(self._requests.qsize())]
             content = _content_or_error(self._plant.path)
-            if content == previous and (content != tried or self._requested):
-                tried, self._requested = content, False
-                self._results.put(self._prepare(content))
+            if content == previous and (content != tried or requests):
+                self._results.put((self._prepare(content), requests))
+                tried, requests = content, []
             previous = content
 
     def _prepare(self, content: bytes | str) -> tuple[Plant, bytes] | InputError:

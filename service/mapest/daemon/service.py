@@ -1,75 +1,108 @@
 """What the daemon does with a sample, and what it does in between."""
 
+import logging
 import math
 import time
 from typing import Any
 
 from mapest import wire
+from mapest.daemon.control import Control
 from mapest.daemon.intake import Intake
 from mapest.daemon.outlet import Outlet
 from mapest.daemon.reload import Reloader
+from mapest.daemon.sockets import Sockets
+from mapest.daemon.store import Store
+from mapest.daemon.system import Supervisor
 from mapest.daemon.timing import Timing
+from mapest.estimate import Estimate
 from mapest.estimator import Estimator
 from mapest.maps import describe
 
+log = logging.getLogger(__name__)
 CHORES_EVERY = 0.02  # seconds
 REPORT_EVERY = 1.0
 
 
 class Service:
-    def __init__(self, estimator: Estimator, intake: Intake, outlet: Outlet, reloader: Reloader) -> None:
-        self.estimator, self.intake, self.outlet, self.reloader = estimator, intake, outlet, reloader
-        self.timing = Timing()
+    def __init__(self, estimator: Estimator, sockets: Sockets, reloader: Reloader, store: Store) -> None:
+        self.estimator, self.reloader, self.store = estimator, reloader, store
+        self.intake = Intake(estimator.plant, sockets.samples.socket)
+        self.outlet = Outlet(estimator.plant.name, sockets.estimates.socket)
+        self.supervisor, self.timing = Supervisor(), Timing()
+        self._sockets, self._control = sockets, Control(sockets.control.socket, self)
+        self._stale_after = estimator.plant.stale_after
+        self._started = time.time()
         self.running = True
         self.chores_due = self._report_due = -math.inf
-        self._t = 0.0
-        self._seq = -1
-        self._estimated = self._reported = "stale"
+        self.warnings: list[str] = []
+        self.last_estimate: Estimate | None = None
+        self.last_status: dict[str, Any] = {}
+        self.last_maps: list[dict[str, Any]] = []
+        self._t, self._seq, self._estimated = 0.0, -1, "stale"
 
-    def step(self, sample: wire.Sample, wall_time: float | None = None) -> None:
-        """Step the estimator and publish. `wall_time` replaces the sample's time on the way out."""
-        began = time.monotonic()
-        estimate = self.estimator.step(sample.values, time.time() if sample.t is None else sample.t)
-        self._estimated = estimate.status
-        self._t = estimate.t if wall_time is None else wall_time
+    def step(self, sample: wire.Sample, tick: bool = False) -> None:
+        """Step the estimator and publish. A `tick` of the wall clock goes out with the machine's time."""
+        began, wall = time.monotonic(), time.time()
+        self.last_estimate = estimate = self.estimator.step(
+            sample.values, wall if sample.t is None else sample.t
+        )
+        self._estimated, self._t = estimate.status, wall if tick else estimate.t
         self._seq = (self._seq + 1) % (1 << 63) if sample.seq is None else sample.seq
-        self.outlet.publish_estimate(estimate, self._t, self._seq, self._status(began))
+        age = self.timing.follow(self._t, wall)
+        self.outlet.publish_estimate(estimate, self._t, self._seq, self._status(began), age)
         self.timing.record(time.monotonic() - began)
 
     def do_chores(self, now: float) -> None:
         self.chores_due = now + CHORES_EVERY
-        reloaded = self.reloader.apply(self.estimator)
-        if self.outlet.has_new_subscriber() or now >= self._report_due:
+        self.supervisor.keep_alive(now)
+        self._sockets.look(now)
+        self.store.save_if_due(self.estimator, now)
+        changed = self.reloader.apply(self.estimator) | self._control.serve()
+        if self.outlet.has_new_subscriber() or changed or now >= self._report_due:
             self._report_due = now + REPORT_EVERY
-            for name in self.estimator.map_names:
-                self.outlet.publish("map", {"t": self._t, **describe(self.estimator.map(name))})
-        elif not reloaded and self._status(now) == self._reported:
+            self.last_maps = [describe(self.estimator.map(name)) for name in self.estimator.map_names]
+            for chart in self.last_maps:
+                self.outlet.publish("map", {"t": self._t, **chart})
+        elif self._status(now) == self.last_status["status"]:
             return
         status = self.status(now)
-        self._reported = status["status"]
+        if status["status"] != self.last_status.get("status"):
+            log.info("status: %s", "; ".join([status["status"], *status["reasons"]]))
+            self.supervisor.notify(f"STATUS={status['status']}")
+        self.last_status = status
         self.outlet.publish("status", status)
 
     def _status(self, now: float) -> str:
-        plant = self.estimator.plant
-        limit = plant.file.service.stale_after or max(3 * plant.step, 1.0)
-        return "stale" if now - self.intake.arrived > limit else self._estimated
+        return "stale" if now - self.intake.arrived > self._stale_after else self._estimated
 
     def status(self, now: float) -> dict[str, Any]:
-        health, status, config = self.estimator.health(), self._status(now), self.reloader.config
-        reasons = health["reasons"]
-        if status == "stale":
-            silence = now - self.intake.arrived
-            reasons = [f"no sample for {silence:.0f} s" if silence < math.inf else "no sample yet"]
-        reasons += self.intake.reasons(now)
-        if config["error"]:
-            reasons.append(f"the old tuning stays in force: {config['error']}")
+        health, samples = self.estimator.health(), self._sockets.samples
+        counters = health["counters"] | self.intake.counters
+        counters["malformed"] += samples.redials + self._control.malformed
+        counters |= {"overruns": self.timing.overruns, "disconnects": samples.disconnects}
         return health | {
             "protocol": wire.PROTOCOL,
             "t": self._t,
-            "status": status,
-            "reasons": reasons,
+            "age": self.timing.age(time.time()),
+            "started": self._started,
+            "status": self._status(now),
+            "reasons": self._reasons(now, health["reasons"]),
             "method": self.estimator.plant.file.estimator.method,
-            "counters": health["counters"] | self.intake.counters | {"overruns": self.timing.overruns},
+            "counters": counters,
             "timing": self.timing.summary(),
-            "config": config,
+            "config": self.reloader.config,
+            "checkpoint": self.store.status,
         }
+
+    def _reasons(self, now: float, of_estimator: list[str]) -> list[str]:
+        reasons, silence, age = [], now - self.intake.arrived, self.timing.age(time.time()) or 0.0
+        if silence > self._stale_after:
+            reasons.append(f"no sample for {silence:.0f} s" if silence < math.inf else "no sample yet")
+        elif age - silence > self._stale_after:
+            reasons.append(
+                f"the estimate is {age:.1f} s old: samples are queued, or their source's clock lags"
+            )
+        reasons += of_estimator + self.intake.reasons(now) + self.store.reasons(now) + self.warnings
+        if error := self.reloader.config["error"]:
+            reasons.append(f"the old tuning stays in force: {error}")
+        return reasons

@@ -1,0 +1,89 @@
+"""Commands from `mapest ctl`. They run on the loop, between two steps."""
+
+import logging
+import time
+from collections.abc import Callable, Generator
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from mapest import wire
+from mapest.errors import InputError, MapestError, suggest
+from mapest.transport import Socket
+
+if TYPE_CHECKING:
+    from mapest.daemon.service import Service
+
+log = logging.getLogger(__name__)
+Reply = dict[str, Any]
+Job = Generator[Future[Any], Any, Reply]
+"""A command that yields what it waits for, so that the loop goes on meanwhile."""
+MAX_WAITING = 16
+
+
+class Control:
+    def __init__(self, socket: Socket, service: "Service") -> None:
+        self._socket, self._service = socket, service
+        self._waiting: list[tuple[list[bytes], Job, Future[Any]]] = []
+        self.malformed = 0
+
+    def serve(self) -> bool:
+        """Take a few commands, and go on with those whose wait is over. True if any ran."""
+        done = [entry for entry in self._waiting if entry[2].done()]
+        for entry in done:
+            self._waiting.remove(entry)
+            self._advance(*entry)
+        for taken in range(4):
+            if len(self._waiting) >= MAX_WAITING or not self._socket.poll(0):
+                return bool(done or taken)
+            *envelope, frame = self._socket.recv_multipart()
+            self._advance(envelope, self._run(frame), None)
+        return True
+
+    def _advance(self, envelope: list[bytes], job: Job, finished: Future[Any] | None) -> None:
+        try:
+            self._waiting.append((envelope, job, job.send(finished and finished.result())))
+            return
+        except StopIteration as stop:
+            reply = {"ok": True, **stop.value}
+        except (MapestError, wire.Malformed) as error:
+            self.malformed += isinstance(error, wire.Malformed)
+            reply = {"ok": False, "error": str(error), "usage": isinstance(error, ValueError)}
+        self._socket.send_multipart([*envelope, wire.pack(reply)])
+
+    def _run(self, frame: bytes) -> Job:
+        request = wire.unpack(frame)
+        command, name = request.get("command"), request.get("name")
+        if not isinstance(command, str) or not isinstance(name, str | None):
+            raise wire.Malformed('"command" and "name" are strings')
+        if command not in wire.COMMANDS:
+            raise InputError(f'unknown command "{command:.40}"; {suggest(command, wire.COMMANDS)}')
+        service, estimator, store = self._service, self._service.estimator, self._service.store
+        if request.get("plant") not in (None, estimator.plant.name):
+            raise InputError(
+                f'this endpoint belongs to the plant "{estimator.plant.name}"; check service.control'
+            )
+        if command == "status":
+            return service.status(time.monotonic())
+        log.info("command: %s %.60r", command, name or "")
+        if command == "reload":
+            return {"message": (yield service.reloader.request())}
+        if command == "save":
+            return {"message": (yield store.save(estimator))}
+        if command == "rollback":
+            memory = yield store.load(name or "0", estimator.method.prior())
+            before = estimator.method.memory()
+            estimator.method.recall(replace(memory, frozen=before.frozen))
+            store.save_change(estimator, before)
+            return {"message": f"rolled back to generation {name or 0}"}
+        actions: dict[str, tuple[Callable[[str | None], None], str]] = {
+            "freeze": (estimator.freeze, "froze"),
+            "resume": (estimator.resume, "resumed"),
+            "reset": (estimator.reset, "reset"),
+            "baseline": (estimator.set_baseline, "set the baseline of"),
+        }
+        act, verb = actions[command]
+        undo = estimator.method.memory() if command in ("reset", "baseline") else None
+        act(name)
+        store.save_change(estimator, undo)
+        return {"message": f"{verb} {name or 'everything'}"}

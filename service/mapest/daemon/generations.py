@@ -1,0 +1,102 @@
+"""A checkpoint and its older generations on disk.
+
+NAME is the newest, and NAME.1 to NAME.7 are ever older. A plain rotation would reach back a few minutes,
+but a bad map may be noticed a week later, so the older generations are spaced ever further apart.
+"""
+
+import glob
+import logging
+import os
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from mapest import checkpoint
+from mapest.files import replacing
+from mapest.memory import Memory
+
+log = logging.getLogger(__name__)
+# Least seconds between the saves in generation n and n + 1, from n = 1 on.
+SPACING = (0, 600, 3600, 86400, 7 * 86400, 7 * 86400)
+UNDO = "undo"
+
+
+class Generations:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.names = [*map(str, range(len(SPACING) + 2)), UNDO]
+
+    def file(self, generation: int | str) -> Path:
+        return self.path if str(generation) == "0" else Path(f"{self.path}.{generation}")
+
+    def times(self) -> dict[str, float]:
+        """When each generation that exists was saved."""
+        found = {}
+        for name in self.names:
+            with suppress(OSError):
+                found[name] = self.file(name).stat().st_mtime
+        return found
+
+    def load_newest(self, problems: list[str]) -> tuple[Memory, Path] | None:
+        """The newest generation that is whole. Damaged ones are set aside, and noted in `problems`."""
+        for file in map(self.file, self.names[:-1]):
+            try:
+                if file.exists():
+                    return checkpoint.read(file), file
+            except checkpoint.Damaged as error:
+                aside = Path(f"{file}.damaged-{_stamp()}")
+                try:
+                    file.rename(aside)
+                    problems.append(f"{error}; it is set aside as {aside.name}")
+                except OSError:
+                    problems.append(str(error))
+                log.warning(problems[-1])
+        return None
+
+    def save(self, content: bytes) -> None:
+        """The newest generation is whole at every moment, and nothing rotates unless the write succeeded."""
+        with replacing(self.path) as file:
+            file.write(content)
+            file.flush()
+            if self.path.exists():
+                self._make_room(1)
+                _duplicate(self.path, self.file(1))
+        directory = os.open(self.path.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+
+    def _make_room(self, n: int) -> None:
+        """Free generation n, by moving it on if it is far enough from the next, or else by dropping it."""
+        this, older = self.file(n), self.file(n + 1)
+        movable = n <= len(SPACING) and this.exists()
+        if movable and (
+            not older.exists() or abs(this.stat().st_mtime - older.stat().st_mtime) >= SPACING[n - 1]
+        ):
+            self._make_room(n + 1)
+            this.replace(older)
+        this.unlink(missing_ok=True)
+
+    def keep_for_good(self, file: Path) -> None:
+        """A copy that no rotation touches."""
+        kept = Path(f"{self.path}.before-{_stamp()}")
+        shutil.copy2(file, kept)
+        log.info("the plant file has changed since %s was saved; a copy stays as %s", file.name, kept.name)
+
+    def sweep(self) -> None:
+        """Remove what a killed daemon left half-written."""
+        for partial in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.partial"):
+            partial.unlink()
+
+
+def _stamp() -> str:
+    return f"{time.strftime('%Y%m%dT%H%M%S')}-{os.getpid()}"
+
+
+def _duplicate(source: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(source)
+    except OSError:  # FAT has no links
+        shutil.copy2(source, target)

@@ -1,0 +1,142 @@
+"""Saving and restoring what the daemon has learned. The loop only copies arrays; a thread does the rest."""
+
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mapest import checkpoint
+from mapest.carryover import carry_over, same_layout
+from mapest.daemon.generations import UNDO, Generations
+from mapest.daemon.locks import Lock
+from mapest.errors import InputError, MapestError
+from mapest.estimator import Estimator
+from mapest.memory import Memory
+from mapest.plant import Plant
+
+log = logging.getLogger(__name__)
+MENTION_FOR = 3600.0  # seconds for which trouble at the start stays among the reasons
+
+
+class Store:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._files = (
+            Generations(plant.beside(plant.service.state).resolve()) if plant.service.state else None
+        )
+        self._worker = ThreadPoolExecutor(1, "checkpoint")
+        self._worker.submit(int)  # starts the thread now, before the loop's priority is raised
+        self._saving: Future[Any] | None = None
+        self._started = time.monotonic()
+        self._due = self._started + plant.service.save_every
+        self._saved_at_step = 0
+        self._problems: list[str] = []
+        self.status: dict[str, Any] = {
+            "path": None,
+            "restored": None,
+            "saved": None,
+            "saves": 0,
+            "error": None,
+            "generations": {},
+        }
+        if self._files is None:
+            log.warning("service.state is not set, so what is learned is lost when the daemon stops")
+            return
+        if self._files.path == plant.path.resolve():
+            raise InputError(f"{plant.path}: service.state: is the plant file itself; choose another name")
+        self.status["path"] = str(self._files.path)
+        self._lock = Lock(self._files.path)
+        try:
+            self._files.path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+            self._files.sweep()
+        except OSError as error:
+            self._fail(error)
+
+    def restore(self, estimator: Estimator, seed: Path | None) -> None:
+        """Resume from the newest whole checkpoint, or else from `seed`."""
+        found = self._files.load_newest(self._problems) if self._files else None
+        if found and seed:
+            log.warning("%s is not used, as there is a checkpoint already", seed)
+        saved, file = found or ((checkpoint.read(seed), seed) if seed else (None, None))
+        if saved and file:
+            prior = estimator.method.prior()
+            estimator.method.recall(carry_over(saved, prior, file))
+            if found and self._files and not (same_layout(saved, prior) and saved.method == prior.method):
+                with suppress(OSError):
+                    self._files.keep_for_good(file)
+            self.status["restored"] = str(file)
+            log.info("resumed from %s", file)
+        self.status["generations"] = self._files.times() if self._files else {}
+
+    def save_if_due(self, estimator: Estimator, now: float) -> None:
+        if now >= self._due and self._files and (self._saving is None or self._saving.done()):
+            self._due = now + self._plant.service.save_every
+            self.save_if_changed(estimator)
+
+    def save_if_changed(self, estimator: Estimator) -> None:
+        """An idle daemon must not push its older generations out with copies of the newest."""
+        if self._files and (_samples(estimator) != self._saved_at_step or self.status["error"]):
+            self.save(estimator)
+
+    def save(self, estimator: Estimator) -> Future[str]:
+        self._saved_at_step = _samples(estimator)
+        self._saving = self._worker.submit(self._write, self._required(), estimator.method.memory())
+        return self._saving
+
+    def save_change(self, estimator: Estimator, before: Memory | None = None) -> None:
+        """Make an operator's change last, and keep the memory from `before` it for an undo."""
+        if self._files:
+            if before:
+                self._worker.submit(self._write, self._files, before, undo=True)
+            self.save(estimator)
+
+    def load(self, generation: str, prior: Memory) -> Future[Memory]:
+        files = self._required()
+        if generation not in files.names:
+            raise InputError(
+                f'there is no generation "{generation:.20}"; choose from {", ".join(files.names)}'
+            )
+        file = files.file(generation)
+        return self._worker.submit(lambda: carry_over(checkpoint.read(file), prior, file))
+
+    def reasons(self, now: float) -> list[str]:
+        failing = [f"the checkpoint cannot be saved: {self.status['error']}"] if self.status["error"] else []
+        return failing + (self._problems if now - self._started < MENTION_FOR else [])
+
+    def close(self) -> None:
+        self._worker.shutdown()
+
+    def _required(self) -> Generations:
+        if self._files is None:
+            raise InputError(f"{self._plant.path}: service.state is not set, so there is no checkpoint")
+        return self._files
+
+    def _write(self, files: Generations, memory: Memory, undo: bool = False) -> str:
+        try:
+            self._lock.acquire()
+            if undo:
+                checkpoint.write(files.file(UNDO), memory)
+            else:
+                files.save(checkpoint.encode(memory))
+        except (OSError, MapestError) as error:
+            self._fail(error)
+            raise MapestError(f"the checkpoint cannot be saved: {self.status['error']}") from None
+        update = {
+            "saved": time.time(),
+            "saves": self.status["saves"] + (not undo),
+            "generations": files.times(),
+        }
+        self.status = self.status | update | {"error": None}
+        return f"saved {files.path}"
+
+    def _fail(self, error: Exception) -> None:
+        cause = f"{self.status['path']}: {error.strerror}" if isinstance(error, OSError) else str(error)
+        self.status = self.status | {"error": cause}
+        log.warning("the checkpoint cannot be saved, but estimation goes on: %s", cause)
+
+
+def _samples(estimator: Estimator) -> int:
+    return int(estimator.method.w["clock"]["samples"])

@@ -1,0 +1,70 @@
+"""Logging for processes that run for a year: limited in rate, and never blocking the caller."""
+
+import logging
+import os
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+BURST = 10  # lines of one kind per window
+WINDOW = 60.0  # seconds
+
+
+class RateLimit(logging.Filter):
+    """Lines count as one kind when they come from the same place in the code."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._windows: dict[tuple[str, int], tuple[float, int]] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        kind = record.pathname, record.lineno
+        opened, count = self._windows.get(kind, (record.created, 0))
+        if not 0 <= record.created - opened < WINDOW:
+            if count > BURST:
+                record.msg, record.args = (
+                    f"{record.getMessage()} ({count - BURST} like this were left out)",
+                    (),
+                )
+            opened, count = record.created, 0
+        self._windows[kind] = opened, count + 1
+        return count < BURST
+
+
+class _Background(logging.Handler):
+    """Writes to standard error from a thread, and drops lines rather than wait for a full pipe."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: queue.Queue[str] = queue.Queue(1000)
+        threading.Thread(target=self._write, name="log", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(self.format(record))
+
+    def flush(self) -> None:
+        deadline = time.monotonic() + 1
+        while self._lines.unfinished_tasks and time.monotonic() < deadline:
+            time.sleep(0.005)
+
+    def _write(self) -> None:
+        while True:
+            with suppress(OSError):
+                os.write(2, f"{self._lines.get()}\n".encode(errors="replace"))
+            self._lines.task_done()
+
+
+@contextmanager
+def service_logging() -> Iterator[None]:
+    root, handler = logging.getLogger(), _Background()
+    handler.addFilter(RateLimit())
+    handler.setFormatter(logging.Formatter("%(asctime)s mapest: %(message)s", "%Y-%m-%d %H:%M:%S"))
+    before, root.handlers = root.handlers, [handler]
+    try:
+        yield
+    finally:
+        handler.flush()
+        root.handlers = before

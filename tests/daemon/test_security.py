@@ -1,0 +1,137 @@
+import stat
+
+import msgpack
+import pytest
+import zmq
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mapest import InputError, MapestError
+from mapest.client import Controller, Publisher, Subscriber
+from tests.live import Daemon
+from tests.support import cli, plant, wait_for
+
+GOOD = {"voltage": 5.0, "gauge": 0.3}
+JUNK = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=5)
+    | st.binary(max_size=5),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.text(max_size=3) | st.integers(0, 9), inner, max_size=3)
+    ),
+    max_leaves=6,
+)
+NOT_A_NUMBER = JUNK.filter(lambda value: not isinstance(value, int | float | None))
+BAD_BODIES = st.one_of(
+    JUNK.map(msgpack.packb),
+    st.binary(max_size=8),
+    st.integers(1, 50_000).map(lambda depth: b"\x81\xa6values" + b"\x91" * depth + b"\x01"),
+    st.integers(1, 30).map(lambda cut: msgpack.packb({"values": GOOD})[:-cut]),
+    NOT_A_NUMBER.map(lambda junk: msgpack.packb({"values": {"gauge": junk}})),
+    st.tuples(st.sampled_from(["t", "seq"]), NOT_A_NUMBER).map(
+        lambda bad: msgpack.packb({"values": GOOD, bad[0]: bad[1]})
+    ),
+    st.just(msgpack.packb({"values": GOOD, "padding": "x" * 100_000})),
+    st.just(b"\xdd\xff\xff\xff\xff"),
+)
+BAD_MESSAGES = BAD_BODIES.map(lambda body: [body]) | st.lists(
+    st.just(msgpack.packb({"values": GOOD})), max_size=4
+).filter(lambda frames: len(frames) != 1)
+
+
+def test_malformed_messages_are_counted_and_never_stop_the_daemon(daemon):
+    control, sent = daemon.start().socket(zmq.REQ, "control", rcvtimeo=30_000), []
+
+    @given(
+        BAD_MESSAGES,
+        st.dictionaries(st.sampled_from([*GOOD, "other"]), st.floats() | st.none()),
+        st.floats(allow_nan=False, allow_infinity=False),
+    )
+    def exchange(frames, values, t):
+        daemon.publisher.send_multipart([b"pump/sample", *frames])
+        control.send_multipart(frames or [b""])
+        assert msgpack.unpackb(control.recv_multipart()[-1])["ok"] is False
+        sent.append(frames)
+        state = daemon.ask(values, t)
+        assert all(
+            value - value == 0
+            for value in [*state["values"].values(), *state["sd"].values(), state["t"], state["age"]]
+        )
+
+    exchange()
+    assert daemon.status(lambda status: status["counters"]["samples"] == len(sent))["counters"][
+        "malformed"
+    ] == 2 * len(sent)
+    assert daemon.log.count("dropped a malformed sample") == 10
+
+
+@pytest.mark.parametrize("role", ["bind", "connect"])
+def test_the_daemon_receives_again_after_an_oversize_frame(daemon, role):
+    daemon.edit("samples = { bind", f"samples = {{ {role}").launch()
+    with Publisher.from_file(daemon.path, wait=90) as samples, Controller.from_file(daemon.path) as control:
+        samples.send({"padding": "x" * 1_000_000})
+
+        def counters():
+            samples.send(GOOD)
+            return control.send("status", timeout=30)["counters"]
+
+        assert wait_for(lambda: (now := counters())["samples"] and now)["disconnects"] == 1
+
+
+@pytest.mark.parametrize("host", ["*", "0.0.0.0", "eth0", "[::]"])
+def test_listening_beyond_loopback_needs_curve_or_an_explicit_insecure(host):
+    exposed = {"service__control": {"bind": f"tcp://{host}:5552"}}
+    with pytest.raises(InputError, match=r"service\.control\.bind: .* is open to other machines"):
+        plant(**exposed)
+    with pytest.raises(InputError, match=r"service\.curve\.clients"):
+        plant(**exposed, service__curve={"key": "daemon", "clients": []})
+    with pytest.raises(InputError, match=r"service\.metrics"):
+        plant(service__metrics=f"{host}:9550")
+    assert plant(**exposed, service__insecure=True).service.insecure
+
+
+def test_an_unlisted_key_can_neither_read_nor_write_nor_command(daemon):
+    friend, stranger = daemon.folder / "friend", daemon.folder / "stranger"
+    cli("keys", daemon.folder / "daemon", friend, stranger)
+    assert stat.S_IMODE(friend.with_suffix(".key_secret").stat().st_mode) == 0o600
+    assert "never replaced" in cli("keys", friend, status=2).stderr
+    daemon.configure('curve = { key = "daemon", clients = ["friend.key"] }').launch()
+    plain = daemon.socket(zmq.SUB, "estimates")
+    plain.subscribe(b"")
+    with (
+        Subscriber.from_file(daemon.path, stranger, topics=["state", "status"]) as spy,
+        Publisher.from_file(daemon.path, friend, wait=90) as samples,
+        Publisher.from_file(daemon.path, stranger, wait=0.5) as forger,
+        Controller.from_file(daemon.path, stranger) as intruder,
+        Subscriber.from_file(daemon.path, friend, topics="status") as statuses,
+    ):
+        forger.send(GOOD, t=0)
+        with pytest.raises(MapestError, match="is your key among its clients"):
+            intruder.send("freeze", timeout=0.5)
+        samples.send(GOOD, t=1)
+        status = next(status for status in statuses if status.body["t"] == 1)
+        assert (status.counters["received"], status.body["frozen"]) == (1, [])
+        assert spy.receive(0) is None
+        assert not plain.poll(0)
+    assert "refused the client key" in daemon.log
+    assert "status:" in cli("ctl", daemon.path, "status").stdout
+
+
+@pytest.mark.parametrize("shared", ["tcp", "ipc", "checkpoint"])
+def test_a_second_daemon_is_refused(daemon, tmp_path_factory, shared):
+    folder = tmp_path_factory.mktemp("second")
+    with Daemon(folder) as second:
+        if shared == "checkpoint":
+            second.edit('"pump.checkpoint"', f'"{daemon.folder}/pump.checkpoint"')
+        else:
+            if shared == "ipc":
+                daemon.edit(plant(daemon.text).service.samples.address, f"ipc://{folder}/in")
+            second.path.write_text(daemon.text, encoding="utf-8")
+        daemon.start()
+        assert second.launch().process.wait(60) == 1
+        assert "another daemon" in second.log
+    assert daemon.ask(GOOD)["status"] == "ok"
