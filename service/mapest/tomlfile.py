@@ -84,6 +84,8 @@ def _quote_line(text: str, message: str) -> str:
     if not place:
         return ""
     line = text.split("\n")[int(place[1]) - 1].strip()[:200]
+    if "password" in line.lower() or "@" in line:  # it may hold a secret
+        return ""
     if re.search("[“”„‘’]", line):
         remedy = "use straight quotes"
     elif re.search(r"=\s*-?\d+,\d+", line):

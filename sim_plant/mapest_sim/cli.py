@@ -1,5 +1,6 @@
 """The `mapest sim` and `mapest demo` subcommands."""
 
+import asyncio
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -13,9 +14,11 @@ from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.shipped import shipped_file
 from mapest_sim import feed
+from mapest_sim.devices import DEVICES
 from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
+PORT = click.IntRange(1, 65535)
 SHARE = click.FloatRange(0, 1)
 
 
@@ -53,6 +56,9 @@ def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[
 @click.option(
     "--damage-at", default=6.0, show_default=True, help="Voltage at its centre; it is about 2 V wide."
 )
+@click.option("--modbus", type=PORT, help="Be a Modbus TCP device on this port, for a bridge to read.")
+@click.option("--opcua", type=PORT, help="Be an OPC UA server on this port.")
+@click.option("--mqtt", type=PORT, help="Publish to the MQTT broker on this port of this machine.")
 def sim(
     plant_file: Path | None,
     seed: int,
@@ -64,6 +70,14 @@ def sim(
 ) -> None:
     """Simulate a pump and vessel. PLANT gives the name, step and endpoints."""
     plant = Plant.load(plant_file or shipped_file("pump"))
+    ports = {name: port for name in DEVICES if (port := faults.pop(name))}
+    if len(ports) + bool(out) + fast > 1:
+        raise click.UsageError("choose one of --out, --fast, --modbus, --opcua and --mqtt")
+    for name, port in ports.items():  # a device keeps the machine's time, so the plant itself is sped up
+        asyncio.run(
+            DEVICES[name](islice(Pump(seed, plant.step * speed, **faults).rows(), samples), plant.step, port)
+        )
+        return
     rows = _renamed(Pump(seed, plant.step, **faults).rows(), plant, for_log=out is not None)
     if out:
         feed.to_csv(islice(rows, samples or CSV_SAMPLES), plant.step, out)

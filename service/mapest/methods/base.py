@@ -60,7 +60,7 @@ class Method(ABC):
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.columns = Columns(
-            self.outputs(), list(plant.maps), list(plant.file.inputs), list(plant.file.sensors)
+            plant.outputs, list(plant.maps), list(plant.file.inputs), list(plant.file.sensors)
         )
         self.kernel = native.compile_kernel(type(self).KERNEL, self.WORKSPACE)
         self.work = np.zeros(1, self.WORKSPACE)
@@ -71,10 +71,6 @@ class Method(ABC):
     @abstractmethod
     def check(cls, plant: Plant) -> None:
         """Raise KeyProblem if this method cannot serve the plant."""
-
-    def outputs(self) -> list[str]:
-        """Names of the values that the kernel reports."""
-        return self.plant.variables
 
     def _lay_out_frame(self) -> None:
         w, plant, equations = self.w, self.plant, self.plant.equations

@@ -29,6 +29,7 @@ class Plant(Wiring):
         self.plain: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if not p.over}
         self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
         self.variables = [*file.states, *self.plain, *self.maps]
+        self.outputs = self.variables
 
     @classmethod
     def load(cls, path: Path | str, method: str | None = None) -> Self:

@@ -1,0 +1,109 @@
+"""The bridge's loop: read, publish, write back, and reconnect."""
+
+import logging
+import random
+import time
+
+from mapest.client import Message, Publisher, Subscriber
+from mapest_drivers.driver import Driver, Reading, Refused, Unreachable
+from mapest_drivers.writeback import USABLE, WriteBack
+
+log = logging.getLogger(__name__)
+FIRST_RETRY, LAST_RETRY = 0.1, 5.0  # seconds
+SLICE = 0.1  # the longest wait, so that a signal or a silent daemon is noticed
+
+
+class Bridge:
+    def __init__(self, driver: Driver, samples: Publisher, estimates: Subscriber) -> None:
+        self._driver, self._config = driver, driver.config
+        self._samples, self._estimates = samples, estimates
+        self._writeback = WriteBack(driver.config)
+        self.running = True
+        self._connected = self._proven = False
+        self._retry = FIRST_RETRY
+        self._seq = 0
+        self._listened = self._heard = time.monotonic()
+        self._notes: dict[str, str] = {}
+        self._daemon_listens = True
+
+    def run(self) -> None:
+        """Raises Refused only while the bridge file has never worked; later, all trouble is retried."""
+        while self.running:
+            try:
+                self._driver.connect()
+                self._connected = True
+                self._serve()
+            except Unreachable as error:
+                if isinstance(error, Refused) and not self._proven:
+                    raise
+                log.warning("%s: %s; trying again", self._driver.address, error)
+            finally:
+                self._connected = False
+                self._driver.close()
+            self._listen(time.monotonic() + self._retry * random.uniform(0.8, 1.2))
+            self._retry = min(2 * self._retry, LAST_RETRY)
+
+    def _serve(self) -> None:
+        self._writeback.reconnected()
+        period, start, first = self._config.period, time.monotonic(), True
+        while self.running:
+            for reading in self._driver.read():
+                self._publish(reading)
+            if first:
+                log.info("connected to %s", self._driver.address)
+            now = time.monotonic()
+            self._listen(now + period - (now - start) % period if self._driver.POLLED else now)
+            self._retry, first = FIRST_RETRY, False
+        self._writeback.give_up()
+        self._writeback.flush(self._driver, time.monotonic())
+
+    def _publish(self, reading: Reading) -> None:
+        values = {name: self._config.read[name].value(raw) for name, raw in reading.raw.items()}
+        for name, value in values.items():
+            note = (
+                "" if value is not None else reading.notes.get(name, "not finite, or outside 3.8 to 20.5 mA")
+            )
+            if note and note != self._notes.get(name):
+                log.warning("read.%s is missing: %s", name, note)
+            self._notes[name] = note
+        if (listens := self._samples.wait(0)) != self._daemon_listens:
+            log.warning(
+                "the daemon listens again" if listens else "no daemon listens, so samples are dropped"
+            )
+            self._daemon_listens = listens
+        if values and listens:
+            self._seq += 1
+            self._samples.send(values, reading.t, self._seq)
+
+    def _listen(self, until: float) -> None:
+        """Take the daemon's messages, and write back whenever none is waiting."""
+        while self.running:
+            waiting = self._listened
+            message = self._estimates.receive(0)
+            if message is None:
+                message = self._estimates.receive(min(until - time.monotonic(), SLICE))
+                waiting = time.monotonic()
+            while message is not None:
+                self._hear(message, waiting)  # what was queued may be as old as the last look
+                message = self._estimates.receive(0)
+            self._listened = now = time.monotonic()
+            if self._connected:
+                self._writeback.flush(self._driver, now)
+                self._proven |= self._writeback.has_written_all
+                self._report_silence(now)
+            if now >= until:
+                return
+
+    def _hear(self, message: Message, arrived: float) -> None:
+        self._writeback.hear(message, arrived)
+        self._heard = time.monotonic()
+        if self._connected and (message.topic != "state" or self._writeback.status(self._heard) in USABLE):
+            self._driver.report(message)
+
+    def _report_silence(self, now: float) -> None:
+        """The daemon speaks every second. Without this, its last retained status would stand for ever."""
+        if now - self._heard > 3:
+            self._heard = now
+            self._driver.report(
+                Message("status", {"status": "stale", "reasons": ["the daemon does not answer"]})
+            )

@@ -1,0 +1,159 @@
+"""The bridge file."""
+
+import math
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mapest import tomlfile
+from mapest.errors import KeyProblem, suggest
+from mapest.plant import Plant
+from mapest.plant.values import Positive
+from mapest.tomlfile import Table
+from mapest_drivers.tags import ReadTag, Secret, Tag, WriteTag
+
+
+class Protocol(NamedTuple):
+    library: str
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+
+
+PROTOCOLS = {
+    "modbus": Protocol("pymodbus", ("register", "type"), ("order", "table")),
+    "opcua": Protocol("asyncua", ("node",), ()),
+    "mqtt": Protocol("paho", ("topic",), ("field", "time_field", "retained")),
+}
+STATUS, HEARTBEAT = "status", "heartbeat"
+
+
+class Device(Table):
+    timeout: Positive = Field(default=2.0, le=600)
+    """Seconds to wait for an answer."""
+
+
+class Modbus(Device):
+    host: str = Field(min_length=1)
+    port: int = Field(default=502, ge=1, le=65535)
+    device: int = Field(default=1, ge=0, le=255)
+
+
+class Login(Device):
+    user: str | None = None
+    password: Secret | None = None
+    certificate: str | None = None
+    private_key: str | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.password and not self.user:
+            raise KeyProblem("user", "is missing; a password needs one")
+        if bool(self.certificate) != bool(self.private_key):
+            raise KeyProblem("private_key", 'give both "certificate" and "private_key", or neither')
+        return self
+
+
+class OpcUa(Login):
+    url: str
+    security: Literal["None", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "None"
+    mode: Literal["Sign", "SignAndEncrypt"] = "SignAndEncrypt"
+    server_certificate: str | None = None
+    timestamps: Literal["source", "poll"] = "source"
+
+    @field_validator("url")
+    @classmethod
+    def _plain_url(cls, url: str) -> str:
+        if not url.startswith("opc.tcp://") or "@" in url:
+            raise ValueError('should be "opc.tcp://HOST:PORT"; a login goes in "user" and "password"')
+        return url
+
+    @model_validator(mode="after")
+    def _secured(self) -> Self:
+        for key in ("certificate", "server_certificate"):
+            if (self.security == "None") == bool(getattr(self, key)):
+                raise KeyProblem(key, 'is needed with a "security" policy, and has no effect without one')
+        return self
+
+
+class Mqtt(Login):
+    host: str = Field(min_length=1)
+    port: int | None = Field(default=None, ge=1, le=65535)
+    tls: bool = False
+    ca: str | None = None
+    client_id: str = ""
+    keepalive: int = Field(default=5, ge=1, le=65535)
+    publish: str | None = Field(default=None, pattern=r"^[^#+]+$")
+
+    @model_validator(mode="after")
+    def _secured(self) -> Self:
+        if (self.ca or self.certificate) and not self.tls:
+            raise KeyProblem("tls", "must be true for certificates to be used")
+        return self
+
+
+class BridgeFile(Table):
+    plant: str
+    period: Positive | None = None
+    key: str | None = None
+    modbus: Modbus | None = None
+    opcua: OpcUa | None = None
+    mqtt: Mqtt | None = None
+    read: dict[str, ReadTag] = Field(default_factory=dict)
+    write: dict[str, WriteTag] = Field(default_factory=dict)
+
+
+class Config:
+    """A bridge file that has been checked against its plant."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.folder = path, path.absolute().parent
+        self.file = file = tomlfile.load(BridgeFile, path)
+        self.plant = Plant.load(self.folder / file.plant)
+        self.period = file.period or self.plant.step
+        self.read, self.write = file.read, file.write
+        chosen = [name for name in PROTOCOLS if getattr(file, name)]
+        with tomlfile.blame(path):
+            if len(chosen) != 1:
+                raise KeyProblem("", f"give exactly one of {', '.join(PROTOCOLS)}")
+            self.protocol = chosen[0]
+            self.sizes = self._writable()
+            self._check("read", self.read, self.plant.signals, "input or sensor")
+            self._check("write", self.write, self.sizes, "estimate")
+            if not (self.read or self.write or (file.mqtt and file.mqtt.publish)):
+                raise KeyProblem("read", "is missing; the bridge has nothing to do")
+
+    def _writable(self) -> dict[str, int]:
+        """What can be written back, with the count of its numbers."""
+        sizes = {name + tail: 1 for name in self.plant.outputs for tail in ("", "_sd")}
+        for name, parameter in self.plant.maps.items():
+            sizes |= {f"{name}_offset": 1, f"{name}_map": math.prod(parameter.shape)}
+        return sizes | {STATUS: 1, HEARTBEAT: 1}
+
+    def _check(self, table: str, tags: dict[str, Any], known: dict[str, Any], kind: str) -> None:
+        protocol = PROTOCOLS[self.protocol]
+        foreign = {
+            key
+            for other in PROTOCOLS.values()
+            if other != protocol
+            for key in other.required + other.optional
+        }
+        for name, tag in tags.items():
+            if name not in known:
+                raise KeyProblem(
+                    f"{table}.{name}", f"{self.plant.path.name} has no such {kind}; {suggest(name, known)}"
+                )
+            given = _keys(tag)
+            for key in sorted(set(protocol.required) - given):
+                raise KeyProblem(f"{table}.{name}.{key}", f"is missing; {self.protocol} needs it")
+            for key in sorted(given & foreign):
+                raise KeyProblem(f"{table}.{name}.{key}", f"does not apply to {self.protocol}")
+
+    def existing_file(self, key: str, name: str) -> Path:
+        if not (path := self.folder / name).is_file():
+            raise KeyProblem(f"{self.protocol}.{key}", f"there is no file {path}")
+        return path
+
+
+def _keys(tag: Tag) -> set[str]:
+    return set(tag.model_dump(by_alias=True, exclude_unset=True))

@@ -1,0 +1,72 @@
+"""What the bridge asks of a protocol."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from importlib import import_module
+
+from mapest import tomlfile
+from mapest.client import Message
+from mapest.errors import MapestError
+from mapest.extras import require_extra
+from mapest_drivers.config import PROTOCOLS, Config
+
+
+class Unreachable(MapestError):
+    """The device is down or slow. Trying again may help."""
+
+
+class Refused(Unreachable):
+    """The device says no to the bridge file: a bad address, or a refused login."""
+
+
+@dataclass
+class Reading:
+    raw: dict[str, float | None]
+    """None is a tag that is there but bad. One with nothing new is left out."""
+    t: float
+    notes: dict[str, str] = field(default_factory=dict)
+    """For the probe and the log: why a tag is missing."""
+
+
+class Driver(ABC):
+    POLLED = True
+    """Whether the bridge calls `read` once a period. If not, it calls it all the time."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @property
+    @abstractmethod
+    def address(self) -> str:
+        """Names the device in messages."""
+
+    @abstractmethod
+    def connect(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Never raises, whether connected or not."""
+
+    @abstractmethod
+    def read(self) -> list[Reading]: ...
+
+    @abstractmethod
+    def write(self, name: str, raw: list[float]) -> None: ...
+
+    def number_type(self, name: str) -> str:
+        """Of a tag that is written."""
+        return "float64"
+
+    def report(self, message: Message) -> None:  # noqa: B027
+        """Each message of the daemon's, for protocols that pass them on."""
+
+    def alternatives(self, name: str) -> dict[str, float]:
+        """For the probe: other ways to read the tag's last bytes."""
+        return {}
+
+
+def driver_for(config: Config) -> Driver:
+    require_extra(config.protocol, PROTOCOLS[config.protocol].library)
+    with tomlfile.blame(config.path):
+        driver: Driver = import_module(f"mapest_drivers.{config.protocol}").DRIVER(config)
+    return driver

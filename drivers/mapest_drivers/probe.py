@@ -1,0 +1,49 @@
+"""Reading every tag once, to check a bridge file against the device."""
+
+import time
+from typing import Any
+
+from mapest.cli.common import format_table
+from mapest_drivers.driver import Driver, Reading
+
+
+def probe(driver: Driver) -> dict[str, dict[str, Any]]:
+    """Nothing is written, and no sample is sent."""
+    config, found = driver.config, Reading({}, 0.0)
+    deadline = time.monotonic() + (0 if driver.POLLED else config.plant.stale_after + 2)
+    try:
+        driver.connect()
+        while True:
+            for reading in driver.read():
+                found.raw |= reading.raw
+                found.notes |= reading.notes
+            if found.raw.keys() == config.read.keys() or time.monotonic() >= deadline:
+                break
+    finally:
+        driver.close()
+    results = {}
+    for name, tag in config.read.items():
+        raw = found.raw.get(name)
+        note = found.notes.get(
+            name, "not finite, or outside 3.8 to 20.5 mA" if name in found.raw else "no message came"
+        )
+        results[name] = {
+            "raw": raw,
+            "value": tag.value(raw),
+            "unit": config.plant.signals[name].unit,
+            "note": note if tag.value(raw) is None else "",
+            "orders": {
+                order: other * tag.scale + tag.offset for order, other in driver.alternatives(name).items()
+            },
+        }
+    return results
+
+
+def describe(results: dict[str, dict[str, Any]]) -> str:
+    def remark(result: dict[str, Any]) -> str:
+        return "  ".join(
+            [result["note"], *(f"{order}: {value:.6g}" for order, value in result["orders"].items())]
+        ).strip()
+
+    rows = ((name, r["raw"], r["value"], r["unit"], remark(r)) for name, r in results.items())
+    return format_table(("tag", "raw", "value", "unit", ""), rows)

@@ -1,0 +1,60 @@
+"""Numbers in Modbus registers."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+FORMATS = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+MOST_READ, MOST_WRITTEN = 125, 120  # registers per request; 120 rather than 123, so that no number is split
+
+
+class Span(NamedTuple):
+    first: int
+    end: int
+    name: str
+
+
+def width(number_type: str) -> int:
+    return struct.calcsize(f">{FORMATS[number_type]}") // 2
+
+
+def _reorder(registers: Sequence[int], order: str) -> list[int]:
+    """Between big-endian and `order`, either way. A is the most significant byte; 64 bits follow suit."""
+    words = (
+        [(word >> 8 | word << 8) & 0xFFFF for word in registers]
+        if order in ("BADC", "DCBA")
+        else list(registers)
+    )
+    return words[::-1] if order in ("CDAB", "DCBA") else words
+
+
+def decode(registers: Sequence[int], number_type: str, order: str) -> float:
+    packed = struct.pack(f">{len(registers)}H", *_reorder(registers, order))
+    value: float = struct.unpack(f">{FORMATS[number_type]}", packed)[0]
+    return value
+
+
+def encode(value: float, number_type: str, order: str) -> list[int]:
+    return _reorder(
+        struct.unpack(f">{width(number_type)}H", struct.pack(f">{FORMATS[number_type]}", value)), order
+    )
+
+
+def merge(spans: Sequence[Span]) -> list[list[Span]]:
+    """The fewest requests that cover the spans."""
+    blocks: list[list[Span]] = []
+    for span in sorted(spans):
+        if blocks and span.end - blocks[-1][0].first <= MOST_READ:
+            blocks[-1].append(span)
+        else:
+            blocks.append([span])
+    return blocks

@@ -1,0 +1,90 @@
+"""Deciding what may be written to the device."""
+
+import logging
+import math
+from typing import Any
+
+from mapest.client import MapUpdate, Message, Offset, State, Status
+from mapest.estimate import STATUSES
+from mapest_drivers.config import HEARTBEAT, STATUS, Config
+from mapest_drivers.driver import Driver
+
+log = logging.getLogger(__name__)
+USABLE = ("ok", "degraded")
+
+
+def _flatten(values: list[Any]) -> list[float]:
+    return [value for row in values for value in row] if isinstance(values[0], list) else values
+
+
+class WriteBack:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._unwritten: dict[str, list[float]] = {}
+        self._status, self._good_until = "stale", -math.inf
+        self._status_written: int | None = None
+        self._cut: set[str] = set()
+        self._new_estimate = False
+        self._beats = 0
+        self._untried = set(config.write)
+
+    def hear(self, message: Message, now: float) -> None:
+        """`now` is when the message may have arrived at the earliest."""
+        numbers: dict[str, list[float]] = {}
+        if isinstance(message, State):
+            self._status, self._new_estimate = message.status, True
+            self._good_until = now + self._config.plant.stale_after - message.body["age"]
+            numbers = {name: [value] for name, value in message.values.items()}
+            numbers |= {f"{name}_sd": [value] for name, value in message.sd.items()}
+        elif isinstance(message, Offset):
+            numbers = {f"{name}_offset": [value] for name, value in message.values.items()}
+        elif isinstance(message, MapUpdate):
+            numbers = {f"{message.name}_map": _flatten(message.values)}
+        elif isinstance(message, Status) and message.status not in USABLE:
+            self._status = message.status
+        self._unwritten |= {name: values for name, values in numbers.items() if name in self._config.write}
+
+    def status(self, now: float) -> str:
+        return self._status if now <= self._good_until else "stale"
+
+    @property
+    def has_written_all(self) -> bool:
+        return not self._untried
+
+    def reconnected(self) -> None:
+        self._status_written = None
+
+    def give_up(self) -> None:
+        self._good_until = -math.inf
+
+    def flush(self, driver: Driver, now: float) -> None:
+        """Values first, then the status, then the heartbeat, which so vouches for all before it."""
+        status, new, self._new_estimate = self.status(now), self._new_estimate, False
+        unwritten, self._unwritten = self._unwritten, {}
+        for name, values in unwritten.items() if status in USABLE else ():
+            self._write(driver, name, values)
+        code = max(STATUSES.index(status), bool(self._cut))
+        if STATUS in self._config.write and (new or code != self._status_written):
+            self._write(driver, STATUS, [code])
+            self._status_written = code
+        if HEARTBEAT in self._config.write and new and status in USABLE:
+            self._beats = (self._beats + 1) % (
+                128 if driver.number_type(HEARTBEAT).endswith("int8") else 32768
+            )
+            self._write(driver, HEARTBEAT, [self._beats])
+
+    def _write(self, driver: Driver, name: str, values: list[float]) -> None:
+        if len(values) != self._config.sizes[name]:  # more would run over into other registers
+            log.warning(
+                "write.%s: the daemon's map has other nodes than the plant file; restart the bridge", name
+            )
+            self._cut.add(name)
+            return
+        raw, cuts = zip(
+            *(self._config.write[name].raw(value, driver.number_type(name)) for value in values), strict=True
+        )
+        if any(cuts) and name not in self._cut:
+            log.warning("write.%s: the estimate is beyond the limits, so the limit is written", name)
+        (self._cut.add if any(cuts) else self._cut.discard)(name)
+        driver.write(name, list(raw))
+        self._untried.discard(name)
