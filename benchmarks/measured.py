@@ -24,7 +24,7 @@ def learn(plant: Plant, log: Batch) -> Estimator:
 
 def free_run_error(plant: Plant, training: Batch, test: Batch) -> float:
     run = free_run(plant, learn(plant, training).method.memory(), test)
-    (sensor,) = score(plant, run, test).values()
+    (sensor,) = score(plant, run).values()
     return sensor["rmse"]
 
 

@@ -76,7 +76,7 @@ class Estimator:
 
         Its columns are "t"; NAME and NAME_sd for each state and parameter; NAME_offset for each map; and
         "status", which is 0 for ok, 1 for degraded and 3 for fault. `details` adds, for each sensor,
-        NAME.predicted, NAME.innovation_sd and NAME.verdict.
+        NAME.reading, NAME.predicted, NAME.innovation_sd and NAME.verdict.
         """
         columns = self._columns
         rows = self._run(values, t, columns.width if details else columns.status + 1)
@@ -86,7 +86,7 @@ class Estimator:
         table |= {f"{name}_offset": rows[columns.offset + m] for m, name in enumerate(columns.maps)}
         table["status"] = rows[columns.status]
         for j, name in enumerate(columns.sensors if details else ()):
-            for field in ("predicted", "innovation_sd", "verdict"):
+            for field in ("reading", "predicted", "innovation_sd", "verdict"):
                 table[f"{name}.{field}"] = rows[getattr(columns, field) + j]
         return table
 

@@ -143,6 +143,9 @@ def describe(chart: Map) -> dict[str, Any]:
         "sd": chart.node_sd.tolist(),
         "visits": chart.visits.tolist(),
     }
+    body |= {
+        key: bound for key, bound in zip(("min", "max"), chart._bounds, strict=True) if np.isfinite(bound)
+    }
     if chart.slopes is not None:
         body["slopes"] = chart.slopes.tolist()
     if chart.baseline is not None:

@@ -1,12 +1,12 @@
 """What an estimator has learned, in a form that belongs to no method."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from mapest import priors
-from mapest.maps import Floats, Grid
+from mapest.maps import Floats, Grid, Map, frozen
 from mapest.plant import Plant
 
 
@@ -67,6 +67,10 @@ class Memory:
             memory.mean[entry.part] = np.clip(mean, parameter.min, parameter.max)
         return memory
 
-    def certain(self) -> Self:
-        """The same values, taken as exact."""
-        return replace(self, covariance=np.zeros_like(self.covariance))
+    def map(self, name: str, plant: Plant) -> Map:
+        entry, parameter = self.entries[name], plant.maps[name]
+        assert entry.grid
+        places = entry.grid.cells + entry.part.start
+        blocks = self.covariance[places[:, :, None], places[:, None, :]]
+        z, visits = frozen(self.mean[entry.part]), frozen(self.visits[entry.part])
+        return Map(name, parameter.unit, entry.grid, z, blocks, visits, (parameter.min, parameter.max))

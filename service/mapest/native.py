@@ -13,6 +13,7 @@ import shutil
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -111,7 +112,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 def _build(name: str, message: str, make: Callable[[Path | None], Any]) -> Any:
     """`make` compiles or loads one function, given its cache folder or None for no cache."""
     root = cache_root()
-    with _lock, event.install_listener("numba:compile", _Announcer(message)):
+    with _lock, event.install_listener("numba:compile", _Announcer(message)), warnings.catch_warnings():
+        # Numba remarks on it when a kernel for one workspace serves another that extends it.
+        warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
         configured = numba.config.CACHE_DIR
         try:
             for folder in [root / name] * 2 if root else []:
@@ -129,14 +132,16 @@ def _build(name: str, message: str, make: Callable[[Path | None], Any]) -> Any:
 
 
 @cache
-def compile_kernel(function: Callable[..., None], workspace: np.dtype[Any]) -> Callable[[Any], None]:
+def compile_kernel(
+    function: Callable[..., None], workspace: np.dtype[Any], nogil: bool
+) -> Callable[[Any], None]:
     """Machine code for `function(work)`, where `work` is an array of one `workspace` record."""
     arguments = (numba.from_dtype(workspace)[::1],)
 
     def make(folder: Path | None) -> Any:
-        return numba.njit(arguments, cache=folder is not None, pipeline_class=EntryCompiler, **OPTIONS)(
-            function
-        )
+        return numba.njit(
+            arguments, cache=folder is not None, nogil=nogil, pipeline_class=EntryCompiler, **OPTIONS
+        )(function)
 
     message = "compiling the estimator; this happens once and takes up to half a minute"
     dispatcher = _build(f"{function.__name__}-{_kernel_digest()}", message, make)

@@ -15,6 +15,8 @@ def nominal(parameter: Parameter) -> Floats:
     values = np.broadcast_to(np.array(parameter.initial, dtype=float), parameter.shape).flatten()
     if parameter.interpolant == "linear":
         return values
+    if parameter.slopes is not None:
+        return np.concatenate([values, parameter.slopes])
     (nodes,) = parameter.axes.values()
     return np.concatenate([values, np.gradient(values, nodes, edge_order=min(len(nodes) - 1, 2))])  # type: ignore[call-overload]
 
@@ -68,4 +70,4 @@ def prior(parameter: Parameter) -> tuple[Floats, Floats]:
     root = directions / np.sqrt(1 + np.minimum(stiffness, 1e10))
     smoothed = scale * (root @ (root.T @ (z / scale)))
     root *= scale[:, None]
-    return smoothed, root @ root.T
+    return smoothed if parameter.smooth_initial else z, root @ root.T

@@ -7,6 +7,8 @@ import msgpack
 
 PROTOCOL = 1
 MAX_BODY = 64 << 10  # bytes, of what the daemon is sent
+RECORDED = "recorded"  # the topic that repeats each sample as it was used
+RECORDED_COLUMN = "mapest_sample"  # marks a log whose rows must stay as they are
 COMMANDS = ("status", "reload", "freeze", "resume", "reset", "baseline", "save", "rollback")
 
 

@@ -14,10 +14,12 @@ from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.shipped import shipped_file
 from mapest_sim import feed
+from mapest_sim.compressor import compressor
 from mapest_sim.devices import DEVICES
 from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
+OTHER_PLANTS = {"compressor": compressor}
 PORT = click.IntRange(1, 65535)
 SHARE = click.FloatRange(0, 1)
 
@@ -78,7 +80,10 @@ def sim(
             DEVICES[name](islice(Pump(seed, plant.step * speed, **faults).rows(), samples), plant.step, port)
         )
         return
-    rows = _renamed(Pump(seed, plant.step, **faults).rows(), plant, for_log=out is not None)
+    if plant.name in OTHER_PLANTS:
+        rows = OTHER_PLANTS[plant.name](seed, plant.step)
+    else:
+        rows = _renamed(Pump(seed, plant.step, **faults).rows(), plant, for_log=out is not None)
     if out:
         feed.to_csv(islice(rows, samples or CSV_SAMPLES), plant.step, out)
     elif fast and plant.file.service.clock == "wall":

@@ -19,6 +19,10 @@ COMMANDS = {
     "keys": "live",
     "replay": "logs",
     "predict": "logs",
+    "identify": "fitting",
+    "tune": "fitting",
+    "export": "maps",
+    "record": "maps",
 }
 PLUGINS = "mapest.commands"
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument
+from mapest.cli.log_options import ReadLog, log_options
 from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.shipped import shipped_file, shipped_files
@@ -29,40 +30,37 @@ def init(name: str | None, out: Path | None, force: bool) -> None:
 
 @click.command()
 @plant_argument
+@click.argument("log_file", metavar="[LOG]", type=FILE, required=False)
+@click.option("--log", "named_log", type=FILE, hidden=True)
 @method_option
 @click.option(
     "--compile", "precompile", is_flag=True, help="Also fill the compiled cache, for a quick first start."
 )
 @json_option
-def check(plant_file: Path, method: str | None, precompile: bool, as_json: bool) -> None:
-    """Validate a plant file."""
+@log_options
+def check(
+    plant_file: Path,
+    log_file: Path | None,
+    named_log: Path | None,
+    method: str | None,
+    precompile: bool,
+    as_json: bool,
+    read_log: ReadLog,
+) -> None:
+    """Validate a plant file and say what can be estimated; with a LOG, what that log informs."""
     plant = Plant.load(plant_file, method)
     from mapest.methods import method_for
+    from mapest.offline import checkup
 
     method_class = method_for(plant)
     if precompile:
         method_class(plant)
-    file = plant.file
-    summary = {
-        "inputs": list(file.inputs),
-        "states": list(file.states),
-        "sensors": list(file.sensors),
-        "parameters": list(plant.plain),
-        "maps": list(plant.maps),
-    }
-    used = plant.equations.reach(plant.equations.by_key.values())
-    defined = [*file.constants, *file.expressions, *file.inputs, *file.parameters]
-    warnings = [
-        f"{name} is used by no equation"
-        for name in defined
-        if name not in used | plant.equations.in_constants
-    ]
-    if as_json:
-        echo_json({"name": plant.name, "method": file.estimator.method, **summary, "warnings": warnings})
+        click.echo(f"{plant_file} is valid, and compiled")
         return
-    click.echo(f"{plant_file} is valid: {plant.name}, method {file.estimator.method}, step {plant.step:g} s")
-    for kind, names in summary.items():
-        if names:
-            click.echo(f"  {kind + ':':12}{', '.join(names)}")
-    for warning in warnings:
-        click.echo(f"warning: {warning}")
+    log_file = log_file or named_log
+    findings = checkup.examine(plant, read_log(log_file, plant).whole() if log_file else None)
+    if as_json:
+        echo_json(findings)
+    else:
+        click.echo(f"{plant_file} is valid: {plant.name}, method {findings['method']}, step {plant.step:g} s")
+        click.echo("\n".join(checkup.describe(findings)))

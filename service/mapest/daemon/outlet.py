@@ -17,6 +17,8 @@ class Outlet:
         self._name, self._socket = name, socket
         self._state, self._offset = wire.topic(name, "state"), wire.topic(name, "offset")
         self._pack = msgpack.Packer().pack
+        self.recording = False
+        """Whether anyone has asked for the samples by their topic's full name."""
 
     def publish(self, kind: str, body: dict[str, Any]) -> None:
         self._send(wire.topic(self._name, kind), body)
@@ -43,5 +45,8 @@ class Outlet:
         for _ in range(100):
             if not self._socket.poll(0):
                 break
-            found |= self._socket.recv()[:1] == b"\x01"
+            event = self._socket.recv()
+            found |= event[:1] == b"\x01"
+            if event[1:] == wire.topic(self._name, wire.RECORDED):
+                self.recording = event[:1] == b"\x01"
         return found

@@ -31,6 +31,7 @@ class Service:
         self.supervisor, self.timing = Supervisor(), Timing()
         self._sockets, self._control = sockets, Control(sockets.control.socket, self)
         self._stale_after = estimator.plant.stale_after
+        self._steps = 0
         self._started = time.time()
         self.running = True
         self.chores_due = self._report_due = -math.inf
@@ -43,13 +44,15 @@ class Service:
     def step(self, sample: wire.Sample, tick: bool = False) -> None:
         """Step the estimator and publish. A `tick` of the wall clock goes out with the machine's time."""
         began, wall = time.monotonic(), time.time()
-        self.last_estimate = estimate = self.estimator.step(
-            sample.values, wall if sample.t is None else sample.t
-        )
+        t = wall if sample.t is None else sample.t
+        self.last_estimate = estimate = self.estimator.step(sample.values, t)
         self._estimated, self._t = estimate.status, wall if tick else estimate.t
         self._seq = (self._seq + 1) % (1 << 63) if sample.seq is None else sample.seq
         age = self.timing.follow(self._t, wall)
         self.outlet.publish_estimate(estimate, self._t, self._seq, self._status(began), age)
+        self._steps += 1
+        if self.outlet.recording:
+            self.outlet.publish(wire.RECORDED, {"t": t, "values": sample.values, "number": self._steps})
         self.timing.record(time.monotonic() - began)
 
     def do_chores(self, now: float) -> None:

@@ -56,10 +56,8 @@ def judge_outlier(w: Record, j: int) -> None:
     sensor, free = w.sensors[j], free_variables(w, j)
     sensor.verdict = REJECTED
     if free:
-        enough = (RECOVER_FRESH if sensor.fresh else RECOVER_AFTER) if w.protect else 0
-        if (
-            sensor.agreeing >= enough and (enough == 0 or not has_jumped(sensor))
-        ) or sensor.rejections >= RECOVER_ANYWAY:
+        enough = RECOVER_FRESH if sensor.fresh else RECOVER_AFTER
+        if (sensor.agreeing >= enough and not has_jumped(sensor)) or sensor.rejections >= RECOVER_ANYWAY:
             sensor.verdict, sensor.reopens = FUSED, free
     elif sensor.overruled and sensor.variables >> w.n_states:
         # Only parameters can explain it. Spikes are still told by the size of its usual disagreement.

@@ -131,7 +131,7 @@ FRAME = record(
     suspect_inputs=WHOLE,
     inputs_moved=FLAG,  # in the present step
     blind=FLAG,  # the states were driven by inputs that may be wrong
-    protect=FLAG,  # off in a free run, where readings are known to differ from the model
+    protect=FLAG,  # off while tuning, where every reading has to count
     pause=REAL,  # steps for which no sensor teaches
     lessons=REAL,  # readings that have taught
     drifting=WHOLE,  # mask of the plain parameters that do
@@ -255,4 +255,11 @@ KALMAN = record(
     aged=(REAL, COEFFICIENTS),  # its map's `aged` when it was last in use
     carried=(REAL, (limits.MAX_STATES, COEFFICIENTS)),
     downdates=(DOWNDATE, max(limits.MAX_SENSORS, limits.MAX_PARAMETERS)),
+)
+
+EKF = record(
+    KALMAN,
+    free=FLAG,  # the states run free
+    active=(WHOLE, VARIABLES),  # the variables that are uncertain
+    nudge=(REAL, VARIABLES),  # by how much each of those is moved to find its derivatives
 )

@@ -43,7 +43,7 @@ def require_readings(plant: Plant) -> None:
             raise KeyProblem(f"sensors.{name}.reads", problem)
 
 
-def _possible_range(plant: Plant, name: str) -> tuple[float, float]:
+def possible_range(plant: Plant, name: str) -> tuple[float, float]:
     """An input's `valid` range. Without one, a value a hundred ranges beyond a map over it is invalid."""
     signal = plant.file.inputs[name]
     axes = [parameter.axes[name] for parameter in plant.maps.values() if name in parameter.axes]
@@ -56,13 +56,14 @@ def _possible_range(plant: Plant, name: str) -> tuple[float, float]:
 class Method(ABC):
     WORKSPACE: ClassVar[np.dtype[Any]]
     KERNEL: ClassVar[Callable[..., None]]
+    RELEASES_GIL = False
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.columns = Columns(
             plant.outputs, list(plant.maps), list(plant.file.inputs), list(plant.file.sensors)
         )
-        self.kernel = native.compile_kernel(type(self).KERNEL, self.WORKSPACE)
+        self.kernel = native.compile_kernel(type(self).KERNEL, self.WORKSPACE, self.RELEASES_GIL)
         self.work = np.zeros(1, self.WORKSPACE)
         self.w: Any = self.work[0]
         self._lay_out_frame()
@@ -102,7 +103,7 @@ class Method(ABC):
             record["low"], record["high"] = sensor.valid
             record["period"] = min(1.5 * (sensor.period or 0.0) / plant.step, 1e15)
         for record, name in zip(w["inputs"], file.inputs, strict=False):
-            record["low"], record["high"] = _possible_range(plant, name)
+            record["low"], record["high"] = possible_range(plant, name)
         for i, name in enumerate(plant.variables):
             entry = file.states.get(name) or file.parameters[name]
             w["low"][i], w["high"][i] = entry.min, entry.max

@@ -173,17 +173,3 @@ class Kalman(Method):
         w["n_downdates"] = w["taught"] = w["doubtful_for"] = 0
         self.set_frozen(memory.frozen)
         self.start_afresh()
-
-    def fix_parameters(self, memory: Memory) -> None:
-        """For a free run: take a memory as exact, and let the next readings set the states."""
-        w, n_states = self.w, len(self.plant.file.states)
-        self.retune(self.plant)
-        w["initial_variance"][n_states:] = w["process_noise"][n_states:] = 0.0
-        w["scheduled"] = w["protect"] = w["drifting"] = False
-        self.recall(memory.certain())
-
-    def fix_states(self) -> None:
-        """For a free run: take the states as exact too, so that readings move nothing."""
-        w = self.w
-        w["belief"]["P"] = w["prior"]["P"] = w["process_noise"] = w["initial_variance"] = 0.0
-        w["prior"]["x"], w["sensors"]["gate"] = w["belief"]["x"], np.inf

@@ -63,12 +63,12 @@ class Bounded(Quantity):
     max: Bound = math.inf
     """The estimate never rises above this."""
 
-    def check_bounds(self, initial: list[float]) -> None:
+    def check_bounds(self, values: list[float], key: str = "initial") -> None:
         if not self.min < self.max:
             raise KeyProblem("max", f"must be above min ({self.min:g}), not {self.max:g}")
-        for value in initial:
+        for value in values:
             if not self.min <= value <= self.max:
-                raise KeyProblem("initial", f"{value:g} lies outside min {self.min:g} and max {self.max:g}")
+                raise KeyProblem(key, f"{value:g} lies outside min {self.min:g} and max {self.max:g}")
 
 
 class State(Bounded):
@@ -100,6 +100,13 @@ class State(Bounded):
         return self
 
 
+class _Gridded(Table):
+    grid: Nodes
+
+    def values(self) -> list[float]:
+        return node_values(self.grid)
+
+
 class Parameter(Bounded):
     """An unknown number or, with `over`, an unknown curve or surface."""
 
@@ -123,8 +130,27 @@ class Parameter(Bounded):
     """How fast the map itself may change, per square root of a second."""
     wear_alarm: Positive | None = None
     """Raise an alarm once the map has moved this many percent from its baseline."""
+    slopes: list[Number] | None = None
+    """First guess of a cubic map's derivative at each node. Default: as `initial` implies."""
+    smooth_initial: bool = True
+    """Whether smoothing pulls `initial` too, or only the changes from it."""
+    grid: Nodes | None = None
+    """The values of a plain parameter that bank and identify try."""
     weight: Positive | None = None
     """Under dual, a constant weight for every map update instead of the information gained."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_grid(cls, data: Any) -> Any:
+        """Without a first guess, a parameter with a grid may lie anywhere on it."""
+        if isinstance(data, dict) and "grid" in data and "over" not in data:
+            values = _Gridded.model_validate({"grid": data["grid"]}).values()
+            data = {"initial": (values[0] + values[-1]) / 2, "sd": values[-1] - values[0]} | data
+        return data
+
+    @property
+    def grid_values(self) -> list[float]:
+        return node_values(self.grid) if self.grid else []
 
     @property
     def axes(self) -> dict[str, list[float]]:
@@ -142,7 +168,16 @@ class Parameter(Bounded):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.over is None:
-            for key in ("interpolant", "slope_sd", "curvature_sd", "aging", "wear_alarm", "weight"):
+            for key in (
+                "interpolant",
+                "slope_sd",
+                "curvature_sd",
+                "aging",
+                "wear_alarm",
+                "slopes",
+                "smooth_initial",
+                "weight",
+            ):
                 if key in self.model_fields_set:
                     raise KeyProblem(key, 'applies to maps only; add "over" or remove it')
         elif self.sd == 0:
@@ -153,7 +188,12 @@ class Parameter(Bounded):
             for axis in value if isinstance(value, dict) else ():
                 if axis not in self.axes:
                     raise KeyProblem(f"{key}.{axis}", f"is not one of the axes {', '.join(self.axes)}")
+        if self.over and self.grid:
+            raise KeyProblem("grid", 'applies to plain parameters only; remove it or "over"')
+        if self.slopes is not None and (self.interpolant != "cubic" or (len(self.slopes),) != self.shape):
+            raise KeyProblem("slopes", "needs a cubic map, and one number per node")
         self.check_bounds(self._initial_values())
+        self.check_bounds(self.grid_values, "grid")
         return self
 
     def _initial_values(self) -> list[float]:

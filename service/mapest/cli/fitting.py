@@ -1,0 +1,125 @@
+"""Subcommands that fit a plant file to a log."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mapest.cli.common import FILE, echo_json, format_table, json_option, method_option, plant_argument, spare
+from mapest.cli.log_options import ReadLog, log_argument, log_options
+from mapest.plant import Plant
+
+
+class Progress:
+    """One line on standard error that is redrawn on a terminal, and repeated every few seconds elsewhere."""
+
+    def __init__(self) -> None:
+        self._terminal, self._due = sys.stderr.isatty(), 0.0
+
+    def __call__(self, stage: str, done: int, total: int = 0) -> None:
+        if done == total or time.monotonic() >= self._due:
+            self._due = time.monotonic() + (0.1 if self._terminal else 5.0)
+            text = f"{stage}: {done:,}" + (f" of {total:,}" if total else " runs") if total != 1 else stage
+            if self._terminal:
+                click.echo(f"\r\x1b[K{text}", err=True, nl=done == total)
+            elif total != 1 or done:
+                click.echo(text, err=True)
+
+
+@click.command()
+@plant_argument
+@log_argument
+@click.option("--out", type=FILE, required=True, help="The fitted plant file. Its report goes beside it.")
+@click.option(
+    "--prefilter",
+    type=click.IntRange(0, 100_000),
+    default=0,
+    help="For the search, average this many readings either side.",
+)
+@click.option(
+    "--fit",
+    "fit_to",
+    type=click.Choice(["auto", "simulation", "filter"]),
+    default="auto",
+    help="Whose errors to minimise.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Search on this Dask cluster.")
+@json_option
+@log_options
+def identify(
+    plant_file: Path, log_file: Path, out: Path, as_json: bool, read_log: ReadLog, **options: Any
+) -> None:
+    """Fit parameters, maps and initial states to a log."""
+    plant = Plant.load(plant_file)
+    from mapest.offline import advice
+    from mapest.offline import identify as offline
+    from mapest.offline.rewrite import rewrite
+
+    spare(log_file, out)
+    log = read_log(log_file, plant)
+    result = offline.identify(plant, log.whole(), Progress(), **options)
+    rewrite(plant, result.changes(), out)
+    summary = result.summary()
+    if as_json:
+        echo_json(summary)
+        return
+    if summary["searched"]:
+        click.echo(f"best on the grid of {', '.join(summary['searched'])}:")
+        click.echo(
+            format_table(list(summary["minima"][0]), (list(point.values()) for point in summary["minima"]))
+        )
+    click.echo("after least squares:")
+    scalars = (name for name in summary["values"] if name not in plant.maps)
+    click.echo(
+        format_table(
+            ("name", "value", "standard error"),
+            ((n, summary["values"][n], summary["standard_errors"][n]) for n in scalars),
+        )
+    )
+    click.echo(format_table(("sensor", "free-run rmse"), summary["rmse"].items()))
+    for line in advice.on_fit(summary):
+        click.echo(f"note: {line}")
+    click.echo(f"wrote {out}")
+
+
+@click.command()
+@plant_argument
+@log_argument
+@click.option(
+    "--out", type=FILE, help="The tuned plant file. Its report goes beside it. Default: only print."
+)
+@method_option
+@json_option
+@log_options
+def tune(
+    plant_file: Path, log_file: Path, out: Path | None, method: str | None, as_json: bool, read_log: ReadLog
+) -> None:
+    """Fit noise levels, drift and aging to a log."""
+    plant = Plant.load(plant_file, method)
+    from mapest.offline import tune as offline
+    from mapest.offline.rewrite import rewrite
+
+    log, progress = read_log(log_file, plant), Progress()
+    result = offline.tune(plant, log.whole(), lambda runs: progress("tuning", runs))
+    progress("tuning", 1, 1)
+    summary = result.summary()
+    if out:
+        spare(log_file, out)
+        rewrite(plant, result.after, out)
+    if as_json:
+        echo_json(summary)
+        return
+    click.echo(
+        format_table(
+            ("key", "before", "after"), ((key, *pair.values()) for key, pair in summary["tuning"].items())
+        )
+    )
+    checks = (
+        (name, when, *check.values())
+        for when, sensors in summary["consistency"].items()
+        for name, check in sensors.items()
+    )
+    click.echo(format_table(("innovations", "", "mean square", "correlation", ""), checks))
+    click.echo(f"wrote {out}" if out else "add --out FILE to write these into a plant file")

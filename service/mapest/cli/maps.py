@@ -1,0 +1,84 @@
+"""Subcommands that take maps and samples out of mapest."""
+
+import signal
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mapest.cli.common import FILE, plant_argument, spare
+from mapest.client import Subscriber
+from mapest.errors import InputError, MapestError, suggest
+from mapest.files import write_atomically
+from mapest.plant import Plant
+
+ANSWER_WITHIN = 5.0  # seconds
+
+
+def _from_daemon(plant: Plant, name: str) -> dict[str, Any]:
+    deadline = time.monotonic() + ANSWER_WITHIN
+    with Subscriber.from_file(plant, topics="map") as daemon:
+        while message := daemon.receive(deadline - time.monotonic()):
+            if message.body["name"] == name:
+                return message.body
+    raise MapestError(
+        f"no daemon sent the map within {ANSWER_WITHIN:g} s; start it, or name a checkpoint with --state"
+    )
+
+
+@click.command()
+@plant_argument
+@click.option(
+    "--state", type=FILE, help="Take the map from this checkpoint. Default: from the running daemon."
+)
+@click.option("--map", "name", help="Which map, if the plant has several.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "json", "c", "st"]),
+    help="Default: by the ending of --out, or csv.",
+)
+@click.option("--out", type=FILE, help="Default: standard output.")
+def export(
+    plant_file: Path, state: Path | None, name: str | None, kind: str | None, out: Path | None
+) -> None:
+    """Write a map as CSV, JSON, a C header or IEC 61131-3 Structured Text."""
+    plant = Plant.load(plant_file)
+    from mapest import checkpoint
+    from mapest.carryover import carry_over
+    from mapest.maps import describe
+    from mapest.memory import Memory
+    from mapest.offline import export as offline
+
+    name = name or (next(iter(plant.maps)) if len(plant.maps) == 1 else "")
+    if name not in plant.maps:
+        raise InputError(f"{plant_file}: name one of its maps with --map; {suggest(name, plant.maps)}")
+    if state:
+        chart = describe(carry_over(checkpoint.read(state), Memory.prior(plant), state).map(name, plant))
+    else:
+        chart = _from_daemon(plant, name)
+    content = offline.export(
+        plant.name, chart, kind or offline.FORMATS.get(out.suffix.lower() if out else "", "csv")
+    )
+    if out:
+        for source in filter(None, (plant_file, state)):
+            spare(source, out)
+        write_atomically(out, content)
+    else:
+        click.echo(content, nl=False)
+
+
+@click.command()
+@plant_argument
+@click.option("--out", type=FILE, required=True, help="The CSV log to write.")
+@click.option("--samples", type=click.IntRange(1), help="Stop after this many. Default: on Ctrl-C.")
+def record(plant_file: Path, out: Path, samples: int | None) -> None:
+    """Save the samples that the running daemon uses, as a log."""
+    from mapest import recording
+
+    stopped: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _frame: stopped.append(received))
+    rows = recording.record(Plant.load(plant_file), out, lambda rows: bool(stopped) or rows == samples)
+    click.echo(f"wrote {rows:,} samples to {out}")

@@ -1,0 +1,68 @@
+"""What a plant file holds, and what can be estimated with it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mapest.offline import advice
+from mapest.offline.logs import Batch
+from mapest.offline.model import Model
+from mapest.offline.observability import Observability
+from mapest.offline.steps import on_steps, without_spikes
+from mapest.plant import Plant
+
+CONTENTS = ("inputs", "states", "sensors", "parameters", "maps")
+
+
+def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
+    file, equations = plant.file, plant.equations
+    findings: dict[str, Any] = {"name": plant.name, "method": file.estimator.method, "warnings": []}
+    findings |= zip(
+        CONTENTS, map(list, (file.inputs, file.states, file.sensors, plant.plain, plant.maps)), strict=True
+    )
+    if len(equations.sensors) < len(file.sensors):  # a method without equations
+        return findings
+    used = equations.reach(equations.by_key.values()) | equations.in_constants
+    defined = [*file.constants, *file.expressions, *file.inputs, *file.parameters]
+    findings["warnings"] += [f"{name} is used by no equation" for name in defined if name not in used]
+    steps = None if log is None else on_steps(plant, without_spikes(plant, log))
+    test = Observability(plant, steps)
+    if test.tested:
+        # Parameters without a grid go first, as identify cannot search for those.
+        free = sorted(
+            (name for name, p in file.parameters.items() if p.sd != 0),
+            key=lambda n: file.parameters[n].grid is not None,
+        )
+        largest = test.largest_set(free)
+        findings["observability"] = {
+            "states": test.passes(),
+            "alone": [name for name in free if test.passes([name])],
+            "largest_set": largest,
+            "others": [name for name in free if name not in largest],
+        }
+    else:
+        findings["warnings"].append("the equations give no finite result near the initial values")
+    if log is not None and steps is not None:
+        from mapest.offline.information import describe_information, fit_from_one_pass
+
+        model = Model(plant, steps)
+        findings["log"] = describe_information(model, fit_from_one_pass(model, log))
+    return findings
+
+
+def describe(findings: dict[str, Any]) -> Iterator[str]:
+    for kind in CONTENTS:
+        if findings[kind]:
+            yield f"  {kind + ':':12}{', '.join(findings[kind])}"
+    if test := findings.get("observability"):
+        if not test["states"]:
+            yield "The states are not observable: some combination of them never shows in a sensor."
+        else:
+            yield f"Observable at any one operating point: {advice.listed(['the states'] * bool(findings['states']) + test['largest_set'] or ['nothing'])}."
+        if test["states"] and test["others"]:
+            yield f"{advice.listed(test['others'])} can only be told apart as the operating point moves, or by a search over a grid."
+    if information := findings.get("log"):
+        for name, found in information["parameters"].items():
+            yield f"  this log leaves {name} with {found['sd_ratio']:.2%} of its sd"
+        yield from advice.on_information(information)
+    for warning in findings["warnings"]:
+        yield f"warning: {warning}"

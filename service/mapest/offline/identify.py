@@ -1,0 +1,172 @@
+"""Fitting a plant's parameters to a log: a search, then least squares on everything."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from mapest.errors import InputError, MapestError
+from mapest.maps import Floats
+from mapest.offline.information import describe_information
+from mapest.offline.logs import Batch
+from mapest.offline.model import Model
+from mapest.offline.observability import Observability
+from mapest.offline.predict import score, table_of
+from mapest.offline.refine import Fit, Problem
+from mapest.offline.search import Surface, search
+from mapest.offline.steps import Steps, on_steps, without_spikes
+from mapest.plant import Plant
+
+log = logging.getLogger(__name__)
+CANDIDATES = 6  # of each kind that `Surface.best` offers
+EQUAL = 6.0  # difference in χ² within which two minima are equally good
+EXPLAINS = 0.5  # share of the readings' variance, below which a free run is no basis for a fit
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class Identified:
+    model: Model
+    surface: Surface
+    minima: list[Floats]
+    """The unknowns at each equally good point of the grid."""
+    fit: Fit
+    free_run: bool
+
+    def values(self, name: str, vector: Floats) -> Any:
+        """One quantity's part of a vector of unknowns: a number, or a map's nested lists."""
+        part, chart = vector[self.model.parts[name]], self.model.plant.maps.get(name)
+        return part[: np.prod(chart.shape)].reshape(chart.shape).tolist() if chart else float(part[0])
+
+    def summary(self) -> dict[str, Any]:
+        model, fit, plant = self.model, self.fit, self.model.plant
+        errors = np.sqrt(fit.covariance.diagonal())
+        listed = [name for name in [*self.surface.grid, *self.surface.augmented] if name in plant.plain]
+        return {
+            "augmented": self.surface.augmented,
+            "searched": list(self.surface.grid),
+            "minima": [{name: self.values(name, unknowns) for name in listed} for unknowns in self.minima],
+            "fitted_to": "simulation" if self.free_run else "filter",
+            "values": {name: self.values(name, fit.unknowns) for name in model.parts},
+            "standard_errors": {name: self.values(name, errors) for name in model.parts},
+            "rmse": {name: s["rmse"] for name, s in score(plant, table_of(model, fit.unknowns, 0)).items()},
+        } | describe_information(model, fit)
+
+    def changes(self) -> dict[tuple[str, ...], Any]:
+        """The keys of the plant file that the fit sets."""
+        plant, changes = self.model.plant, dict[tuple[str, ...], Any]()
+        for name, part in self.model.parts.items():
+            if self.model.sd[part.start] > 0:
+                changes["states" if name in plant.file.states else "parameters", name, "initial"] = (
+                    self.values(name, self.fit.unknowns)
+                )
+        for name, chart in plant.maps.items():
+            if chart.interpolant == "cubic":
+                changes["parameters", name, "slopes"] = self.fit.unknowns[self.model.parts[name]][
+                    chart.shape[0] :
+                ].tolist()
+            if chart.slope_sd or chart.curvature_sd:
+                changes["parameters", name, "smooth_initial"] = False
+        return changes
+
+
+def identify(
+    plant: Plant,
+    log_: Batch,
+    progress: Progress,
+    prefilter: int = 0,
+    fit_to: str = "auto",
+    scheduler: str | None = None,
+) -> Identified:
+    model = Model(plant, on_steps(plant, without_spikes(plant, log_)))
+    if not model.sd[model.n_states :].any():
+        raise InputError(f"{plant.path}: parameters: there is none to fit; give one an sd above 0")
+    whole = Problem(model, free_run=fit_to != "filter")
+    grid, augmented = _divide(model)
+    searched = Model(plant, _averaged(model.steps, prefilter)) if prefilter else model
+    surface = search(
+        searched, grid, augmented, lambda done, total: progress("search", done, total), scheduler
+    )
+    minima = _equal_minima(model, surface, progress)
+
+    def refined(problem: Problem, start: Floats, stage: str, rounds: int = 3) -> Floats:
+        progress(stage, 0, 1)
+        result = problem.solve(start, rounds)
+        progress(stage, 1, 1)
+        return result
+
+    # The filter keeps its states near the readings, so it finds its way from further off than a free run.
+    by_filter = Problem(model, free_run=False)
+    filtered = refined(by_filter, minima[0], "fit of the filter")
+    if fit_to != "filter":
+        start = min((filtered, minima[0]), key=whole.misfit)
+        simulated = refined(whole, start, "fit of the free run")
+        if fit_to == "simulation" or _explained(model, whole, simulated) > EXPLAINS:
+            return Identified(model, surface, minima, whole.fit_at(simulated), True)
+        log.warning(
+            "a free run does not follow this log, so the filter's one-step predictions are fitted instead"
+        )
+    return Identified(model, surface, minima, by_filter.fit_at(filtered), False)
+
+
+def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
+    """Which parameters are searched, and which the EKF estimates. One without a grid cannot be searched."""
+    parameters = {name: p for name, p in model.plant.file.parameters.items() if p.sd}
+    augmented = [name for name, parameter in parameters.items() if parameter.grid is None]
+    if not augmented and len(parameters) > 1:
+        augmented = Observability(model.plant, model.steps).largest_set(parameters)[: len(parameters) - 1]
+    return {name: p.grid_values for name, p in parameters.items() if name not in augmented}, augmented
+
+
+def _averaged(steps: Steps, reach: int) -> Steps:
+    read = np.isfinite(steps.readings)
+    total, count = (
+        uniform_filter1d(array, 2 * reach + 1, axis=0, mode="constant")
+        for array in (np.where(read, steps.readings, 0.0), read * 1.0)
+    )
+    return replace(steps, readings=np.where(read, total / np.where(read, count, 1), np.nan))
+
+
+def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Floats]:
+    """The best points, nearest the prior first.
+
+    A free run magnifies what little the EKF's parameters are off, so those are fitted before comparing.
+    """
+    points = surface.best(CANDIDATES)
+    if not points:
+        raise MapestError(
+            f"{model.plant.path}: the equations give no finite result on this log; check the initial values, min and max, and substeps"
+        )
+    if not surface.grid:
+        return [surface.unknowns(model, points[0])]
+    names, polished = [*model.plant.file.states, *surface.augmented], []
+    for done, point in enumerate(points, 1):
+        polished.append(Problem(model, True, names).solve(surface.unknowns(model, point), rounds=2))
+        progress("validation", done, len(points))
+    judge = Problem(model, True, names)
+    best = min(polished, key=judge.misfit)
+    if _explained(model, judge, best) < EXPLAINS:
+        return [surface.unknowns(model, min(points, key=lambda point: surface.filter_cost[point]))]
+    judge.weigh(best, least=1e-3)
+    equal = [unknowns for unknowns in polished if judge.misfit(unknowns) <= judge.misfit(best) + EQUAL]
+    return sorted(
+        equal,
+        key=lambda unknowns: float(
+            np.sum(((unknowns - model.start) / np.where(model.sd > 0, model.sd, 1)) ** 2)
+        ),
+    )
+
+
+def _explained(model: Model, problem: Problem, unknowns: Floats) -> float:
+    """Of the variance that is not the sensor's noise, for the sensor that fares worst."""
+    shares = [
+        1 - (np.mean(errors**2) - 1) / max(np.nanvar(readings) / noise**2 - 1, 1.0)
+        for errors, readings, noise in zip(
+            problem.errors(unknowns), model.steps.readings.T, model.noise, strict=True
+        )
+        if len(errors)
+    ]
+    return float(min(shares))

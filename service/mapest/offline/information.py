@@ -1,0 +1,84 @@
+"""What a log says about each parameter: how much, and apart from which others."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from mapest.estimator import Estimator
+from mapest.offline.logs import Batch
+from mapest.offline.model import Model
+from mapest.offline.refine import Fit, Problem
+
+INFORMED = 0.5  # the log at least halves the prior's standard deviation
+CONFOUNDED = 100.0  # times by which a variance would shrink if the other parameter were known
+
+
+def fit_from_one_pass(model: Model, log: Batch) -> Fit:
+    """The information in the log, at the values that one pass of the joint filter arrives at."""
+    unknowns, plant = model.start.copy(), model.plant
+    if all(sensor.noise for sensor in plant.file.sensors.values()) and all(
+        s.sd is not None for s in plant.file.states.values()
+    ):
+        estimator = Estimator(plant.with_method("joint"))
+        estimator.run(log.values, log.t)
+        unknowns[model.n_states :] = estimator.method.memory().mean
+    problem = Problem(model, free_run=False, names=list(plant.file.parameters))
+    problem.weigh(unknowns, least=1.0)
+    return problem.fit_at(unknowns)
+
+
+def describe_information(model: Model, fit: Fit) -> dict[str, Any]:
+    sd = np.sqrt(fit.covariance.diagonal())
+    parameters: dict[str, Any] = {}
+    for name, parameter in model.plant.file.parameters.items():
+        if parameter.sd:
+            nodes = slice(model.parts[name].start, model.parts[name].start + int(np.prod(parameter.shape)))
+            informed = sd[nodes] < INFORMED * model.sd[nodes]
+            parameters[name] = {
+                "informed": bool(informed.any()),
+                "sd_ratio": float(np.median(sd[nodes] / model.sd[nodes])),
+            }
+            if parameter.over:
+                places = np.argwhere(~informed.reshape(parameter.shape))
+                parameters[name]["uninformed_nodes"] = [
+                    {axis: values[i] for (axis, values), i in zip(parameter.axes.items(), place, strict=True)}
+                    for place in places
+                ]
+    return {"parameters": parameters, "confounded": _confounded(model, fit, list(parameters))}
+
+
+def _confounded(model: Model, fit: Fit, names: list[str]) -> list[list[str]]:
+    """Groups in which the log fixes a combination far better than the members."""
+    if len(names) < 2:
+        return []
+    places = {name: np.arange(len(model.start))[model.parts[name]] for name in names}
+    sd = np.sqrt(fit.covariance.diagonal())
+
+    def inflation(name: str, others: list[str]) -> float:
+        both = np.concatenate([places[name], *(places[other] for other in others)])
+        correlation, own = (
+            fit.covariance[np.ix_(both, both)] / np.outer(sd[both], sd[both]),
+            len(places[name]),
+        )
+        given = np.linalg.inv(
+            np.linalg.pinv(correlation, rcond=1e-15, hermitian=True)[:own, :own] + 1e-9 * np.eye(own)
+        )
+        return float(np.max(1 / np.maximum(given.diagonal(), 1e-15)))
+
+    # Tightly correlated parameters that the log still pins down are no trouble.
+    loose = [name for name in names if np.min(sd[places[name]] / model.sd[places[name]]) > INFORMED]
+    tied = [
+        name for name in loose if inflation(name, [other for other in names if other != name]) > CONFOUNDED
+    ]
+    groups = [{name} for name in tied]
+    for one, other in combinations(names, 2):
+        block = fit.covariance[np.ix_(places[one], places[other])] / np.outer(
+            sd[places[one]], sd[places[other]]
+        )
+        if (one in tied or other in tied) and np.abs(block).max() > 0.3:
+            touched = [group for group in groups if group & {one, other}]
+            groups = [group for group in groups if group not in touched] + [
+                set().union({one, other}, *touched)
+            ]
+    return [[name for name in names if name in group] for group in groups if len(group) > 1]

@@ -1,0 +1,49 @@
+"""Matching a plant's column names with a log's, however they were spelt or encoded."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from mapest.offline.logs.options import Unreadable
+
+UNIT = re.compile(r"\s*(?:\[([^\]]*)]|\(([^)]*)\))\s*$")
+
+
+def plain(name: str) -> str:
+    """Without case, padding, or the marks of text that was encoded twice."""
+    with suppress(UnicodeError):
+        name = name.encode("cp1252").decode("utf-8")
+    name = unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(name.replace("_", " ").split()).strip("'\"#:* ")
+
+
+def bare(name: str) -> str:
+    """Also without a unit in brackets, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", UNIT.sub("", plain(name)))
+
+
+def unit_of(name: str) -> str:
+    return (match[1] or match[2] or "").strip() if (match := UNIT.search(plain(name))) else ""
+
+
+def candidates(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of `wanted` among `names`, by the strictest comparison that finds any."""
+    spellings: tuple[Callable[[str], str], ...] = (str, plain, bare)
+    for spell in spellings:
+        found = [place for place, name in enumerate(names) if spell(wanted) and spell(name) == spell(wanted)]
+        # "level [mm]" is not the "level [m]" that was asked for.
+        found = [place for place in found if len({unit_of(wanted), unit_of(names[place])} - {""}) < 2]
+        if found:
+            return found
+    return []
+
+
+def find(wanted: str, names: Sequence[str]) -> int | None:
+    found = candidates(wanted, names)
+    if len(found) > 1:
+        alike = " and ".join(f'"{names[place]}"' for place in found)
+        raise Unreadable(
+            f'{alike} could each be "{wanted}"; rename one, or give the exact name with --column'
+        )
+    return found[0] if found else None

@@ -1,0 +1,184 @@
+"""Dates and times as they are written in logs."""
+
+import re
+
+import polars as pl
+
+from mapest.offline.logs.options import Unreadable
+
+DAY = 86400.0
+UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": DAY}
+UNIT_WORDS = {
+    word: unit
+    for unit, words in {
+        "s": "s sec secs second seconds sek",
+        "ms": "ms msec millis milliseconds",
+        "us": "us μs microseconds",
+        "ns": "ns nanoseconds",
+        "min": "min mins minute minutes",
+        "h": "h hr hrs hour hours",
+        "d": "d day days",
+    }.items()
+    for word in words.split()
+}
+MONTHS = {
+    name: str(number)
+    for number, names in enumerate(
+        (
+            "jan",
+            "feb fév",
+            "mar mär mrz",
+            "apr avr",
+            "may mai",
+            "jun",
+            "jul",
+            "aug aoû",
+            "sep",
+            "oct okt",
+            "nov",
+            "dec dez déc",
+        ),
+        1,
+    )
+    for name in names.split()
+}
+_CLOCK = (
+    r"(?P<h>\d{1,4})[:.](?P<m>\d\d?)(?:[:.](?P<s>\d\d?))?(?:[.,:](?P<f>\d+))?\s*(?P<half>[ap])?(?:\.?m\.?)?"
+)
+_ZONE = r"\s*(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?P<a>\d{1,4}|[^\W\d]{3,})(?:st|nd|rd|th)?(?P<mark>[-/.年 ])\s*"
+    r"(?P<b>\d\d?|[^\W\d]{3,})(?:st|nd|rd|th)?[-/.,月 ]\s*(?P<c>\d{1,4})[日.]?"
+)
+STAMP = rf"^{_DATE}(?:[t ,_-]+{_CLOCK}{_ZONE})?$"
+TIME_OF_DAY = rf"^{_CLOCK.replace('[:.]', ':', 2)}{_ZONE}$"
+_COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t _-]?([0-2]\d):?([0-5]\d):?([0-5]\d)"
+
+
+def _tidy(cells: pl.Series) -> pl.Series:
+    text = cells.str.normalize("NFKC").str.to_lowercase().str.strip_chars(" \t'\"=")
+    return text.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
+
+
+def kind_of(cells: list[str]) -> str | None:
+    """ "stamp", "date" or "clock" if most of the cells are that."""
+    text = _tidy(pl.Series(cells, dtype=pl.String))
+    if text.str.contains(STAMP).sum() > len(cells) / 2:
+        return "stamp" if text.str.extract_groups(STAMP).struct.field("h").is_not_null().any() else "date"
+    return "clock" if text.str.contains(TIME_OF_DAY).sum() > len(cells) / 2 else None
+
+
+def _whole(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Int64, strict=False)
+
+
+def _seconds_of_day() -> pl.Expr:
+    hour = (
+        pl.when(pl.col("half").is_null())
+        .then(_whole("h"))
+        .otherwise(_whole("h") % 12 + 12 * (pl.col("half") == "p"))
+    )
+    fraction = ("0." + pl.col("f")).cast(pl.Float64).fill_null(0)
+    zone = (pl.col("sign") + "1").cast(pl.Int64) * (3600 * _whole("zh") + 60 * _whole("zm").fill_null(0))
+    return 3600 * hour + 60 * _whole("m") + _whole("s").fill_null(0) + fraction - zone.fill_null(0)
+
+
+def parse_clock(cells: pl.Series) -> pl.Series:
+    """Seconds since midnight. A spreadsheet's "12:34.5" is minutes and seconds."""
+    parts = _tidy(cells).str.extract_groups(TIME_OF_DAY).struct.unnest()
+    short = pl.col("s").is_null() & pl.col("f").is_not_null()
+    shifted = {"h": pl.lit("0"), "m": pl.col("h"), "s": pl.col("m")}
+    parts = parts.with_columns(
+        pl.when(short).then(new).otherwise(pl.col(name)).alias(name) for name, new in shifted.items()
+    )
+    return parts.select(_seconds_of_day()).to_series()
+
+
+def parse_stamps(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Unix seconds when the day is read first, and when the month is. A time without a zone counts as UTC."""
+    parts = _tidy(cells).str.extract_groups(STAMP).struct.unnest()
+    a, b = (
+        pl.coalesce(
+            _whole(name), pl.col(name).str.head(3).replace_strict(MONTHS, default=None).cast(pl.Int64)
+        )
+        for name in "ab"
+    )
+    c, year_first = _whole("c"), _whole("a").is_not_null() & (pl.col("a").str.len_chars() == 4)
+    year = pl.when(year_first).then(a).when(c < 70).then(c + 2000).when(c < 100).then(c + 1900).otherwise(c)
+
+    def seconds(day_first: bool) -> pl.Expr:
+        known = _whole("b").is_null() | (pl.col("mark") == ".")
+        leads = pl.when(_whole("a").is_null()).then(False).when(known).then(True).otherwise(day_first)
+        month = pl.when(year_first | leads).then(b).otherwise(a)
+        day = pl.when(year_first).then(c).when(leads).then(a).otherwise(b)
+        date = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)
+        return (date.cast(pl.Int64) * DAY + _seconds_of_day().fill_null(0)).alias(str(day_first))
+
+    by_day, by_month = parts.select(seconds(True), seconds(False)).get_columns()
+    return by_day, by_month
+
+
+class DateOrder:
+    """Weighs day-first against month-first over the whole log."""
+
+    def __init__(self) -> None:
+        self._impossible: dict[bool, tuple[int, str]] = {}
+        self._days: set[tuple[float, float]] = set()
+        self._leaps = {True: 0, False: 0}
+        self._last: pl.DataFrame | None = None
+
+    def see(self, by_day: pl.Series, by_month: pl.Series, cells: pl.Series, lines: pl.Series) -> None:
+        for day_first, this, other in ((True, by_day, by_month), (False, by_month, by_day)):
+            if (fails := this.is_null() & other.is_not_null()).any():
+                self._impossible.setdefault(day_first, (lines.filter(fails)[0], cells.filter(fails)[0]))
+        both = pl.DataFrame([by_day, by_month]).drop_nulls()
+        self._days.update(both.select(pl.all() // DAY).unique().head(1000).iter_rows())
+        both = both if self._last is None else pl.concat([self._last, both])
+        for day_first in self._leaps:
+            self._leaps[day_first] += int((both[str(day_first)].diff().abs() > 0.9 * DAY).sum())
+        self._last = both.tail(1)
+
+    def settle(self) -> tuple[bool, str]:
+        """Whether the day comes first, and a note on why if it was in question."""
+        if len(self._impossible) == 2:
+            (one, first), (other, second) = self._impossible.values()
+            raise Unreadable(
+                f'line {one} has the date "{first}" but line {other} has "{second}": day and month swap places'
+            )
+        if self._impossible:
+            day_first = False in self._impossible
+        elif all(by_day == by_month for by_day, by_month in self._days):
+            return True, ""
+        elif len({round(by_day - by_month) for by_day, by_month in self._days}) == 1:
+            return True, "day first is assumed, which changes no interval"
+        elif self._leaps[True] != self._leaps[False]:
+            day_first = (
+                self._leaps[True] < self._leaps[False]
+            )  # the order in which the log runs on over midnight
+        else:
+            raise Unreadable(
+                "its dates can be read with the day or the month first; add --day-first or --month-first"
+            )
+        return day_first, "day first" if day_first else "month first"
+
+
+def unit_in(*labels: str) -> str | None:
+    """The time unit that a column's name or unit row gives."""
+    words = [word for label in labels for word in re.findall(r"[^\W\d_]+", label)]
+    return next((UNIT_WORDS[word] for word in reversed(words) if word in UNIT_WORDS), None)
+
+
+def guess_unit(name: str, first: float, spacing: float, step: float) -> str:
+    """Of a numeric time column that names none."""
+    for unit in ("ms", "us", "ns"):
+        if 1e8 < first * UNITS[unit] < 1e10 and first > 1e11:  # Unix time
+            return unit
+    if not 0.02 < spacing / step < 50 and spacing > 0:
+        for unit, seconds in UNITS.items():
+            # Minutes and hours are left out: a source 60 times faster than the step is as likely.
+            if unit != "min" and 0.2 < spacing * seconds / step < 5:
+                raise Unreadable(
+                    f'the times in "{name}" are {spacing:g} apart but the plant\'s step is {step:g} s; '
+                    f"give their unit with --time-unit {unit} or --time-unit s"
+                )
+    return "s"

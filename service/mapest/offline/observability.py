@@ -1,0 +1,109 @@
+"""The linear observability test of Backi, Gravdahl and Skogestad, at many operating points."""
+
+import ctypes
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from mapest import native
+from mapest.kernels.layout import POINTS, VARIABLES
+from mapest.maps import Floats
+from mapest.offline.steps import Steps
+from mapest.plant import Plant
+from mapest.plant.codegen import generate
+
+TRIALS = 24
+MOSTLY = 0.75  # share of the operating points; a dead zone may hide a parameter at some
+NUDGE = 1e-5
+TOLERANCE = 1e-7
+FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
+
+
+class Observability:
+    """A map counts as one parameter: its value at the operating point."""
+
+    def __init__(self, plant: Plant, steps: Steps | None = None) -> None:
+        self._plant = plant
+        self._function = FUNCTION(native.compile_equations(generate(plant, POINTS)))
+        self._constants = np.array([plant.equations.constants[name] for name in plant.used_constants()])
+        random = np.random.default_rng(0)
+        with np.errstate(all="ignore"):
+            trials = [self._linearise(*self._operating_point(random, steps)) for _ in range(TRIALS)]
+        self._jacobians = [pair for pair in trials if all(np.isfinite(matrix).all() for matrix in pair)]
+
+    @property
+    def tested(self) -> bool:
+        """False if the equations gave no finite result at any point that was tried."""
+        return bool(self._jacobians)
+
+    def passes(self, parameters: Collection[str] = ()) -> bool:
+        """Whether the states, augmented with these parameters, are observable."""
+        names = self._plant.variables
+        keep = [i for i, name in enumerate(names) if name in self._plant.file.states or name in parameters]
+        full = [_rank(A[np.ix_(keep, keep)], C[:, keep]) == len(keep) for A, C in self._jacobians]
+        return self.tested and sum(full) >= MOSTLY * len(full)
+
+    def largest_set(self, preferred: Iterable[str]) -> list[str]:
+        """Taking each that still passes gives a largest set, since passing is linear independence."""
+        chosen: list[str] = []
+        for name in preferred:
+            chosen += [name] * self.passes([*chosen, name])
+        return chosen
+
+    def _operating_point(
+        self, random: np.random.Generator, steps: Steps | None
+    ) -> tuple[Floats, Floats, Floats]:
+        plant, centres, scales = self._plant, [], []
+        for name in plant.variables:
+            entry = plant.file.states.get(name) or plant.file.parameters[name]
+            middle = float(np.mean(entry.initial))
+            scale = entry.sd or abs(middle) or 1.0
+            reach = min(scale, abs(middle) / 2) if middle and name in plant.file.parameters else scale
+            centres.append(random.uniform(max(middle - reach, entry.min), min(middle + reach, entry.max)))
+            scales.append(scale)
+        signals = [random.uniform(*self._range(name)) for name in plant.signals]
+        if steps is not None:
+            signals[: len(plant.file.inputs)] = steps.driving[random.integers(len(steps))]
+        return np.array(centres), np.array(scales), np.array(signals)
+
+    def _range(self, name: str) -> tuple[float, float]:
+        ranges = [parameter.axes[name] for parameter in self._plant.maps.values() if name in parameter.axes]
+        nodes = next(
+            (r for r in [*ranges, self._plant.signals[name].valid] if np.isfinite(r).all()), [0.5, 1.5]
+        )
+        return nodes[0], nodes[-1]
+
+    def _linearise(self, centre: Floats, scale: Floats, signals: Floats) -> tuple[Floats, Floats]:
+        """A and C, with each variable in units of its scale."""
+        n, states = len(centre), list(self._plant.file.states.values())
+        nudge = NUDGE * np.where(centre != 0, np.abs(centre), scale)
+        points, out = np.zeros((2, VARIABLES, POINTS))
+        points[:n, : 2 * n] = centre[:, None] + np.hstack([np.diag(nudge), -np.diag(nudge)])
+
+        def derivative(part: int, rows: int) -> Floats:
+            self._function(
+                part, *(array.ctypes.data for array in (points, signals, self._constants, out)), 2 * n
+            )
+            return np.asarray((out[:rows, :n] - out[:rows, n : 2 * n]) * scale / (2 * nudge))
+
+        A = np.zeros((n, n))
+        A[: len(states)] = derivative(0, len(states)) / scale[: len(states), None]
+        for i, state in enumerate(states):
+            if state.rate is None:  # as a rate, which leaves observability as it is
+                A[i] = (A[i] - np.eye(n)[i]) / self._plant.step
+        return A, np.vstack([derivative(1 + j, 1) for j in range(len(self._plant.file.sensors))])
+
+
+def _rank(A: Floats, C: Floats) -> int:
+    """Of [C; CA; CA²; ...]. Rows are orthogonalised as they come, as the powers themselves are ill-conditioned."""
+    basis, waiting = np.empty((0, len(A))), list(C)
+    while waiting and len(basis) < len(A):
+        row = waiting.pop(0)
+        size = np.linalg.norm(row)
+        for _ in range(2):
+            row = row - basis.T @ (basis @ row)
+        if (left := np.linalg.norm(row)) > TOLERANCE * size:
+            basis = np.vstack([basis, row / left])
+            following = basis[-1] @ A
+            waiting += [following] * bool(np.linalg.norm(following) > 1e-12 * np.abs(A).max())
+    return len(basis)

@@ -1,0 +1,145 @@
+"""Algorithms 1 and 2 of Backi, Gravdahl and Skogestad: an EKF at each point of a grid, then a simulation."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+
+from mapest.errors import InputError, MapestError
+from mapest.extras import require_extra
+from mapest.maps import Floats
+from mapest.offline.model import Model, Pass
+from mapest.offline.refine import all_cores
+
+MAX_POINTS = 10_000_000
+TASKS = 200
+Grid = dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Arrays with one dimension per searched parameter. Costs are mean absolute errors, in sensor noises."""
+
+    grid: Grid
+    augmented: list[str]
+    filter_cost: Floats
+    simulation_cost: Floats
+    means: Floats
+    """Of the augmented parameters once they have settled, along a last dimension. For a map, of its offset."""
+
+    def unknowns(self, model: Model, point: tuple[int, ...]) -> Floats:
+        return _shifted(model, _at(model, self.grid, point), self.augmented, self.means[point])
+
+    def best(self, count: int) -> list[tuple[int, ...]]:
+        """The most promising points by either cost, local minima first."""
+        found: list[tuple[int, ...]] = []
+        for cost in (self.simulation_cost, self.filter_cost):
+            lowest = cost <= minimum_filter(cost, 3, mode="nearest") if cost.ndim else np.True_
+            by_cost = np.argsort(cost, axis=None)[: np.count_nonzero(np.isfinite(cost))]
+            for places in (by_cost[np.ravel(lowest)[by_cost]], by_cost):
+                found += [tuple(map(int, np.unravel_index(place, cost.shape))) for place in places[:count]]
+        return list(dict.fromkeys(found))
+
+
+def _at(model: Model, grid: Grid, point: tuple[int, ...]) -> Floats:
+    unknowns = model.start.copy()
+    for (name, values), index in zip(grid.items(), point, strict=True):
+        unknowns[model.parts[name]] = values[index]
+    return unknowns
+
+
+def _shifted(model: Model, unknowns: Floats, augmented: list[str], means: Floats) -> Floats:
+    for name, mean in zip(augmented, means, strict=True):
+        part = model.parts[name]
+        if name in model.plant.maps:
+            unknowns[part.start : part.start + math.prod(model.plant.maps[name].shape)] += mean
+        else:
+            unknowns[part] = mean
+    return np.clip(unknowns, model.low, model.high)
+
+
+def _cost(model: Model, run: Pass) -> float:
+    """The paper's 1-norm, equation (3), of the errors before each correction."""
+    readings = model.steps.readings.T
+    cost = float(np.mean((np.abs(run.predicted - readings) / model.noise[:, None])[np.isfinite(readings)]))
+    return cost if math.isfinite(cost) else math.inf
+
+
+def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> Floats:
+    """A row for each of these points of the grid: the two costs, then the means."""
+    shape, rows = [len(values) for values in grid.values()], []
+    chosen = [model.plant.variables.index(name) for name in augmented]
+    with np.errstate(all="ignore"):
+        for place in places:
+            unknowns = _at(model, grid, tuple(map(int, np.unravel_index(place, shape))))
+            run = model.filtered(unknowns, augmented, variables=bool(augmented))
+            means = run.variables[chosen, len(model.steps) // 3 :].mean(axis=1)
+            means -= [
+                np.mean(model.plant.maps[n].initial) if n in model.plant.maps else 0.0 for n in augmented
+            ]
+            simulation = model.simulated(_shifted(model, unknowns, augmented, means))
+            rows.append([_cost(model, run), _cost(model, simulation), *means])
+    return np.array(rows)
+
+
+def _on_cluster(
+    address: str, model: Model, grid: Grid, augmented: list[str], tasks: list[range]
+) -> Iterator[Floats]:
+    require_extra("dask", "distributed")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise MapestError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    with client:
+        (shared,) = client.scatter([model], broadcast=True, hash=False)
+        for future in [
+            client.submit(
+                _evaluate_remotely, shared, (list(grid.items()), augmented), task.start, task.stop, pure=False
+            )
+            for task in tasks
+        ]:
+            yield future.result()
+
+
+def _evaluate_remotely(
+    model: Model, what: tuple[list[tuple[str, list[float]]], list[str]], first: int, end: int
+) -> Floats:
+    return evaluate(model, dict(what[0]), what[1], range(first, end))
+
+
+def search(
+    model: Model,
+    grid: Grid,
+    augmented: list[str],
+    progress: Callable[[int, int], None],
+    scheduler: str | None = None,
+) -> Surface:
+    shape = tuple(len(values) for values in grid.values())
+    if (total := math.prod(shape)) > MAX_POINTS:
+        raise InputError(
+            f"{model.plant.path}: the grids of {', '.join(grid)} make {total:,} points; the limit is {MAX_POINTS:,}"
+        )
+    size = math.ceil(total / TASKS)
+    tasks = [range(first, min(first + size, total)) for first in range(0, total, size)]
+    results = (
+        _on_cluster(scheduler, model, grid, augmented, tasks)
+        if scheduler
+        else all_cores().map(partial(evaluate, model, grid, augmented), tasks)
+    )
+    rows = []
+    for result, task in zip(results, tasks, strict=True):
+        rows.append(result)
+        progress(task.stop, total)
+    table = np.concatenate(rows)
+    return Surface(
+        grid,
+        augmented,
+        table[:, 0].reshape(shape),
+        table[:, 1].reshape(shape),
+        table[:, 2:].reshape(*shape, len(augmented)),
+    )
