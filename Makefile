@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Each stamp file stands for the package installed with the extras in its name.
 STAMP = $(VENV)/.with-
 
-.PHONY: demo test lint accuracy speed daemon
+.PHONY: demo test lint accuracy speed daemon offline
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
@@ -17,7 +17,7 @@ lint: $(STAMP)test $(STAMP)lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-accuracy speed daemon: $(STAMP)bench
+accuracy speed daemon offline: $(STAMP)bench
 	$(BIN)/python -m benchmarks.$@
 
 $(STAMP)%: pyproject.toml | $(BIN)/pip

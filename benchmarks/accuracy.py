@@ -56,6 +56,9 @@ def measured_plants(data):
     for name, error in measured.valve_tank(data).items():
         unit = "" if name.startswith("chosen") else " (mm)"
         yield f"Valve tank: {name}{unit}", *(at_most(error, 31) if name == "smoothed map" else (error, ""))
+    for name, error in measured.cascaded_tanks(data).items():
+        unit = "" if name.startswith("chosen") else " (V)"
+        yield f"Cascaded tanks: {name}{unit}", *(at_most(error, 0.25) if name == "map" else (error, ""))
     for name, error in measured.engine(data).items():
         yield f"Engine: {name} (g/s)", error, ""
 

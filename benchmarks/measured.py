@@ -7,8 +7,12 @@ import numpy as np
 
 from benchmarks.reference import variant
 from mapest import Estimator
-from mapest.offline.logs import Batch, Log
+from mapest.memory import Memory
+from mapest.offline.identify import identify
+from mapest.offline.logs import Batch, Log, LogOptions
 from mapest.offline.predict import free_run, score
+from mapest.offline.refine import Problem, memory_of
+from mapest.offline.rewrite import changed
 from mapest.plant import Plant
 
 ENGINE_TRIPS = "2018-02-23_Seat_Leon_S_RT_Normal.csv", "2017-07-27_Seat_Leon_KA_KA_Normal.csv"
@@ -84,3 +88,27 @@ def engine(data: Path) -> dict[str, float]:
         for direction, ordered in (("2018 to 2017", trips), ("2017 to 2018", trips[::-1]))
         for name, plant in (("map", mapped), ("constant", constant))
     }
+
+
+def cascaded_tanks(data: Path) -> dict[str, float]:
+    """Free-run errors in V on the validation record. BIC on the estimation record chooses the nodes."""
+    path, fits = data / "cascaded_tanks/dataBenchmark.csv", {}
+    for nodes in (1, 2, 3, 5, 7):
+        over = {"lower": {"from": 2, "to": 10, "nodes": nodes}} if nodes > 1 else None
+        plant = variant("cascaded_tanks", outlet={"over": over})
+        fits[nodes] = identify(plant, Log(path, plant).whole(), progress=lambda *_: None)
+    # Errors that hang together count as fewer readings.
+    largest = fits[7]
+    readings = len(largest.model.steps) / memory_of(
+        Problem(largest.model, True).errors(largest.fit.unknowns)[0]
+    )
+    chosen = min(
+        fits, key=lambda n: 2 * readings * np.log(fits[n].summary()["rmse"]["y"]) + n * np.log(readings)
+    )
+
+    def validated(nodes: int) -> float:
+        plant = changed(fits[nodes].model.plant, fits[nodes].changes())
+        log = Log(path, plant, LogOptions(columns={"u": "uVal", "y": "yVal"})).whole()
+        return score(plant, free_run(plant, Memory.prior(plant), log, settle=50))["y"]["rmse"]
+
+    return {"chosen nodes": chosen, "map": validated(chosen), "no map": validated(1)}

@@ -6,6 +6,7 @@ from typing import Any
 
 from mapest.estimate import STATUSES
 from mapest.kernels import layout
+from mapest.kernels.clock import MILLISECONDS
 from mapest.kernels.health import ERRATIC
 from mapest.kernels.jit import Record
 from mapest.methods.base import Method
@@ -18,7 +19,7 @@ TROUBLE = {
     layout.STUCK: "is stuck: it stays put while the model says it should move",
     layout.OUT_OF_RANGE: "is outside its valid range",
 }
-MILLISECONDS = 1e11  # as Unix time in seconds, this is the year 5138
+STALLED = 200  # samples; a log with a row per tag has up to one per signal at each time
 
 
 def health(method: Method) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def health(method: Method) -> dict[str, Any]:
     failing = w["failed"] or any(sensor["verdict"] == layout.FAILED for sensor in sensors.values())
     counters["failures"] = int(w["failures"] + failing)
     counters["invalid_inputs"] = int(w["inputs"]["invalids"].sum() + w["inputs"]["invalid"].sum())
-    counters["undone"] = int(w["undone"])
+    counters |= {name: int(w[name]) for name in ("undone", "reopened")}
     return {
         "status": STATUSES[int(w["estimate"][columns.status])] if w["open"] else "stale",
         "reasons": list(_reasons(method, sensors)),
@@ -40,13 +41,11 @@ def health(method: Method) -> dict[str, Any]:
 
 
 def _learning(method: Method, sensors: dict[str, Record]) -> dict[str, bool]:
-    w = method.w
-    paused = w["pause"] > 0 or w["suspect_inputs"] or w["failed"]
     evidence = any(
         s["teaches"] or (s["verdict"] == layout.MISSING and not _overdue(s)) for s in sensors.values()
     )
-    held = method.names_in("frozen") + method.names_in("blocked")
-    return {name: bool(evidence and not paused and name not in held) for name in method.parameters}
+    held = method.names_in("frozen") + method.names_in("blocked") + method.names_in("paused")
+    return {name: bool(evidence and name not in held) for name in method.parameters}
 
 
 def _reasons(method: Method, sensors: dict[str, Record]) -> Iterator[str]:
@@ -56,7 +55,7 @@ def _reasons(method: Method, sensors: dict[str, Record]) -> Iterator[str]:
             yield "the plant's equations gave no finite result, so the step was rolled back"
         yield from _time_reasons(w["clock"])
         for i, name in enumerate(method.columns.inputs):
-            if int(w["suspect_inputs"]) >> i & 1:
+            if int(w["suspect_inputs"] & w["used_inputs"]) >> i & 1:
                 yield f"learning is paused: input {name} is invalid or has stopped coming"
             elif int(w["unknown_inputs"]) >> i & 1:
                 yield f"input {name} has had no value yet"
@@ -85,23 +84,29 @@ def _time_reasons(clock: Record) -> Iterator[str]:
         )
     elif clock["newest"] > MILLISECONDS:
         yield "the samples' times look like milliseconds; send seconds"
-    if clock["late_run"]:
+    if clock["stalled"] > STALLED:
+        yield "the samples' time has stopped advancing"
+    elif clock["late_run"]:
         yield "the last sample was late, and was dropped"
 
 
 def _overdue(sensor: Record) -> bool:
-    return bool(sensor["silent"] >= sensor["period"] or sensor["unfused"] > sensor["silent"])
+    return bool(
+        sensor["silent"] >= max(sensor["period"], sensor["hold"]) or sensor["unfused"] > sensor["silent"]
+    )
 
 
 def _sensor_reasons(name: str, sensor: Record) -> Iterator[str]:
     verdict = int(sensor["verdict"])
     if verdict in TROUBLE and (verdict != layout.MISSING or _overdue(sensor)):
         yield f"sensor {name} {TROUBLE[verdict]}"
-    if sensor["erratic"] > ERRATIC:
+    if sensor["erratic"] > ERRATIC and sensor["probation"] > 0:
         yield f"learning is paused: sensor {name} is erratic, or its noise is set too low"
     elif sensor["probation"] > 0:
         yield f"learning is paused until sensor {name} has agreed with the model for a while"
-    elif verdict == layout.FUSED and not sensor["teaches"] and not sensor["recovering"]:
+    elif sensor["contested"]:
+        yield f"learning is paused: sensor {name} and another have disagreed from the start; check both"
+    elif verdict == layout.FUSED and not sensor["teaches"] and sensor["reading"] == sensor["last"]:
         yield f"learning from sensor {name} is paused while its reading does not change"
     elif sensor["overruled"]:
         yield f"sensor {name} has long disagreed with the model, which now learns from it; check both"

@@ -9,7 +9,7 @@ import zmq
 
 from mapest.service_log import RateLimit
 from mapest_sim.sandbox import free_ports
-from tests.support import pump_log, rows_of
+from tests.support import pump_log, rows_of, wait_for
 
 ROWS = rows_of(pump_log(samples=300))
 
@@ -109,3 +109,9 @@ def test_the_log_says_how_many_lines_it_left_out():
         "bad 9",
         "bad 120 (110 like this were left out)",
     ]
+
+
+def test_samples_whose_time_stands_still_turn_the_status_stale(daemon):
+    daemon.configure("stale_after = 0.3").start()
+    wait_for(lambda: daemon.ask(ROWS[0], t=5)["status"] == "stale")
+    assert daemon.ask(ROWS[1], t=6)["status"] == "ok"

@@ -158,7 +158,8 @@ def test_mbpoll_reads_what_is_written_back_and_only_usable_estimates_are(port, b
         ('read.gauge = { register = 0, type = "float" }', 'did you mean "float'),
         ('read.gauge = { register = 0, type = "int16", node = "i=1" }', "does not apply to modbus"),
         (
-            'read.gauge = { register = 5, type = "int16" }\nwrite.gain_map = { register = 0, type = "int16" }',
+            'read.gauge = { register = 5, type = "int16" }\nwrite.gain_map = '
+            '{ register = 0, type = "int16" }',
             "would overwrite read.gauge",
         ),
     ],

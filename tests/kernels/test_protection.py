@@ -214,3 +214,87 @@ def test_ten_million_steps_leave_every_covariance_positive_definite(method):
     assert np.linalg.eigvalsh(learner.method.memory().covariance).min() > 0
     assert np.linalg.eigvalsh(learner.method.w["belief"]["P"][:2, :2]).min() > 0
     assert error_of(learner) < 0.005
+
+
+AMBIENT = {
+    "states__ambient": {"rate": 0, "initial": 20, "sd": 5, "noise": 1e-3},
+    "sensors__ambient": {"noise": 0.05},
+}
+
+
+@pytest.mark.parametrize("trouble", ["steady", "quantised", "garbage", "unused input"])
+def test_trouble_with_an_unrelated_signal_leaves_the_map_as_it_would_be(method, trouble):
+    log, random = pump_log(), np.random.default_rng(3)
+    log["voltage"][2400] = np.inf
+    alone = pump_estimator(method)
+    alone.run(log)
+    log["ambient"] = {
+        "quantised": np.round(20 + np.sin(np.arange(2500) / 400), 1),
+        "garbage": random.uniform(0, 40, 2500),
+    }.get(trouble, random.normal(20, 0.05, 2500))
+    log["spare"] = np.where(np.arange(2500) < 100, 1, np.inf if trouble == "unused input" else 1)
+    learner = estimator(method=method, inputs__spare={}, **AMBIENT)
+    learner.run(log)
+    assert learner.map("gain").values == pytest.approx(alone.map("gain").values, rel=1e-6)
+
+
+def test_a_frozen_map_is_not_touched_by_an_undo(method):
+    log, learner = faulty_log("gauge is biased"), pump_estimator(method)
+    learner.run(part(log, 0, START + 400))
+    learner.freeze()
+    before = learner.map("gain").values
+    learner.run(part(log, START + 400))
+    assert_array_equal(learner.map("gain").values, before)
+
+
+@pytest.mark.parametrize("period", [5, None])
+def test_a_value_that_is_held_between_polls_counts_once(method, period):
+    log, learner = pump_log(samples=5000), estimator(method=method, sensors__gauge__period=period)
+    log["gauge"] = np.repeat(log["gauge"][::5], 5)
+    assert not learner.run(log)["status"][200:].any()
+    assert error_of(learner) < 0.01
+
+
+def test_a_source_of_changes_may_ramp_and_then_fall_silent(method):
+    voltage = np.concatenate([[*np.linspace(a, b, 30), *[b] * 400] for a, b in ((3, 8), (8, 5), (5, 9))])
+    log = drive(Pump(), voltage)
+    sparse = log | {"voltage": np.where(np.diff(voltage, prepend=0) == 0, np.nan, voltage)}
+    assert_array_equal(pump_estimator(method).run(sparse)["gain"], pump_estimator(method).run(log)["gain"])
+
+
+def test_one_wild_input_does_not_stay_in_the_offset(method):
+    learner, log = learned(method), rest_of(pump_log())
+    log["voltage"][100] = 255
+    assert rms((learner.run(log)["gain"] / log["true_gain"] - 1)[200:]) < 0.02
+
+
+@pytest.mark.parametrize("start", [0, 20, 4000])
+def test_a_static_map_heals_after_zeros_and_garbage(method, start):
+    learner, log = estimator(STATIC, method), static_log(2, 10_000)
+    log["y"][start : start + 600] = 0
+    log["y"][5000:8000] = np.random.default_rng(1).uniform(0, 100, 3000)
+    learner.run(log)
+    assert learner.map("k").values == pytest.approx(2, abs=0.02)
+
+
+def test_a_wild_first_guess_is_overruled(method):
+    learner = pump_estimator(method, initial=100)
+    learner.run(pump_log(samples=8000))
+    assert error_of(learner) < 0.02
+
+
+@pytest.mark.parametrize("fault", ["biased", "dead"])
+def test_of_two_gauges_the_first_listed_does_not_win(method, fault):
+    log, random = pump_log(samples=5000), np.random.default_rng(1)
+    log["twin"] = log["true_level"] + random.normal(0, 2e-3, 5000)
+    log["gauge"] = log["gauge"] + 0.1 if fault == "biased" else random.normal(0, 2e-3, 5000)
+    learner = estimator(method=method, sensors__twin={"reads": "level", "noise": 2e-3})
+    learner.run(log)
+    assert learner.map("gain").visits.sum() < 5 if fault == "biased" else error_of(learner) < 0.02
+
+
+def test_unix_milliseconds_from_a_fast_source_teach_nothing(method):
+    learner, log = learned(method), pump_log(step=0.1, samples=2000, hold=(150, 450))
+    before = learner.map("gain").values
+    assert learner.run(log, 1.7e12 + 100 * np.arange(2000))["status"][-1] == 1
+    assert_array_equal(learner.map("gain").values, before)

@@ -17,3 +17,9 @@ def test_the_engines_map_beats_a_constant_on_the_other_trip(data):
     errors = measured.engine(data)
     for direction in ("2018 to 2017", "2017 to 2018"):
         assert errors[f"map, {direction}"] < errors[f"constant, {direction}"]
+
+
+def test_the_cascaded_tanks_are_predicted_better_with_a_map(data):
+    errors = measured.cascaded_tanks(data)
+    assert errors["map"] <= 0.25 < errors["no map"]
+    assert Plant.load(CONFIG / "cascaded_tanks.toml").maps["outlet"].shape == (errors["chosen nodes"],)

@@ -31,9 +31,9 @@ def test_a_free_run_uses_no_reading_but_the_first(tmp_path):
     assert predict("true", "--state", tmp_path / "checkpoint") < 0.015  # a map error of 1% is 2% of the level
     log["gauge"][1:] += 1
     assert predict("shifted", "--state", tmp_path / "checkpoint") == pytest.approx(1, abs=0.01)
-    assert (tmp_path / "true/prediction.csv").read_bytes() == (
-        tmp_path / "shifted/prediction.csv"
-    ).read_bytes()
+    assert_array_equal(
+        *(read_table(tmp_path / name / "prediction.csv")["level"] for name in ("true", "shifted"))
+    )
 
 
 def test_a_missing_column_is_named(tmp_path):

@@ -49,6 +49,11 @@ def replay(
     if state:
         estimator.restore(state)
     summary = offline.replay(estimator, log, out)
+    if failures := summary["counters"]["failures"]:
+        click.echo(
+            f"warning: the equations gave no finite result in {failures:,} steps, which have status 3",
+            err=True,
+        )
     if as_json:
         echo_json(summary)
         return

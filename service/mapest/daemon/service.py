@@ -34,7 +34,7 @@ class Service:
         self._steps = 0
         self._started = time.time()
         self.running = True
-        self.chores_due = self._report_due = -math.inf
+        self.chores_due = self._report_due = self._advanced = -math.inf
         self.warnings: list[str] = []
         self.last_estimate: Estimate | None = None
         self.last_status: dict[str, Any] = {}
@@ -46,6 +46,10 @@ class Service:
         began, wall = time.monotonic(), time.time()
         t = wall if sample.t is None else sample.t
         self.last_estimate = estimate = self.estimator.step(sample.values, t)
+        if tick:
+            self._advanced = self.intake.arrived
+        elif estimate.t != self._t or self._advanced == -math.inf:
+            self._advanced = began
         self._estimated, self._t = estimate.status, wall if tick else estimate.t
         self._seq = (self._seq + 1) % (1 << 63) if sample.seq is None else sample.seq
         age = self.timing.follow(self._t, wall)
@@ -76,7 +80,7 @@ class Service:
         self.outlet.publish("status", status)
 
     def _status(self, now: float) -> str:
-        return "stale" if now - self.intake.arrived > self._stale_after else self._estimated
+        return "stale" if now - self._advanced > self._stale_after else self._estimated
 
     def status(self, now: float) -> dict[str, Any]:
         health, samples = self.estimator.health(), self._sockets.samples
@@ -101,6 +105,8 @@ class Service:
         reasons, silence, age = [], now - self.intake.arrived, self.timing.age(time.time()) or 0.0
         if silence > self._stale_after:
             reasons.append(f"no sample for {silence:.0f} s" if silence < math.inf else "no sample yet")
+        elif now - self._advanced > self._stale_after:
+            reasons.append("samples are coming, but their time does not advance")
         elif age - silence > self._stale_after:
             reasons.append(
                 f"the estimate is {age:.1f} s old: samples are queued, or their source's clock lags"

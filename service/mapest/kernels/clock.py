@@ -6,6 +6,7 @@ from mapest.kernels.jit import Record, inlined
 
 LATE = -1
 AFRESH = -2
+MILLISECONDS = 1e11  # as Unix time in seconds this is the year 5138, so gaps beyond it are not believed
 NEAR = 16  # steps; a source that is behind by no more catches up by itself
 
 
@@ -20,7 +21,9 @@ def place(clock: Record, t: float) -> int:
         ahead = 1.0
     else:
         ahead = np.floor((t - clock.origin) / clock.step + 0.5) - clock.index
-    if ahead > clock.max_gap + 1 or (ahead < 0 and has_gone_back(clock, t, -ahead)):
+    clock.stalled = clock.stalled + 1 if t <= clock.newest else 0
+    longest = clock.max_gap if t < MILLISECONDS else min(clock.max_gap, 4)
+    if ahead > longest + 1 or (ahead < 0 and has_gone_back(clock, t, -ahead)):
         clock.restarts += 1
         clock.jumps += 1
         clock.former = clock.newest

@@ -14,8 +14,8 @@ import math
 
 from mapest.kernels.belief import clip_map, new_downdate, weigh_rows
 from mapest.kernels.interpolants import covariance, interpolate, same_stencil
-from mapest.kernels.jit import Record, clip, inlined
-from mapest.kernels.layout import DUAL
+from mapest.kernels.jit import Record, clip, inlined, kernel
+from mapest.kernels.layout import DUAL, STENCIL
 
 
 @inlined
@@ -56,3 +56,23 @@ def clip_offset(w: Record, m: int) -> None:
     """Keep map plus offset within the bounds, or the offset would wind up behind them."""
     i, value = w.n_variables - w.n_maps + m, interpolate(w.belief.here[m], w.belief.z)
     w.belief.x[i] = clip(w.belief.x[i], min(w.low[i] - value, 0.0), max(w.high[i] - value, 0.0))
+
+
+@inlined
+def is_far_out(w: Record, at: Record) -> bool:
+    """Whether the stencil extrapolates by many node spacings."""
+    size = 0.0
+    for k in range(STENCIL):
+        size += at.c[k] * at.c[k] * w.relative_variance[at.index[k]]
+    return size > 100.0
+
+
+@kernel
+def drop_offset(w: Record, m: int) -> None:
+    """An offset from far outside the nodes says nothing about the next operating point."""
+    belief, i = w.belief, w.n_variables - w.n_maps + m
+    belief.x[i] = 0.0
+    for k in range(w.n_variables):
+        belief.P[i, k] = belief.P[k, i] = 0.0
+    for k in range(STENCIL):
+        belief.at[m].c[k] = 0.0

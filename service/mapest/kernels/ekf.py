@@ -62,7 +62,7 @@ def map_value(w: Record, m: int) -> float:
 
 @kernel
 def place_points(w: Record) -> int:
-    """The mean, and a nudged copy of it for each uncertain variable, listed in `active`. Returns their count."""
+    """The mean, and a nudged copy for each uncertain variable, listed in `active`. Returns their count."""
     x, count = w.belief.x, 1
     for i in range(w.n_variables):
         if w.belief.P[i, i] > 0.0:

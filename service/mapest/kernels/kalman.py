@@ -11,13 +11,14 @@ from mapest.kernels.aging import age_map
 from mapest.kernels.belief import apply_downdates, copy_belief, reopen, restart_states
 from mapest.kernels.clock import AFRESH, LATE, place
 from mapest.kernels.correction import anchor_offset, correct
+from mapest.kernels.disputes import count_visits
 from mapest.kernels.dual import variance_of_move
 from mapest.kernels.health import overall_status
 from mapest.kernels.interpolants import interpolate, locate_present
-from mapest.kernels.jit import Array, Record, clip, has, inlined, kernel, view
+from mapest.kernels.jit import Array, Record, clip, inlined, kernel, view
 from mapest.kernels.joint import carry_through_prediction, variance_at
-from mapest.kernels.layout import JOINT, STENCIL
-from mapest.kernels.learning import blocked_here, guard_learning
+from mapest.kernels.layout import JOINT
+from mapest.kernels.learning import blocked_here
 from mapest.kernels.parking import watch_axis
 from mapest.kernels.signals import (
     close_signals,
@@ -28,6 +29,7 @@ from mapest.kernels.signals import (
     write_estimate,
 )
 from mapest.kernels.ukf import predict_states
+from mapest.kernels.undo import guard_learning
 
 RESTART_AFTER = 10  # failed steps in a row that no reading has helped
 
@@ -48,6 +50,7 @@ def take_sample(w: Record, steps: int, sample: Array) -> None:
     for _ in range(1 if steps == AFRESH else steps):
         if w.open:
             close_step(w)
+        guard_learning(w)
         open_signals(w, steps == AFRESH)
         w.taught = w.blocked_before = 0
         if steps == AFRESH or w.failing >= RESTART_AFTER:
@@ -78,9 +81,8 @@ def undo_correction(w: Record) -> None:
 def close_step(w: Record) -> None:
     apply_downdates(w)
     for m in range(w.n_maps):
-        chart, at = w.maps[m], w.belief.at[m]
-        for k in range(STENCIL if has(w.taught, w.n_variables - w.n_maps + m) else 0):
-            w.visits[at.index[k]] += clip(at.c[k], 0.0, 1.0)
+        chart = w.maps[m]
+        count_visits(w, m)
         for a in range(chart.n_axes):
             if not chart.axes[a].is_state:
                 watch_axis(chart.axes[a], w.signal[chart.axes[a].source])
@@ -90,7 +92,6 @@ def close_step(w: Record) -> None:
     failures = w.failures
     close_signals(w)
     w.failing = w.failing + 1 if w.failures > failures and not w.taught else 0
-    guard_learning(w)
 
 
 @inlined
@@ -106,7 +107,7 @@ def predict(w: Record) -> None:
         w.failed = not predict_states(w)
         if w.method == JOINT and not w.failed:
             carry_through_prediction(w)
-        w.blind = w.suspect_inputs & w.dynamics_inputs != 0
+        w.blind = w.suspect_inputs & w.dynamics_inputs
     if w.scheduled:
         schedule_drifts(w)
     w.age += w.clock.step

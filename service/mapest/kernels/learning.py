@@ -1,15 +1,10 @@
-"""Which parameters may learn from a reading, and taking back what was learned from bad ones."""
+"""Which parameters may learn from a reading."""
 
-from mapest.kernels.belief import copy_belief, reopen
-from mapest.kernels.health import UNDO_WITHIN
 from mapest.kernels.interpolants import interpolate
-from mapest.kernels.jit import Array, Record, clip, inlined, kernel, view
+from mapest.kernels.jit import Record, clip, has, inlined, kernel
 from mapest.kernels.model import evaluate
-from mapest.kernels.stuck import is_frozen
 
 FAR_OUTSIDE = 2.0  # times a map's range
-DOUBTFUL = 3  # repeats of a reading, or silent steps of a regular input
-WORTH_UNDOING = 10  # repeats
 
 
 @inlined
@@ -40,56 +35,18 @@ def unmet_conditions(w: Record) -> int:
 
 
 @inlined
+def paused_by_signals(w: Record) -> int:
+    """Mask of the parameters that a suspect input, or a sensor on probation, could mislead."""
+    paused = -1 if w.failed else 0
+    for i in range(w.n_inputs if w.suspect_inputs | w.blind else 0):
+        paused |= w.inputs[i].reach if has(w.suspect_inputs | w.blind, i) else 0
+    for j in range(w.n_sensors):
+        paused |= w.sensors[j].reach if w.sensors[j].pause > 0.0 else 0
+    return int(paused & -1 << w.n_states)
+
+
+@inlined
 def held_from(w: Record, sensor: Record) -> int:
     """Mask of the parameters that this reading leaves as they are, while their uncertainty still counts."""
-    if sensor.teaches and w.pause <= 0.0 and not (w.suspect_inputs or w.blind or w.failed):
-        return int(w.frozen | w.blocked)
-    return int(w.frozen | w.blocked | (-1 << w.n_states) & ~sensor.reopens)
-
-
-@inlined
-def guard_learning(w: Record) -> None:
-    """Between steps: keep a copy when the evidence turns doubtful, and go back to it if it proves bad."""
-    doubtful, bad = False, w.suspect_inputs != 0
-    for j in range(w.n_sensors):
-        sensor = w.sensors[j]
-        doubtful |= sensor.jump_watch > 0 or sensor.still >= WORTH_UNDOING
-        bad |= sensor.discredited
-        if sensor.repeats >= DOUBTFUL:
-            doubtful = True
-            bad |= sensor.stuck or (sensor.repeats >= WORTH_UNDOING and is_frozen(sensor))
-    for i in range(w.n_inputs):
-        doubtful |= w.inputs[i].regular and w.inputs[i].silent >= DOUBTFUL
-    w.doubtful_for = w.doubtful_for % UNDO_WITHIN + 1 if doubtful and w.protect else 0
-    if w.doubtful_for == 1:
-        keep_copy(w)
-    elif w.doubtful_for > 1 and bad and not w.was_bad and w.lessons > w.safe_lessons:
-        go_back(w)
-    w.was_bad = bad
-
-
-@inlined
-def copy_matrix(target: Array, source: Array) -> None:
-    for i in range(len(source)):
-        to, row = target[i], source[i]
-        for k in range(len(row)):
-            to[k] = row[k]
-
-
-@kernel
-def keep_copy(w: Record) -> None:
-    copy_belief(w, w.safe, w.belief)
-    copy_matrix(view(w.safe_Z), view(w.Z))
-    w.safe_lessons = w.lessons
-
-
-@kernel
-def go_back(w: Record) -> None:
-    """The parameters and maps as they were. The states stay, but are no longer trusted."""
-    for i in range(w.n_states):
-        w.safe.x[i] = w.belief.x[i]
-    copy_belief(w, w.belief, w.safe)
-    copy_matrix(view(w.Z), view(w.safe_Z))
-    reopen(w, (1 << w.n_states) - 1)
-    w.lessons = w.safe_lessons
-    w.undone += 1
+    untaught = w.paused if sensor.teaches else -1 << w.n_states
+    return int(w.frozen | w.blocked | untaught & ~sensor.reopens)

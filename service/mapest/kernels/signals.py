@@ -17,13 +17,13 @@ def close_signals(w: Record) -> None:
 @inlined
 def open_signals(w: Record, afresh: bool) -> None:
     """A new step has no readings yet. Inputs are held."""
-    w.open, w.inputs_moved, w.blind = True, False, False
+    w.open, w.inputs_moved, w.blind = True, False, 0
     for j in range(w.n_sensors):
         sensor = w.sensors[j]
         sensor.reading = sensor.predicted = sensor.variance = math.nan
         sensor.distance = math.inf
         sensor.verdict = MISSING
-        sensor.recovering = sensor.teaches = False
+        sensor.recovering = sensor.teaches = sensor.outvoted = False
         sensor.fresh |= afresh
 
 

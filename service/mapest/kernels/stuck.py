@@ -13,6 +13,7 @@ from mapest.kernels.layout import FUSED, STUCK
 KNOWN_AFTER = 10  # changes of the reading that show its habits
 SHORTEST_RUN = 4
 FAR = 6.0  # standard deviations
+RHYTHM = 2  # intervals like the one before
 CALM = 50  # steps of agreement with a resting model that clear a stuck sensor
 
 
@@ -52,12 +53,25 @@ def record_repeats(sensor: Record, inputs_moved: bool) -> None:
         change = abs(sensor.reading - sensor.last)
         if change > 0.0:  # not the first reading
             sensor.changes += 1
+            record_rhythm(sensor)
             if sensor.verdict == FUSED and not sensor.recovering:
                 sensor.quantum = min(sensor.quantum, change) if sensor.quantum > 0.0 else change
             # One long run, which may have been a fault, must not pass for a habit.
             run = min(sensor.repeats, 10.0 + 3.0 * sensor.usual_repeats)
             sensor.usual_repeats += (run - sensor.usual_repeats) / min(sensor.changes, 20)
         sensor.last, sensor.motion, sensor.stuck = sensor.reading, 0.0, False
-        sensor.repeats = sensor.driven = sensor.calm = 0
+        sensor.unchanged = sensor.repeats = sensor.driven = sensor.calm = 0
     share = max(1.0 - sensor.noise / sensor.variance, 0.0) if sensor.verdict == FUSED else 0.0
     sensor.corrected = sensor.predicted + share * innovation
+
+
+@inlined
+def record_rhythm(sensor: Record) -> None:
+    """A reading that changes only every n steps is polled that slowly, and its repeats are old news."""
+    interval = sensor.unchanged
+    alike = interval > 1 and abs(interval - sensor.interval) <= interval // 5
+    sensor.rhythm, sensor.interval = sensor.rhythm + 1 if alike else 0, interval
+    if 2 * interval <= sensor.hold:
+        sensor.hold = 0
+    if sensor.rhythm >= RHYTHM + 6 // interval and sensor.reads_states and sensor.repeats > 0:
+        sensor.hold = interval + interval // 2

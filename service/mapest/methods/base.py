@@ -83,14 +83,33 @@ class Method(ABC):
         w["equations"] = native.compile_equations(generate(plant, layout.POINTS))
         w["discrete"] = mask(plant.variables, (n for n, s in plant.file.states.items() if s.rate is None))
         w["dynamics_inputs"] = mask(inputs, equations.reach(equations.dynamics.values()))
-        w["unknown_inputs"] = mask(inputs, equations.reach(equations.by_key.values()))
+        w["unknown_inputs"] = w["used_inputs"] = mask(inputs, equations.reach(equations.by_key.values()))
         for sensor, expression in zip(w["sensors"], equations.sensors.values(), strict=False):
             used = equations.reach([expression])
             sensor["variables"], sensor["inputs"] = mask(plant.variables, used), mask(inputs, used)
             sensor["reads_states"] = not used.isdisjoint(plant.file.states)
+        self._lay_out_reach()
         w["protect"] = True
         w["sensors"]["last"] = w["sensors"]["band"] = w["clock"]["former"] = np.nan
         w["estimate"][self.columns.input :] = np.nan
+
+    def _lay_out_reach(self) -> None:
+        """Which parameters each signal bears on, so that its trouble leaves the others alone."""
+        plant, equations = self.plant, self.plant.equations
+        causes = [equations.upstream(expression) for expression in equations.sensors.values()]
+        for sensor, names in zip(self.w["sensors"], causes, strict=False):
+            # Through a state that they share, one sensor moves what another one learns from.
+            linked = set().union(
+                names, *(other for other in causes if other & names & plant.file.states.keys())
+            )
+            sensor["reach"] = mask(plant.variables, linked & plant.file.parameters.keys())
+        for record, name in zip(self.w["inputs"], plant.file.inputs, strict=False):
+            record["drives"] = mask(
+                plant.variables,
+                (s for s, rate in equations.dynamics.items() if name in equations.upstream(rate)),
+            )
+            for sensor, names in zip(self.w["sensors"], causes, strict=False):
+                record["reach"] |= sensor["reach"] if name in names else 0
 
     def retune(self, plant: Plant) -> None:
         """Take the tuning and constants of a plant with the same structure."""

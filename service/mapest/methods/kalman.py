@@ -1,13 +1,14 @@
 """The methods built on one unscented Kalman filter: standard, dual and joint."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mapest import priors
-from mapest.kernels import layout
+from mapest.kernels import layout, undo
 from mapest.kernels.kalman import run_kalman
 from mapest.maps import Floats, Map, frozen
 from mapest.memory import Memory
@@ -119,6 +120,10 @@ class Kalman(Method):
         wear = measure_wear(chart, baseline, sd, parameter.sd or 0.0, parameter.wear_alarm)
         return replace(chart, baseline=baseline, wear=wear)
 
+    def set_frozen(self, names: Iterable[str]) -> None:
+        super().set_frozen(names)
+        self.w["doubt"] = undo.NONE  # going back to an older copy would change what is frozen now
+
     def set_baseline(self, name: str) -> None:
         places = np.arange(len(self.Z))[self.parts[name]]
         self.baseline[places] = self.w["belief"]["z"][places]
@@ -170,6 +175,6 @@ class Kalman(Method):
             if w["method"] == layout.STANDARD or (w["method"] == layout.DUAL and parameter.weight):
                 belief["P"][i, i] = w["initial_variance"][i]
         w["age"], w["lessons"] = memory.age, memory.age / plant.step
-        w["n_downdates"] = w["taught"] = w["doubtful_for"] = 0
+        w["n_downdates"] = w["taught"] = w["disputes"] = 0
         self.set_frozen(memory.frozen)
         self.start_afresh()

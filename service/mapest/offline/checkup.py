@@ -1,6 +1,6 @@
 """What a plant file holds, and what can be estimated with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mapest.offline import advice
@@ -16,9 +16,8 @@ CONTENTS = ("inputs", "states", "sensors", "parameters", "maps")
 def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     file, equations = plant.file, plant.equations
     findings: dict[str, Any] = {"name": plant.name, "method": file.estimator.method, "warnings": []}
-    findings |= zip(
-        CONTENTS, map(list, (file.inputs, file.states, file.sensors, plant.plain, plant.maps)), strict=True
-    )
+    tables: list[Iterable[str]] = [file.inputs, file.states, file.sensors, plant.plain, plant.maps]
+    findings |= {kind: list(names) for kind, names in zip(CONTENTS, tables, strict=True)}
     if len(equations.sensors) < len(file.sensors):  # a method without equations
         return findings
     used = equations.reach(equations.by_key.values()) | equations.in_constants
@@ -57,9 +56,13 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
         if not test["states"]:
             yield "The states are not observable: some combination of them never shows in a sensor."
         else:
-            yield f"Observable at any one operating point: {advice.listed(['the states'] * bool(findings['states']) + test['largest_set'] or ['nothing'])}."
+            names = ["the states"] * bool(findings["states"]) + test["largest_set"]
+            yield f"Observable at any one operating point: {advice.listed(names or ['nothing'])}."
         if test["states"] and test["others"]:
-            yield f"{advice.listed(test['others'])} can only be told apart as the operating point moves, or by a search over a grid."
+            yield (
+                f"{advice.listed(test['others'])} can only be told apart as the operating point moves, "
+                "or by a search over a grid."
+            )
     if information := findings.get("log"):
         for name, found in information["parameters"].items():
             yield f"  this log leaves {name} with {found['sd_ratio']:.2%} of its sd"

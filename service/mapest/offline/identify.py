@@ -138,7 +138,8 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     points = surface.best(CANDIDATES)
     if not points:
         raise MapestError(
-            f"{model.plant.path}: the equations give no finite result on this log; check the initial values, min and max, and substeps"
+            f"{model.plant.path}: the equations give no finite result on this log; "
+            "check the initial values, min and max, and substeps"
         )
     if not surface.grid:
         return [surface.unknowns(model, points[0])]
@@ -150,7 +151,7 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     best = min(polished, key=judge.misfit)
     if _explained(model, judge, best) < EXPLAINS:
         return [surface.unknowns(model, min(points, key=lambda point: surface.filter_cost[point]))]
-    judge.weigh(best, least=1e-3)
+    judge.weigh(best)
     equal = [unknowns for unknowns in polished if judge.misfit(unknowns) <= judge.misfit(best) + EQUAL]
     return sorted(
         equal,

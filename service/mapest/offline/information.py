@@ -24,7 +24,7 @@ def fit_from_one_pass(model: Model, log: Batch) -> Fit:
         estimator.run(log.values, log.t)
         unknowns[model.n_states :] = estimator.method.memory().mean
     problem = Problem(model, free_run=False, names=list(plant.file.parameters))
-    problem.weigh(unknowns, least=1.0)
+    problem.weigh(unknowns, trust_noise=True)
     return problem.fit_at(unknowns)
 
 

@@ -67,12 +67,11 @@ class Model:
             )
             self.low[values], self.high[values] = entry.min, entry.max
         spreads = [np.nanstd(column) if np.isfinite(column).any() else 0.0 for column in steps.readings.T]
-        self.noise = np.array(
-            [
-                s.noise or 1e-3 * spread or 1.0
-                for s, spread in zip(plant.file.sensors.values(), spreads, strict=True)
-            ]
+        noises = [sensor.noise or 0.0 for sensor in plant.file.sensors.values()]
+        self.spread = np.array(
+            [spread or noise or 1.0 for spread, noise in zip(spreads, noises, strict=True)]
         )
+        self.noise = np.where(noises, noises, 1e-3 * self.spread)
         self._local = threading.local()
         self._rows: dict[tuple[int | None, bool], Floats] = {}
 
@@ -94,7 +93,7 @@ class Model:
         """Whether each step runs free, when `settle` readings set the states."""
         marks = self._table(settle or RESETTLE, not settle)[:, 0]
         last = np.maximum.accumulate(np.where(marks > 0, np.arange(len(marks)), 0))
-        return np.asarray(marks[last] == ekf.FIX_STATES) | (not self.n_states)
+        return np.asarray((marks[last] == ekf.FIX_STATES) | (not self.n_states), dtype=float)
 
     def _table(self, settle: int | None, exact_start: bool) -> Floats:
         if (settle, exact_start) not in self._rows:

@@ -95,7 +95,7 @@ class Observability:
 
 
 def _rank(A: Floats, C: Floats) -> int:
-    """Of [C; CA; CA²; ...]. Rows are orthogonalised as they come, as the powers themselves are ill-conditioned."""
+    """Of [C; CA; CA²; ...]. Rows are orthogonalised as they come, since the powers are ill-conditioned."""
     basis, waiting = np.empty((0, len(A))), list(C)
     while waiting and len(basis) < len(A):
         row = waiting.pop(0)

@@ -33,7 +33,7 @@ def table_of(model: Model, unknowns: Floats, settle: int) -> dict[str, Floats]:
     table = {"t": model.steps.t} | dict(zip(model.plant.variables, run.variables, strict=True))
     for j, name in enumerate(model.plant.file.sensors):
         table |= {f"{name}.predicted": run.predicted[j], f"{name}.measured": model.steps.readings[:, j]}
-    return table | {"free": model.free_steps(settle).astype(float)}
+    return table | {"free": model.free_steps(settle)}
 
 
 def score(plant: Plant, run: dict[str, Floats]) -> dict[str, dict[str, Any]]:

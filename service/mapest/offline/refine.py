@@ -15,6 +15,7 @@ from mapest.maps import Floats
 from mapest.offline.model import Model
 
 NUDGE = 1e-6
+FINEST = 3e-3  # share of a sensor's spread; believing smaller errors would magnify those of the derivatives
 BROKEN = 1e6  # the residual of a step at which the equations fail
 
 
@@ -27,8 +28,6 @@ def all_cores() -> ThreadPoolExecutor:
 class Fit:
     unknowns: Floats
     covariance: Floats
-    free: Floats
-    """The places of the unknowns that were fitted."""
 
 
 def memory_of(errors: Floats) -> float:
@@ -74,12 +73,14 @@ class Problem:
             for row, read in zip(scaled, self._read, strict=True)
         ]
 
-    def weigh(self, unknowns: Floats, least: float = 1e-6) -> None:
-        """`least` is the smallest error, in units of the noise, that is believed."""
+    def weigh(self, unknowns: Floats, trust_noise: bool = False) -> None:
+        """With `trust_noise`, errors count as no smaller than the stated noise."""
         sizes = [
             np.sqrt(np.mean(row**2) * memory_of(row)) if len(row) else 1.0 for row in self.errors(unknowns)
         ]
-        self._weights = 1 / np.maximum(sizes, least)
+        self._weights = 1 / np.maximum(
+            sizes, 1.0 if trust_noise else FINEST * self._model.spread / self._model.noise
+        )
 
     def misfit(self, unknowns: Floats) -> float:
         return float(np.sum(self._weighted(unknowns) ** 2))
@@ -89,7 +90,7 @@ class Problem:
             [weight * row for weight, row in zip(self._weights, self.errors(unknowns), strict=True)]
         )
 
-    def _jacobian(self, unknowns: Floats) -> Floats:
+    def _jacobian(self, unknowns: Floats, direction: float = 1.0) -> Floats:
         """Of the errors and the prior's rows, with each unknown in units of its prior sd."""
         base = self._weighted(unknowns)
         jacobian = np.empty((len(base) + len(self.free), len(self.free)), order="F")
@@ -98,7 +99,8 @@ class Problem:
         def fill(column: int) -> None:
             i, moved = self.free[column], unknowns.copy()
             nudge = NUDGE * max(abs(unknowns[i]), 0.01 * self._scale[column])
-            moved[i] += -nudge if unknowns[i] + nudge > self._model.high[i] else nudge
+            inside = self._model.low[i] <= unknowns[i] + direction * nudge <= self._model.high[i]
+            moved[i] += direction * nudge if inside else -direction * nudge
             jacobian[: len(base), column] = (
                 (self._weighted(moved) - base) * self._scale[column] / (moved[i] - unknowns[i])
             )
@@ -139,6 +141,8 @@ class Problem:
     def fit_at(self, unknowns: Floats) -> Fit:
         covariance = np.zeros((len(unknowns),) * 2)
         if len(self.free):
-            root = np.linalg.inv(np.linalg.qr(self._jacobian(unknowns), mode="r")) * self._scale[:, None]
+            # One-sided derivatives are off by enough to make a confounded direction look well known.
+            jacobian = (self._jacobian(unknowns) + self._jacobian(unknowns, -1.0)) / 2
+            root = np.linalg.inv(np.linalg.qr(jacobian, mode="r")) * self._scale[:, None]
             covariance[np.ix_(self.free, self.free)] = root @ root.T
-        return Fit(unknowns, covariance, self.free)
+        return Fit(unknowns, covariance)

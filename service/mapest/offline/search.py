@@ -28,7 +28,7 @@ class Surface:
     filter_cost: Floats
     simulation_cost: Floats
     means: Floats
-    """Of the augmented parameters once they have settled, along a last dimension. For a map, of its offset."""
+    """Of the augmented parameters once settled, along a last dimension. For a map, of its offset."""
 
     def unknowns(self, model: Model, point: tuple[int, ...]) -> Floats:
         return _shifted(model, _at(model, self.grid, point), self.augmented, self.means[point])
@@ -122,7 +122,8 @@ def search(
     shape = tuple(len(values) for values in grid.values())
     if (total := math.prod(shape)) > MAX_POINTS:
         raise InputError(
-            f"{model.plant.path}: the grids of {', '.join(grid)} make {total:,} points; the limit is {MAX_POINTS:,}"
+            f"{model.plant.path}: the grids of {', '.join(grid)} make {total:,} points; "
+            f"the limit is {MAX_POINTS:,}"
         )
     size = math.ceil(total / TASKS)
     tasks = [range(first, min(first + size, total)) for first in range(0, total, size)]

@@ -58,6 +58,15 @@ class Equations:
                     waiting += self._file.parameters[name].over or ()
         return found
 
+    def upstream(self, expression: Expression) -> set[str]:
+        """Every name that affects the expression, now or through the states' past."""
+        found = self.reach([expression])
+        while (
+            more := found | self.reach(self.dynamics[name] for name in found if name in self.dynamics)
+        ) != found:
+            found = more
+        return found
+
     def _add(self, key: str, text: str | None) -> Expression:
         self.by_key[key] = _parse(key, text or "", self._builtin, self._names)
         return self.by_key[key]

@@ -13,7 +13,8 @@ from mapest.offline.logs.sources import Rows, Source
 
 TIME_NAME = re.compile(
     r"((elapsed|rel|relative|unix|epoch|sample|test|run) ?)?"
-    r"(t|ts|time|time ?stamp|date ?time|epoch|elapsed|seconds|x value|zeit|zeitstempel|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間)"
+    r"(t|ts|time|time ?stamp|date ?time|epoch|elapsed|seconds|x value|zeit|zeitstempel|"
+    r"temps|tiempo|tempo|tijd|tid|czas|время|时间|時間)"
     rf"( ?(in )?[\[(/]? ?({'|'.join(times.UNIT_WORDS)}|utc|unix)[\])]?)?"
 )
 TAG_NAMES = (
@@ -146,7 +147,8 @@ def _as_long(layout: Layout, wanted: dict[str, str], options: LogOptions) -> boo
     value = find(options.value_column, layout.header) if options.value_column else layout.named(VALUE_NAMES)
     if value is None:
         raise Unreadable(
-            f'seems to have a row per tag in "{layout.header[tag]}"; name the column of values with --value-column'
+            f'seems to have a row per tag in "{layout.header[tag]}"; '
+            "name the column of values with --value-column"
         )
     layout.tag, layout.signals = tag, dict.fromkeys(wanted, value)
     if (found := layout.named(quality.LONG_NAMES)) is not None:
@@ -210,7 +212,7 @@ def _find_time(layout: Layout, options: LogOptions, step: float) -> None:
 
 
 def _is_ruler(cells: list[str], step: float) -> bool:
-    """Whether the numbers run steadily one way, other than by one or by the step, where it would not matter."""
+    """Whether the numbers run steadily one way, other than by one or by the step."""
     try:
         gaps = [after - before for before, after in pairwise(float(cell.replace(",", ".")) for cell in cells)]
     except ValueError:

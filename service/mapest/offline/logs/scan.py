@@ -94,7 +94,8 @@ class Scan:
             & ~cells.str.contains(r"^\s*[a-zA-Z]{4}")
         ).any():
             raise Unreadable(
-                f'line {lines.filter(broken)[0]}: "{cells.filter(broken)[0]}" is not a time; correct it, or choose another column with --time'
+                f'line {lines.filter(broken)[0]}: "{cells.filter(broken)[0]}" is not a time; '
+                "correct it, or choose another column with --time"
             )
         return t
 

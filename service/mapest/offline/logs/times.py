@@ -47,7 +47,8 @@ _CLOCK = (
 )
 _ZONE = r"\s*(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
 _DATE = (
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?P<a>\d{1,4}|[^\W\d]{3,})(?:st|nd|rd|th)?(?P<mark>[-/.年 ])\s*"
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?P<a>\d{1,4}|[^\W\d]{3,})(?:st|nd|rd|"
+    r"th)?(?P<mark>[-/.年 ])\s*"
     r"(?P<b>\d\d?|[^\W\d]{3,})(?:st|nd|rd|th)?[-/.,月 ]\s*(?P<c>\d{1,4})[日.]?"
 )
 STAMP = rf"^{_DATE}(?:[t ,_-]+{_CLOCK}{_ZONE})?$"
@@ -143,7 +144,8 @@ class DateOrder:
         if len(self._impossible) == 2:
             (one, first), (other, second) = self._impossible.values()
             raise Unreadable(
-                f'line {one} has the date "{first}" but line {other} has "{second}": day and month swap places'
+                f'line {one} has the date "{first}" but line {other} has "{second}": '
+                "day and month swap places"
             )
         if self._impossible:
             day_first = False in self._impossible

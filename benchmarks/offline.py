@@ -1,0 +1,62 @@
+"""The offline commands on large logs, each in a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.reference import pump_log
+from benchmarks.report import at_most, machine, table
+from mapest.shipped import shipped_file
+
+
+def command(*arguments):
+    """Seconds, and peak memory in MiB."""
+    began, quiet = time.perf_counter(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen([sys.executable, "-m", "mapest", *map(str, arguments)], **quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def write_log(path, rows):
+    log = pl.DataFrame(
+        {
+            name: np.round(column, 5)
+            for name, column in pump_log(samples=100_000).items()
+            if "true" not in name
+        }
+    )
+    with path.open("wb") as file:
+        for first in range(0, rows, len(log)):
+            log.with_row_index("t", first).write_csv(file, include_header=not first)
+
+
+def measure(folder):
+    compressor, pump, log = shipped_file("compressor"), shipped_file("pump"), folder / "log.csv"
+    command("sim", compressor, "--samples", 10_000, "--out", log)
+    command("check", compressor, log)  # compiles
+    seconds, memory = command("identify", compressor, log, "--out", folder / "fitted.toml")
+    yield (
+        "`identify`, compressor: 30 by 30 search on 10,000 samples, and the fit",
+        *at_most(seconds, 20),
+        memory,
+    )
+    command("check", pump, "--compile")
+    write_log(log, 1_000_000)
+    million, memory = command("replay", pump, log, "--out", folder)
+    yield "`replay`, a million rows", *at_most(million, 10), memory
+    write_log(log, 10_000_000)
+    seconds, memory = command("replay", pump, log, "--out", folder)
+    yield "`replay`, ten million rows", *at_most(seconds, round(10 * million)), memory
+
+
+if __name__ == "__main__":
+    machine()
+    with tempfile.TemporaryDirectory() as scratch:
+        table("Offline", ("Command", "Seconds", "Target", "Peak MiB"), measure(Path(scratch)))
