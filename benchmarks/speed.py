@@ -6,12 +6,17 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import islice
+
+import numpy as np
 
 from benchmarks import peers
 from benchmarks.reference import pump_estimator, pump_log
 from benchmarks.report import at_least, at_most, machine, table
 from benchmarks.timing import race
+from mapest import Estimator
 from mapest.shipped import shipped_file
+from mapest_sim import examples
 
 LOG = pump_log(samples=50_000)
 CUBIC = {"nodes": 3, "interpolant": "cubic"}
@@ -67,6 +72,24 @@ def over_nodes():
             yield method, f"{few} to {10 * few}", *times.values(), *at_most(times[10 * few] / times[few], 100)
 
 
+def other_methods():
+    def trial(name, rows):
+        log = list(islice(rows, 2000))
+        arrays = {key: np.array([row[key] for row in log]) for key in log[0]}
+        return lambda: (partial(Estimator.from_file(shipped_file(name)).run, arrays), len(log))
+
+    times = race(
+        {
+            "standard": partial(run, "standard"),
+            "bank, `reactions`: 441 points, 2 sensors": trial("reactions", examples.reactions(0, 1)),
+            "parity, `actuator`: window of 12": trial("actuator", examples.actuator(0, 1)),
+            "arx, `loop`: 4 coefficients": trial("loop", examples.loop(0, lambda: 0.05)),
+        },
+        3,
+    )
+    return [(name, took, took / times["standard"]) for name, took in times.items()][1:]
+
+
 def starts():
     script = f"import mapest; mapest.Estimator.from_file({str(shipped_file('pump'))!r}).step({{}})"
     with tempfile.TemporaryDirectory() as cache:
@@ -86,4 +109,5 @@ if __name__ == "__main__":
         "Against the standard filter", ("`run`", "µs", "Times as long", "Target", "Paper"), against_standard()
     )
     table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
+    table("Other methods", ("`run`", "µs", "Times the standard filter"), other_methods())
     table("Starting", ("Start", "Seconds", "Target"), starts())

@@ -10,11 +10,21 @@ import zmq
 
 from mapest import wire
 from mapest.errors import InputError, MapestError
-from mapest.messages import MapUpdate, Message, Offset, State, Status, typed
+from mapest.messages import MapUpdate, Message, Offset, Posterior, State, Status, typed
 from mapest.plant.wiring import Wiring, load_wiring
 from mapest.transport import Link, Options, attach, new_socket, peer_link
 
-__all__ = ["Controller", "MapUpdate", "Message", "Offset", "Publisher", "State", "Status", "Subscriber"]
+__all__ = [
+    "Controller",
+    "MapUpdate",
+    "Message",
+    "Offset",
+    "Posterior",
+    "Publisher",
+    "State",
+    "Status",
+    "Subscriber",
+]
 
 
 class _Peer:

@@ -18,10 +18,9 @@ from mapest.errors import InputError, closest, suggest
 from mapest.estimate import Estimate
 from mapest.health import health
 from mapest.maps import Floats, Map
-from mapest.methods import method_for
+from mapest.methods import checked_retuning, method_for
 from mapest.methods.base import point_at
 from mapest.plant import Plant
-from mapest.plant.changes import as_retuning
 
 BATCH = 1 << 16  # samples per kernel call in `run`, so that Ctrl-C is heard
 
@@ -108,9 +107,11 @@ class Estimator:
         """Take the tuning and constants of an edited plant file. A change of structure raises InputError."""
         if not isinstance(plant, Plant):
             plant = Plant.load(plant, self.plant.method_override)
-        plant = as_retuning(self.plant, plant)
-        method_for(plant)
-        self.method.retune(plant)
+        self.method.retune(checked_retuning(self.plant, plant))
+
+    def posterior(self) -> dict[str, Any]:
+        """A bank's joint and marginal posteriors, as on its topic."""
+        return self.method.posterior()
 
     def health(self) -> dict[str, Any]:
         """The status with its reasons, the counters, and a record for each sensor."""

@@ -35,6 +35,7 @@ def health(method: Method) -> dict[str, Any]:
         "reasons": list(_reasons(method, sensors)),
         "learning": _learning(method, sensors),
         "frozen": method.names_in("frozen"),
+        **method.facts(),
         "counters": counters,
         "sensors": {name: _sensor_record(sensor, bool(w["open"])) for name, sensor in sensors.items()},
     }
@@ -61,6 +62,7 @@ def _reasons(method: Method, sensors: dict[str, Record]) -> Iterator[str]:
                 yield f"input {name} has had no value yet"
         for name, sensor in sensors.items():
             yield from _sensor_reasons(name, sensor)
+        yield from method.reasons()
     for name in method.names_in("frozen"):
         yield f"{name} is frozen by the operator"
     for name in method.names_in("blocked"):

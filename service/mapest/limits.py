@@ -7,3 +7,5 @@ MAX_SENSORS = 32
 MAX_CONSTANTS = 512
 MAX_NODES = 1024  # along one axis
 MAX_COEFFICIENTS = 2048  # of all maps together; a cubic node has two
+MAX_BANK_POINTS = 50_000
+MAX_BANK_NUMBERS = 4_000_000  # points times the square of the number of states and parameters

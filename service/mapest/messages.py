@@ -40,6 +40,14 @@ class MapUpdate(Message):
 
 
 @dataclass(frozen=True)
+class Posterior(Message):
+    t: float
+    over: dict[str, list[float]]
+    joint: list[Any]
+    marginals: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
 class Status(Message):
     status: str
     reasons: list[str]
@@ -47,7 +55,13 @@ class Status(Message):
     sensors: dict[str, dict[str, Any]]
 
 
-TYPES: dict[str, type[Message]] = {"state": State, "offset": Offset, "map": MapUpdate, "status": Status}
+TYPES: dict[str, type[Message]] = {
+    "state": State,
+    "offset": Offset,
+    "map": MapUpdate,
+    "posterior": Posterior,
+    "status": Status,
+}
 _KEYS = {topic: [field.name for field in fields(kind)[2:]] for topic, kind in TYPES.items()}
 
 

@@ -5,6 +5,7 @@ raises on a truncated file. So each function gets a folder named after all the s
 under the first writable root, and a folder that fails to load is thrown away.
 """
 
+import ctypes
 import hashlib
 import importlib.util
 import logging
@@ -29,8 +30,12 @@ from numba.core import event
 from mapest import kernels, limits
 from mapest.files import write_atomically
 from mapest.kernels.jit import OPTIONS
+from mapest.kernels.layout import POINTS, VARIABLES
 from mapest.kernels.linking import EntryCompiler
 from mapest.kernels.model import SIGNATURE
+from mapest.maps import Floats
+from mapest.plant import Plant
+from mapest.plant.codegen import generate
 
 log = logging.getLogger(__name__)
 _lock = threading.Lock()  # numba.config is global
@@ -182,3 +187,23 @@ def _import_source(name: str, source: str, path: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     exec(compile(source, path, "exec"), module.__dict__)
     return module
+
+
+class PlantFunction:
+    """The compiled equations, called from Python."""
+
+    _TYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
+
+    def __init__(self, plant: Plant) -> None:
+        self._function = self._TYPE(compile_equations(generate(plant, POINTS)))
+        self._constants = np.array([plant.equations.constants[name] for name in plant.used_constants()])
+        self._points, self._results = np.zeros((2, VARIABLES, POINTS))
+
+    def __call__(self, part: int, points: Floats, signals: Floats) -> Floats:
+        """`points` has a row per variable and a column per point, and so has the result, of which only the
+        part's own rows count."""
+        count, signals = points.shape[1], np.ascontiguousarray(signals, dtype=float)
+        self._points[: len(points), :count] = points
+        arrays = self._points, signals, self._constants, self._results
+        self._function(part, *(array.ctypes.data for array in arrays), count)
+        return np.array(self._results[:, :count])

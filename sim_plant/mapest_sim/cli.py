@@ -13,13 +13,13 @@ from mapest.cli.common import FILE, echo_json, json_option
 from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.shipped import shipped_file
-from mapest_sim import feed
+from mapest_sim import examples, feed
 from mapest_sim.compressor import compressor
 from mapest_sim.devices import DEVICES
 from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
-OTHER_PLANTS = {"compressor": compressor}
+OTHER_PLANTS = {"compressor": compressor, "reactions": examples.reactions, "actuator": examples.actuator}
 PORT = click.IntRange(1, 65535)
 SHARE = click.FloatRange(0, 1)
 
@@ -58,6 +58,11 @@ def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[
 @click.option(
     "--damage-at", default=6.0, show_default=True, help="Voltage at its centre; it is about 2 V wide."
 )
+@click.option(
+    "--prbs",
+    type=click.FloatRange(0),
+    help="For the loop: the test signal's amplitude. Default: the daemon's suggestion, or 0.05 for a CSV.",
+)
 @click.option("--modbus", type=PORT, help="Be a Modbus TCP device on this port, for a bridge to read.")
 @click.option("--opcua", type=PORT, help="Be an OPC UA server on this port.")
 @click.option("--mqtt", type=PORT, help="Publish to the MQTT broker on this port of this machine.")
@@ -68,9 +73,10 @@ def sim(
     out: Path | None,
     fast: bool,
     speed: float,
+    prbs: float | None,
     **faults: Any,
 ) -> None:
-    """Simulate a pump and vessel. PLANT gives the name, step and endpoints."""
+    """Simulate the shipped plant that PLANT is named after, or else the pump."""
     plant = Plant.load(plant_file or shipped_file("pump"))
     ports = {name: port for name in DEVICES if (port := faults.pop(name))}
     if len(ports) + bool(out) + fast > 1:
@@ -80,7 +86,14 @@ def sim(
             DEVICES[name](islice(Pump(seed, plant.step * speed, **faults).rows(), samples), plant.step, port)
         )
         return
-    if plant.name in OTHER_PLANTS:
+    if plant.name == "loop":
+        rows = examples.loop(
+            seed,
+            feed.suggested_prbs(plant)
+            if prbs is None and not out
+            else lambda: 0.05 if prbs is None else prbs,
+        )
+    elif plant.name in OTHER_PLANTS:
         rows = OTHER_PLANTS[plant.name](seed, plant.step)
     else:
         rows = _renamed(Pump(seed, plant.step, **faults).rows(), plant, for_log=out is not None)

@@ -4,7 +4,8 @@ import csv
 import io
 import logging
 import time
-from collections.abc import Iterable, Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from mapest.client import Message, Publisher, State, Subscriber
@@ -65,3 +66,17 @@ def next_message(subscriber: Subscriber, deadline: float | None = None) -> Messa
     if timeout <= 0 or (message := subscriber.receive(timeout)) is None:
         raise MapestError(f"the daemon gave no answer for {ANSWER_WITHIN:g} s")
     return message
+
+
+def suggested_prbs(plant: Plant) -> Callable[[], float]:
+    """A function that gives the amplitude in the daemon's newest estimate."""
+    subscriber, amplitude = Subscriber.from_file(plant), 0.0
+
+    def newest() -> float:
+        nonlocal amplitude
+        while isinstance(state := subscriber.receive(0), State):
+            amplitude = state.values.get("prbs", 0.0)
+        return amplitude
+
+    weakref.finalize(newest, subscriber.close)
+    return newest

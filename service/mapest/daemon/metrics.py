@@ -36,7 +36,9 @@ class _Published(Collector):
         yield self._family(
             CounterMetricFamily, "readings", "Steps by verdict", ["sensor", "verdict"], readings
         )
-        wear = {chart["name"]: chart.get("wear", {}).get("percent") for chart in self._service.last_maps}
+        wear = {
+            body["name"]: body["wear"]["percent"] for _, body in self._service.last_reports if "wear" in body
+        }
         for name, text, labels, rows in (
             ("status", "1 for the present status", ["status"], {s: s == status["status"] for s in STATUSES}),
             ("learning", "1 while it is being learned", ["parameter"], status["learning"]),

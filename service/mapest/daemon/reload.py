@@ -16,9 +16,9 @@ from typing import Any
 from mapest import tomlfile
 from mapest.errors import InputError
 from mapest.estimator import Estimator
-from mapest.methods import method_for
+from mapest.methods import checked_retuning
 from mapest.plant import Plant
-from mapest.plant.changes import as_retuning, refuse_changes
+from mapest.plant.changes import refuse_changes
 
 log = logging.getLogger(__name__)
 POLL = 0.15  # seconds; a change counts once two polls agree, so a file being written is left alone
@@ -90,9 +90,10 @@ class Reloader:
         try:
             if isinstance(content, str):
                 raise InputError(content)
-            edited = as_retuning(running, Plant.from_bytes(content, running.path, running.method_override))
+            edited = checked_retuning(
+                running, Plant.from_bytes(content, running.path, running.method_override)
+            )
             refuse_changes(_service_keys(running), _service_keys(edited), edited)
-            method_for(edited)
         except InputError as error:
             log.warning("keeping the old tuning: %s", error)
             return error

@@ -16,7 +16,6 @@ from mapest.daemon.system import Supervisor
 from mapest.daemon.timing import Timing
 from mapest.estimate import Estimate
 from mapest.estimator import Estimator
-from mapest.maps import describe
 
 log = logging.getLogger(__name__)
 CHORES_EVERY = 0.02  # seconds
@@ -38,7 +37,7 @@ class Service:
         self.warnings: list[str] = []
         self.last_estimate: Estimate | None = None
         self.last_status: dict[str, Any] = {}
-        self.last_maps: list[dict[str, Any]] = []
+        self.last_reports: list[tuple[str, dict[str, Any]]] = []
         self._t, self._seq, self._estimated = 0.0, -1, "stale"
 
     def step(self, sample: wire.Sample, tick: bool = False) -> None:
@@ -67,9 +66,9 @@ class Service:
         changed = self.reloader.apply(self.estimator) | self._control.serve()
         if self.outlet.has_new_subscriber() or changed or now >= self._report_due:
             self._report_due = now + REPORT_EVERY
-            self.last_maps = [describe(self.estimator.map(name)) for name in self.estimator.map_names]
-            for chart in self.last_maps:
-                self.outlet.publish("map", {"t": self._t, **chart})
+            self.last_reports = self.estimator.method.reports()
+            for topic, body in self.last_reports:
+                self.outlet.publish(topic, {"t": self._t, **body})
         elif self._status(now) == self.last_status["status"]:
             return
         status = self.status(now)

@@ -6,6 +6,14 @@ from mapest.kernels.layout import JOINT
 
 
 @inlined
+def copy_matrix(target: Array, source: Array) -> None:
+    for i in range(len(source)):
+        to, row = target[i], source[i]
+        for k in range(len(row)):
+            to[k] = row[k]
+
+
+@inlined
 def copy_belief(w: Record, target: Record, source: Record) -> None:
     for i in range(w.n_variables):
         target.x[i] = source.x[i]

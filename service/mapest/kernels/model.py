@@ -1,8 +1,9 @@
 """Calling the plant's compiled equations.
 
 The generated C function takes `(part, point, signal, constant, out, count)`. Part 0 is the dynamics, with a
-row of results per state; part 1 + j is sensor j; the last part has a row per parameter with its
-`learn_when`. It is passed by address, which keeps the kernels cacheable.
+row of results per state; part 1 + j is sensor j; the next has a row per parameter with its
+`learn_when`, and the last a row per derived value. It is passed by address, which
+keeps the kernels cacheable.
 """
 
 from typing import Any

@@ -4,9 +4,9 @@ There is one copy of the belief. It is taken when a signal turns doubtful, belon
 doubt, and is restored only if that same doubt is confirmed.
 """
 
-from mapest.kernels.belief import copy_belief, reopen
+from mapest.kernels.belief import copy_belief, copy_matrix, reopen
 from mapest.kernels.health import ERRATIC, UNDO_WITHIN
-from mapest.kernels.jit import Array, Record, has, inlined, kernel, view
+from mapest.kernels.jit import Record, has, inlined, kernel, view
 
 # Doubts, of which a graver one takes the copy over from a lesser.
 NONE, LIES_STILL, SPIKES, REPEATS, SILENT, JUMPED = range(6)
@@ -60,14 +60,6 @@ def guard_learning(w: Record) -> None:
         if doubt > w.doubt:
             w.doubt, w.doubted, w.doubt_age = doubt, signal, 0
             keep_copy(w)
-
-
-@inlined
-def copy_matrix(target: Array, source: Array) -> None:
-    for i in range(len(source)):
-        to, row = target[i], source[i]
-        for k in range(len(row)):
-            to[k] = row[k]
 
 
 @kernel

@@ -1,16 +1,17 @@
 """What the estimator asks of a method, and the part of the workspace that all methods share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from mapest import native
-from mapest.errors import KeyProblem, suggest
+from mapest.errors import InputError, KeyProblem, suggest
 from mapest.estimate import Columns
 from mapest.kernels import layout
-from mapest.maps import Floats, Map
+from mapest.maps import Floats, Map, describe
 from mapest.memory import Memory
 from mapest.plant import Plant
 from mapest.plant.codegen import generate
@@ -53,10 +54,18 @@ def possible_range(plant: Plant, name: str) -> tuple[float, float]:
     return first - 100 * (last - first), last + 100 * (last - first)
 
 
+def refuse_maps(plant: Plant) -> None:
+    for name in plant.maps:
+        problem = f'method "{plant.file.estimator.method}" learns no maps; use "dual" or "joint"'
+        raise KeyProblem(f"parameters.{name}.over", problem)
+
+
 class Method(ABC):
     WORKSPACE: ClassVar[np.dtype[Any]]
     KERNEL: ClassVar[Callable[..., None]]
     RELEASES_GIL = False
+    BUILD_TO_CHECK = False
+    """Whether only setting it up shows if it can serve a plant."""
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -72,6 +81,11 @@ class Method(ABC):
     @abstractmethod
     def check(cls, plant: Plant) -> None:
         """Raise KeyProblem if this method cannot serve the plant."""
+
+    @classmethod
+    def structure(cls, plant: Plant) -> dict[str, Any]:
+        """The method's own keys that a running estimator cannot change."""
+        return {}
 
     def _lay_out_frame(self) -> None:
         w, plant, equations = self.w, self.plant, self.plant.equations
@@ -156,9 +170,30 @@ class Method(ABC):
     def set_frozen(self, names: Iterable[str]) -> None:
         self.w["frozen"] = mask([*self.plant.file.states, *self.parameters], names)
 
-    def start_afresh(self) -> None:
-        """Let the next sample be a first one."""
+    def _remembered(self) -> Memory:
+        """A blank memory with what every method keeps."""
+        return replace(Memory.blank(self.plant), age=float(self.w["age"]), frozen=self.names_in("frozen"))
+
+    def _resume(self, memory: Memory) -> None:
+        """Take what every method keeps, and let the next sample be a first one."""
+        self.w["age"], self.w["lessons"], self.w["frozen"] = memory.age, memory.age / self.plant.step, 0
+        self.set_frozen(memory.frozen)
         self.w["clock"]["started"] = False
+
+    def reports(self) -> list[tuple[str, dict[str, Any]]]:
+        """Topics and bodies to publish once a second."""
+        return [("map", describe(self.map(name))) for name in self.plant.maps]
+
+    def reasons(self) -> Iterator[str]:
+        """The method's own reasons for its status."""
+        yield from ()
+
+    def facts(self) -> dict[str, Any]:
+        """What the method chose by itself."""
+        return {}
+
+    def posterior(self) -> dict[str, Any]:
+        raise InputError(f'only method "bank" has a posterior, not "{self.plant.file.estimator.method}"')
 
     def map(self, name: str) -> Map:
         raise KeyError(name)

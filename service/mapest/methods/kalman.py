@@ -147,14 +147,12 @@ class Kalman(Method):
             for vector in (self.w["visits"], self.baseline, self.baseline_sd)
         )
         return replace(
-            Memory.blank(self.plant),
+            self._remembered(),
             mean=mean,
             covariance=covariance,
             visits=visits,
             baseline=baseline,
             baseline_sd=baseline_sd,
-            age=float(self.w["age"]),
-            frozen=self.names_in("frozen"),
         )
 
     def recall(self, memory: Memory) -> None:
@@ -174,7 +172,5 @@ class Kalman(Method):
             # The dual's offset gets the map's own variance on its first move from a stencil of zeros.
             if w["method"] == layout.STANDARD or (w["method"] == layout.DUAL and parameter.weight):
                 belief["P"][i, i] = w["initial_variance"][i]
-        w["age"], w["lessons"] = memory.age, memory.age / plant.step
         w["n_downdates"] = w["taught"] = w["disputes"] = 0
-        self.set_frozen(memory.frozen)
-        self.start_afresh()
+        self._resume(memory)

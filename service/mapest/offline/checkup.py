@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from mapest.methods import method_for
 from mapest.offline import advice
 from mapest.offline.logs import Batch
 from mapest.offline.model import Model
@@ -18,6 +19,8 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     findings: dict[str, Any] = {"name": plant.name, "method": file.estimator.method, "warnings": []}
     tables: list[Iterable[str]] = [file.inputs, file.states, file.sensors, plant.plain, plant.maps]
     findings |= {kind: list(names) for kind, names in zip(CONTENTS, tables, strict=True)}
+    method = method_for(plant)
+    findings["chosen"] = method(plant).facts() if method.BUILD_TO_CHECK else {}
     if len(equations.sensors) < len(file.sensors):  # a method without equations
         return findings
     used = equations.reach(equations.by_key.values()) | equations.in_constants
@@ -52,6 +55,8 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
     for kind in CONTENTS:
         if findings[kind]:
             yield f"  {kind + ':':12}{', '.join(findings[kind])}"
+    for key, value in findings["chosen"].items():
+        yield f"  {key + ':':12}{value}"
     if test := findings.get("observability"):
         if not test["states"]:
             yield "The states are not observable: some combination of them never shows in a sensor."

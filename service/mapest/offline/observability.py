@@ -1,22 +1,18 @@
 """The linear observability test of Backi, Gravdahl and Skogestad, at many operating points."""
 
-import ctypes
 from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from mapest import native
-from mapest.kernels.layout import POINTS, VARIABLES
 from mapest.maps import Floats
 from mapest.offline.steps import Steps
 from mapest.plant import Plant
-from mapest.plant.codegen import generate
 
 TRIALS = 24
 MOSTLY = 0.75  # share of the operating points; a dead zone may hide a parameter at some
 NUDGE = 1e-5
 TOLERANCE = 1e-7
-FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 
 
 class Observability:
@@ -24,8 +20,7 @@ class Observability:
 
     def __init__(self, plant: Plant, steps: Steps | None = None) -> None:
         self._plant = plant
-        self._function = FUNCTION(native.compile_equations(generate(plant, POINTS)))
-        self._constants = np.array([plant.equations.constants[name] for name in plant.used_constants()])
+        self._function = native.PlantFunction(plant)
         random = np.random.default_rng(0)
         with np.errstate(all="ignore"):
             trials = [self._linearise(*self._operating_point(random, steps)) for _ in range(TRIALS)]
@@ -77,14 +72,11 @@ class Observability:
         """A and C, with each variable in units of its scale."""
         n, states = len(centre), list(self._plant.file.states.values())
         nudge = NUDGE * np.where(centre != 0, np.abs(centre), scale)
-        points, out = np.zeros((2, VARIABLES, POINTS))
-        points[:n, : 2 * n] = centre[:, None] + np.hstack([np.diag(nudge), -np.diag(nudge)])
+        points = centre[:, None] + np.hstack([np.diag(nudge), -np.diag(nudge)])
 
         def derivative(part: int, rows: int) -> Floats:
-            self._function(
-                part, *(array.ctypes.data for array in (points, signals, self._constants, out)), 2 * n
-            )
-            return np.asarray((out[:rows, :n] - out[:rows, n : 2 * n]) * scale / (2 * nudge))
+            results = self._function(part, points, signals)[:rows]
+            return np.asarray((results[:, :n] - results[:, n:]) * scale / (2 * nudge))
 
         A = np.zeros((n, n))
         A[: len(states)] = derivative(0, len(states)) / scale[: len(states), None]

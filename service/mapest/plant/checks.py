@@ -46,6 +46,11 @@ def check_names(file: PlantFile) -> None:
             raise KeyProblem(f"sensors.{name}", f"is also in [{taken[name]}]; rename one of them")
     estimated = [*file.states, *file.parameters]
     columns = {"t", "status"} | {name + tail for name in estimated for tail in ("_sd", "_offset")}
+    for name in file.estimator.derived:
+        if name in columns or name in estimated or not NAME.fullmatch(name):
+            raise KeyProblem(
+                f"estimator.derived.{name}", "needs a name of its own, of letters, digits and underscores"
+            )
     for name in columns.intersection(estimated):
         raise KeyProblem(f"{taken[name]}.{name}", "is the name of another output column; rename it")
 

@@ -28,10 +28,12 @@ def generate(plant: Plant, stride: int) -> str:
     """One function that evaluates a part of the plant at `count` points, as kernels.model describes."""
     equations = plant.equations
     parts = [list(equations.dynamics.values()), *([sensor] for sensor in equations.sensors.values())]
-    if equations.conditions:
+    if equations.conditions or equations.derived:
         parts.append(
             [equations.conditions.get(name, Expression("1")) for name in (*plant.plain, *plant.maps)]
         )
+    if equations.derived:
+        parts.append(list(equations.derived.values()))
     lines = [HEADER]
     for part, expressions in enumerate(parts):
         lines.append(f"    {'elif' if part else 'if'} part == {part}:")

@@ -43,6 +43,10 @@ class Equations:
             for name, parameter in file.parameters.items()
             if parameter.learn_when is not None
         }
+        wanted = file.estimator.derived if file.estimator.method == "bank" else {}
+        self.derived = {
+            name: self._add(f"estimator.derived.{name}", text) for name, text in sorted(wanted.items())
+        }
 
     def reach(self, expressions: Iterable[Expression]) -> set[str]:
         """Every name that the expressions depend on: through named expressions, and the axes of maps."""

@@ -61,9 +61,9 @@ class Expression:
     def __init__(self, text: str, known: Mapping[str, float] | None = None) -> None:
         """`known` gives names that stand for a number, and are folded into it."""
         self._known = known or {}
-        self._variables: dict[str, str] = {}
+        self.variables: dict[str, str] = {}
         self.tree = self._number(_parse(text), 0)
-        self.names = tuple(self._variables.values())
+        self.names = tuple(self.variables.values())
 
     @property
     def literal(self) -> float | None:
@@ -75,8 +75,8 @@ class Expression:
         """Python source, with each of the user's names replaced by `variable(name)`."""
         tree = deepcopy(self.tree)
         for node in ast.walk(tree):
-            if isinstance(node, ast.Name) and node.id in self._variables:
-                node.id = variable(self._variables[node.id])
+            if isinstance(node, ast.Name) and node.id in self.variables:
+                node.id = variable(self.variables[node.id])
         return ast.unparse(tree)
 
     def _number(self, node: ast.expr, depth: int) -> ast.expr:
@@ -89,7 +89,7 @@ class Expression:
             case ast.Name(id=masked) if _unmask(masked) in self._known:
                 return _constant(self._known[_unmask(masked)])
             case ast.Name(id=masked):
-                self._variables[masked] = _unmask(masked)
+                self.variables[masked] = _unmask(masked)
                 return ast.Name(masked)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
                 operand = self._number(node.operand, depth)

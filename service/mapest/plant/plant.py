@@ -29,7 +29,15 @@ class Plant(Wiring):
         self.plain: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if not p.over}
         self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
         self.variables = [*file.states, *self.plain, *self.maps]
-        self.outputs = self.variables
+        self.outputs = [*self.variables, *self.equations.derived]
+        """The names in an estimate."""
+        if (options := file.estimator).method == "arx":
+            self.outputs = [
+                *options.coefficients,
+                "gain",
+                *(f"tau{k + 1}" for k in range(options.output_lags)),
+                "prbs",
+            ]
 
     @classmethod
     def load(cls, path: Path | str, method: str | None = None) -> Self:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mapest.errors import KeyProblem
+from mapest.plant.options import EstimatorOptions
 from mapest.plant.service import Service
 from mapest.plant.values import (
     Bound,
@@ -22,8 +23,6 @@ from mapest.plant.values import (
     node_values,
 )
 from mapest.tomlfile import Table
-
-MethodName = Literal["dual", "joint", "standard"]
 
 
 class Quantity(Table):
@@ -207,16 +206,6 @@ class Parameter(Bounded):
             problem = f"needs one number, or {wanted} numbers: one per node"
             raise KeyProblem("initial", problem if self.over else 'needs one number; a map needs "over"')
         return [value for row in rows for value in row] if nested else rows
-
-
-class EstimatorOptions(Table):
-    """The method and its settings."""
-
-    method: MethodName = "dual"
-    substeps: int = Field(default=1, ge=1, le=1000)
-    """Runge-Kutta steps within one step."""
-    max_gap: int = Field(default=300, ge=1, le=100_000)
-    """Most missed steps to predict through; after a longer gap the states start afresh."""
 
 
 class PlantFile(Table):

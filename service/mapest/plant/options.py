@@ -1,0 +1,77 @@
+"""The plant file's [estimator] table. Keys of other methods than the chosen one are ignored."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mapest.plant.values import NUMBER, TABLE, Formula, Positive, by_shape
+from mapest.tomlfile import Table
+
+Factor = Annotated[float, Field(gt=0, le=1)]
+
+
+class VariableForgetting(Table):
+    """Forgets as fast as the prediction errors exceed the sensor's noise."""
+
+    least: Factor = 0.9
+    """The smallest factor."""
+    memory: Positive = 1000.0
+    """Steps that are remembered while the errors are as small as the noise."""
+
+
+class Reset(Table):
+    """Adds `add` to the covariance's diagonal whenever its trace falls under `below`."""
+
+    below: Positive
+    add: Positive
+
+
+Forgetting = Annotated[
+    Annotated[Factor, NUMBER] | Annotated[VariableForgetting, TABLE],
+    by_shape("a factor or { least, memory }"),
+]
+
+
+class EstimatorOptions(Table):
+    """The method and its settings."""
+
+    method: Literal["dual", "joint", "standard", "bank", "parity", "arx"] = "dual"
+    substeps: int = Field(default=1, ge=1, le=1000)
+    """Runge-Kutta steps within one step."""
+    max_gap: int = Field(default=300, ge=1, le=100_000)
+    """Most missed steps to predict through; after a longer gap the states start afresh."""
+    forgetting: Forgetting = 1.0
+    """bank and arx: the factor by which old evidence fades with each step."""
+    refine: bool = False
+    """bank: move the grid's points to where the probability is."""
+    derived: dict[str, Formula] = Field(default_factory=dict, max_length=16)
+    """bank: named expressions whose posterior is wanted too."""
+    window: int | None = Field(default=None, ge=1, le=1000)
+    """parity: steps in the window. Default: the fewest that work."""
+    input: str | None = None
+    """arx: the input, if there are several."""
+    output: str | None = None
+    """arx: the sensor."""
+    output_lags: int = Field(default=1, ge=0, le=10)
+    """arx: how many of a1, a2 and so on."""
+    input_lags: int = Field(default=1, ge=1, le=20)
+    """arx: how many of b1, b2 and so on."""
+    delay: int = Field(default=0, ge=0, le=1000)
+    """arx: steps of dead time, beyond the one that every sampled plant has."""
+    reset: Reset | None = None
+    """arx: covariance resetting."""
+    smoothing: float = Field(default=0.0, ge=0, lt=1)
+    """arx: the share of the published parameters that is kept from the step before."""
+    gain_sign: Literal[1, -1] | None = None
+    """arx: estimates whose gain has the other sign are not published."""
+    prbs_max: Positive | None = None
+    """arx: the largest test signal to suggest."""
+
+    @property
+    def coefficients(self) -> list[str]:
+        """Of an ARX model."""
+        return [
+            *(f"a{k + 1}" for k in range(self.output_lags)),
+            *(f"b{k + 1}" for k in range(self.input_lags)),
+            "d",
+        ]
