@@ -16,6 +16,7 @@ lint: $(STAMP)test $(STAMP)lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 accuracy speed daemon offline: $(STAMP)bench
 	$(BIN)/python -m benchmarks.$@

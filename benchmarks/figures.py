@@ -1,4 +1,4 @@
-"""Gentsch and King's Figures 2 and 3, on the reference scenario."""
+"""Gentsch and King's Figures 2 and 3 on the reference scenario, and the README's picture."""
 
 from pathlib import Path
 
@@ -58,7 +58,29 @@ def tracking() -> Figure:
     return figure
 
 
+def learning() -> Figure:
+    figure, estimator, log, done = (
+        Figure((9, 2.4), layout="constrained"),
+        pump_estimator("dual"),
+        pump_log(),
+        0,
+    )
+    for axes, samples in zip(figure.subplots(1, 4, sharey=True), (0, 100, 400, 2500), strict=True):
+        estimator.run({name: column[done:samples] for name, column in log.items()})
+        draw_map(axes, estimator.map("gain"), "dual")
+        axes.plot(VOLTAGES, TRUE_CURVE, "k--", linewidth=1)
+        axes.set(
+            title=f"after {samples:,} samples" if samples else "first guess",
+            xlabel="voltage (V)",
+            ylim=(10, 23),
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+        done = samples
+    figure.axes[0].set_ylabel(GAIN)
+    return figure
+
+
 def draw_all(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    for draw in (final_maps, tracking):
+    for draw in (learning, final_maps, tracking):
         draw().savefig(folder / f"{draw.__name__}.png", dpi=110, metadata={"Software": None})

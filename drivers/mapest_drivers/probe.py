@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from mapest.cli.common import format_table
+from mapest.text import format_table
 from mapest_drivers.driver import Driver, Reading
 
 

@@ -40,6 +40,10 @@ class Grid:
         line = len(self.shape) == 1 and self.interpolant == "linear"
         return np.asarray(corners + np.array([0, 1] if line else [0, 1, self.shape[-1], self.shape[-1] + 1]))
 
+    def fine_axes(self) -> list[Floats]:
+        """Points to draw the map at: its nodes, and some between."""
+        return [np.union1d(nodes, np.linspace(nodes[0], nodes[-1], 81)) for nodes in self.over.values()]
+
     def stencil(self, *points: ArrayLike) -> tuple[NDArray[np.intp], Floats]:
         """Each point's cell, and along a new last axis the coefficients c of that cell's places."""
         if len(points) != len(self.over):

@@ -111,9 +111,18 @@ def sim(
 
 @click.command()
 @click.option("--seed", default=0, show_default=True, help="Of the simulated pump.")
+@click.option("--dashboard", is_flag=True, help="Show a pump that wears in the browser, until Ctrl-C.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, help="Of the dashboard. Default: a free one."
+)
 @json_option
-def demo(seed: int, as_json: bool) -> None:
+def demo(seed: int, dashboard: bool, port: int, as_json: bool) -> None:
     """Watch a daemon learn a simulated pump's gain curve."""
+    if dashboard:
+        from mapest_sim.live_demo import run_live_demo
+
+        run_live_demo(seed, port)
+        return
     from mapest_sim.demo import run_demo, show
 
     result = run_demo(seed, quiet=as_json)

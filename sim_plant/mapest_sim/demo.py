@@ -1,37 +1,30 @@
 """A daemon learns the simulated pump's gain curve over real sockets."""
 
-import tempfile
 import time
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from mapest.cli.common import format_table
 from mapest.client import MapUpdate, Subscriber
 from mapest.estimator import Estimator
 from mapest.plant import Plant
-from mapest.shipped import shipped_file
+from mapest.text import format_table
+from mapest.view.terminal import sparkline
 from mapest_sim.feed import Row, in_lockstep, next_message
 from mapest_sim.pump import Pump, true_gain
-from mapest_sim.sandbox import on_free_ports, running_daemon
+from mapest_sim.sandbox import own_daemon
 from mapest_sim.scores import VOLTAGES, map_error, tracking_error
 
 SAMPLES = 2500
 SHOWN_AT = (1, 25, 50, 100, 200, 400, 800, 1500, SAMPLES)
 PAUSE = 0.4  # seconds between progress lines, to let the eye follow
-BARS = " ▁▂▃▄▅▆▇█"
 
 
 def run_demo(seed: int, quiet: bool) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory(prefix="mapest-demo-") as folder:
-        path = Path(folder, "pump.toml")
-        path.write_text(on_free_ports(shipped_file("pump").read_text(encoding="utf-8")), encoding="utf-8")
-        plant = Plant.load(path)
-        with running_daemon(path):
-            rows, gains, chart = _learn(plant, seed, quiet)
+    with own_daemon() as plant:
+        rows, gains, chart = _learn(plant, seed, quiet)
         truth = np.array([row["true_gain"] for row in rows])
         return {
             "voltage": chart.over["voltage"],
@@ -75,8 +68,7 @@ def _curve(chart: MapUpdate) -> Any:
 
 
 def _sparkline(curve: Any) -> str:
-    heights = np.clip(np.rint((curve[:-1:5] - 12) / 7.5 * 8), 1, 8).astype(int)
-    return "".join(BARS[height] for height in heights)
+    return sparkline(curve, 12.5, 20)
 
 
 def _standard_gains(plant: Plant, rows: list[Row], drift: float) -> Any:

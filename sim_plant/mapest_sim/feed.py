@@ -41,9 +41,10 @@ def _connect(plant: Plant) -> Publisher:
     return publisher
 
 
-def in_real_time(rows: Iterable[Row], plant: Plant, speed: float = 1.0) -> None:
+def in_real_time(rows: Iterable[Row], plant: Plant, speed: float = 1.0, epoch: float | None = None) -> None:
+    """`epoch` is the first sample's time. Default: now."""
     with _connect(plant) as publisher:
-        epoch, start = time.time(), time.monotonic()
+        epoch, start = time.time() if epoch is None else epoch, time.monotonic()
         for seq, row in enumerate(rows):
             time.sleep(max(0.0, start + seq * plant.step / speed - time.monotonic()))
             publisher.send(_signals(row), t=epoch + seq * plant.step, seq=seq)

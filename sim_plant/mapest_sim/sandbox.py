@@ -4,12 +4,15 @@ import re
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mapest.client import Subscriber
 from mapest.errors import MapestError
+from mapest.plant import Plant
+from mapest.shipped import shipped_file
 
 
 def free_ports(count: int) -> list[int]:
@@ -24,8 +27,19 @@ def on_free_ports(plant_text: str) -> str:
 
 
 @contextmanager
-def running_daemon(plant_file: Path) -> Iterator[None]:
-    """Returns once the daemon publishes, and stops it afterwards."""
+def own_daemon(edit: Callable[[str], str] = str) -> Iterator[Plant]:
+    """A daemon for the shipped pump. Returns once it publishes, and stops it afterwards."""
+    with tempfile.TemporaryDirectory(prefix="mapest-demo-") as folder:
+        path = Path(folder, "pump.toml")
+        path.write_text(
+            on_free_ports(edit(shipped_file("pump").read_text(encoding="utf-8"))), encoding="utf-8"
+        )
+        with _running(path):
+            yield Plant.load(path)
+
+
+@contextmanager
+def _running(plant_file: Path) -> Iterator[None]:
     with subprocess.Popen([sys.executable, "-m", "mapest", "serve", str(plant_file)]) as process:
         try:
             with Subscriber.from_file(plant_file, topics="status") as subscriber:

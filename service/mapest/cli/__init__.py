@@ -23,6 +23,9 @@ COMMANDS = {
     "tune": "fitting",
     "export": "maps",
     "record": "maps",
+    "watch": "looking",
+    "dashboard": "looking",
+    "schema": "plants",
 }
 PLUGINS = "mapest.commands"
 

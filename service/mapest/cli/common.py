@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +34,3 @@ def _finite(value: Any) -> Any:
 
 def echo_json(result: Any, indent: int | None = 2) -> None:
     click.echo(json.dumps(_finite(result), indent=indent))
-
-
-def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def cell(value: Any) -> str:
-        return f"{value:.5g}" if isinstance(value, float) else "-" if value is None else str(value)
-
-    lines = [list(header), *([cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -7,9 +7,10 @@ from typing import Any
 
 import click
 
-from mapest.cli.common import FILE, echo_json, format_table, json_option, method_option, plant_argument, spare
+from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument, spare
 from mapest.cli.log_options import ReadLog, log_argument, log_options
 from mapest.plant import Plant
+from mapest.text import format_table
 
 
 class Progress:
@@ -55,6 +56,7 @@ def identify(
     plant = Plant.load(plant_file)
     from mapest.offline import advice
     from mapest.offline import identify as offline
+    from mapest.offline.report import reports
     from mapest.offline.rewrite import rewrite
 
     spare(log_file, out)
@@ -62,6 +64,7 @@ def identify(
     result = offline.identify(plant, log.whole(), Progress(), **options)
     rewrite(plant, result.changes(), out)
     summary = result.summary()
+    reports.of_identify(result, summary, log, out.parent)
     if as_json:
         echo_json(summary)
         return
@@ -81,7 +84,7 @@ def identify(
     click.echo(format_table(("sensor", "free-run rmse"), summary["rmse"].items()))
     for line in advice.on_fit(summary):
         click.echo(f"note: {line}")
-    click.echo(f"wrote {out}")
+    click.echo(f"wrote {out}, and a report beside it")
 
 
 @click.command()
@@ -99,6 +102,7 @@ def tune(
     """Fit noise levels, drift and aging to a log."""
     plant = Plant.load(plant_file, method)
     from mapest.offline import tune as offline
+    from mapest.offline.report import reports
     from mapest.offline.rewrite import rewrite
 
     log, progress = read_log(log_file, plant), Progress()
@@ -108,6 +112,7 @@ def tune(
     if out:
         spare(log_file, out)
         rewrite(plant, result.after, out)
+        reports.of_tune(plant, result, log, out.parent)
     if as_json:
         echo_json(summary)
         return
@@ -116,10 +121,7 @@ def tune(
             ("key", "before", "after"), ((key, *pair.values()) for key, pair in summary["tuning"].items())
         )
     )
-    checks = (
-        (name, when, *check.values())
-        for when, sensors in summary["consistency"].items()
-        for name, check in sensors.items()
+    click.echo(format_table(("innovations", "", "mean square", "correlation", ""), result.checks()))
+    click.echo(
+        f"wrote {out}, and a report beside it" if out else "add --out FILE to write these into a plant file"
     )
-    click.echo(format_table(("innovations", "", "mean square", "correlation", ""), checks))
-    click.echo(f"wrote {out}" if out else "add --out FILE to write these into a plant file")

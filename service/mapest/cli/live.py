@@ -2,18 +2,17 @@
 
 import os
 import sys
-import time
 from pathlib import Path
-from typing import Any
 
 import click
 
 from mapest import wire
-from mapest.cli.common import FILE, echo_json, format_table, json_option, method_option, plant_argument
+from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument
 from mapest.client import Controller
 from mapest.errors import InputError, suggest
 from mapest.keys import create_pair
 from mapest.service_log import service_logging
+from mapest.text import describe_status
 
 
 @click.command()
@@ -61,27 +60,6 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
         echo_json(reply)
     else:
         click.echo(describe_status(reply) if command == "status" else reply["message"])
-
-
-def describe_status(status: dict[str, Any]) -> str:
-    def when(seconds: float) -> str:
-        return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
-
-    keys = ("state", "innovation", "fused", "rejected", "missing", "stuck", "out_of_range")
-    sensors = ((name, *(record[key] for key in keys)) for name, record in status["sensors"].items())
-    lines = [f"status: {status['status']}", *(f"  - {reason}" for reason in status["reasons"])]
-    lines.append(format_table(("sensor", *keys), sensors))
-    lines.append(
-        "counters: " + (", ".join(f"{key} {n:,}" for key, n in status["counters"].items() if n) or "all 0")
-    )
-    lines.append(
-        f"step: {1e6 * status['timing']['median']:.0f} µs, at most {1e6 * status['timing']['max']:.0f} µs"
-    )
-    lines.append(f"tuning: {status['config']['path']}, loaded {when(status['config']['loaded'])}")
-    lines += [
-        f"checkpoint {name}: {when(saved)}" for name, saved in status["checkpoint"]["generations"].items()
-    ]
-    return "\n".join(lines)
 
 
 @click.command()

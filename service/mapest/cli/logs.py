@@ -4,19 +4,11 @@ from pathlib import Path
 
 import click
 
-from mapest.cli.common import (
-    FILE,
-    FOLDER,
-    echo_json,
-    format_table,
-    json_option,
-    method_option,
-    plant_argument,
-    spare,
-)
+from mapest.cli.common import FILE, FOLDER, echo_json, json_option, method_option, plant_argument, spare
 from mapest.cli.log_options import ReadLog, log_argument, log_options
 from mapest.errors import MapestError
 from mapest.plant import Plant
+from mapest.text import format_table
 
 
 @click.command()
@@ -106,6 +98,9 @@ def predict(
         out.mkdir(parents=True, exist_ok=True)
         with replacing(out / "prediction.csv") as file:
             write_csv(file, run)
+        from mapest.offline.report import reports
+
+        reports.of_predict(plant, memory, log, run, out)
     if as_json:
         echo_json(
             {"rows": len(log), "rmse": {name: s["rmse"] for name, s in scores.items()}, "sensors": scores}

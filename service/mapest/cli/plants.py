@@ -8,6 +8,7 @@ from mapest.cli.common import FILE, echo_json, json_option, method_option, plant
 from mapest.cli.log_options import ReadLog, log_options
 from mapest.errors import InputError
 from mapest.plant import Plant
+from mapest.plant.json_schema import json_schema
 from mapest.shipped import shipped_file, shipped_files
 
 
@@ -64,3 +65,9 @@ def check(
     else:
         click.echo(f"{plant_file} is valid: {plant.name}, method {findings['method']}, step {plant.step:g} s")
         click.echo("\n".join(checkup.describe(findings)))
+
+
+@click.command()
+def schema() -> None:
+    """Print the plant file's JSON Schema, for editors."""
+    echo_json(json_schema())

@@ -3,6 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from mapest.estimator import Estimator
+from mapest.maps import Map
+from mapest.plant import Plant
+
 
 def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
@@ -35,3 +41,75 @@ def on_fit(summary: dict[str, Any]) -> Iterator[str]:
             "The fit starts from the one nearest the initial values."
         )
     yield from on_information(summary)
+
+
+def on_visits(plant: Plant, chart: Map) -> Iterator[str]:
+    visited = chart.visits >= 1
+    if not visited.any():
+        yield f"Nothing was learned about {chart.name}."
+        return
+    within = np.ones_like(visited)
+    for place, (axis, nodes) in enumerate(chart.over.items()):
+        unit = (plant.file.inputs.get(axis) or plant.file.states[axis]).unit
+        seen = nodes[visited.any(axis=tuple(set(range(visited.ndim)) - {place}))]
+        for side, edge, beyond in (
+            ("below", seen[0], nodes < seen[0]),
+            ("above", seen[-1], nodes > seen[-1]),
+        ):
+            if beyond.any():
+                within[(slice(None),) * place + (beyond,)] = False
+                yield (
+                    f"{chart.name}: nodes {side} {f'{edge:.4g} {unit}'.strip()} of {axis} were never visited."
+                )
+    if holes := np.count_nonzero(within & ~visited):
+        yield (
+            f"{chart.name}: {holes} node(s) among the others were never visited. Use fewer nodes, "
+            "or curvature_sd."
+        )
+
+
+def on_replay(estimator: Estimator) -> Iterator[str]:
+    health = estimator.health()
+    counters, steps = health["counters"], health["counters"]["steps"]
+    if counters["failures"]:
+        yield (
+            f"The equations gave no finite result in {counters['failures']:,} steps. Check min, "
+            "max and substeps."
+        )
+    for name, sensor in health["sensors"].items():
+        if sensor["rejected"] > 0.01 * steps:
+            yield (
+                f"{sensor['rejected'] / steps:.1%} of the readings of {name} were rejected. "
+                "Unless the sensor was faulty, run mapest tune."
+            )
+        for verdict in ("stuck", "out_of_range", "missing"):
+            if sensor[verdict] > 0.01 * steps:
+                yield (
+                    f"Sensor {name} was {verdict.replace('_', ' ')} in {sensor[verdict] / steps:.0%} of "
+                    "the steps."
+                )
+    if counters["restarts"]:
+        yield (
+            f"The states started afresh {counters['restarts']:,} time(s), "
+            "after a long gap or a jump of the clock."
+        )
+    if counters["late"]:
+        yield f"{counters['late']:,} rows were late, and were dropped."
+    for name in estimator.map_names:
+        yield from on_visits(estimator.plant, estimator.map(name))
+    yield from (f"At the end of the log: {reason}." for reason in health["reasons"])
+
+
+def on_free_run(plant: Plant, scores: dict[str, dict[str, Any]]) -> Iterator[str]:
+    for name, found in scores.items():
+        noise = plant.file.sensors[name].noise
+        if found["failed"]:
+            yield f"The free run broke down, so {name} has no score. Check min, max and substeps."
+        elif found["rmse"] and noise and found["rmse"] > 2 * noise:
+            offset = ", and mostly to one side" if abs(found["bias"]) > 0.7 * found["rmse"] else ""
+            yield (
+                f"The free run misses {name} by {found['rmse'] / noise:.1f} times its noise{offset}. "
+                "That is the model's error."
+            )
+        elif found["rmse"] and noise:
+            yield f"The free run follows {name} about as closely as its noise allows."

@@ -8,11 +8,14 @@ import numpy as np
 
 from mapest.estimator import Estimator
 from mapest.files import replacing
+from mapest.kernels.layout import FUSED
 from mapest.maps import Floats, describe
 from mapest.offline.logs import Log
+from mapest.offline.report import reports
 from mapest.offline.tables import map_table, write_csv
 
 Table = dict[str, Floats]
+EXCERPT = 4000  # rows for the report
 
 
 def _per_time(estimator: Estimator, log: Log) -> Iterator[Table]:
@@ -28,19 +31,34 @@ def _per_time(estimator: Estimator, log: Log) -> Iterator[Table]:
     yield waiting
 
 
+def _excerpt(estimator: Estimator, table: Table, stride: int) -> Table:
+    """Every `stride`th row, and as many again of those with a reading that was not fused."""
+    rows = np.arange(0, len(table["t"]), stride)
+    troubled = np.flatnonzero(
+        np.any([table[f"{name}.verdict"] > FUSED for name in estimator.plant.file.sensors], axis=0)
+    )
+    rows = np.union1d(rows, troubled[:: len(troubled) // (len(rows) + 1) + 1])
+    return {name: column[rows] for name, column in table.items()}
+
+
 def replay(estimator: Estimator, log: Log, out: Path) -> dict[str, Any]:
-    """Write estimates.csv, a CSV per map and a checkpoint into `out`, and return a summary."""
+    """Write estimates.csv, a CSV per map, a checkpoint and a report into `out`, and return a summary."""
     out.mkdir(parents=True, exist_ok=True)
+    excerpts, stride = [], len(log) // EXCERPT + 1
     with replacing(out / "estimates.csv") as file:
         for number, table in enumerate(_per_time(estimator, log)):
             write_csv(
                 file, {name: column for name, column in table.items() if "." not in name}, header=not number
             )
+            excerpts.append(_excerpt(estimator, table, stride))
     charts = {name: describe(estimator.map(name)) for name in estimator.map_names}
     for name, chart in charts.items():
         with replacing(out / f"map_{name}.csv") as file:
             write_csv(file, map_table(chart))
     estimator.save(out / "checkpoint")
+    reports.of_replay(
+        estimator, log, {name: np.concatenate([part[name] for part in excerpts]) for name in table}, out
+    )
     health, names = estimator.health(), estimator.plant.outputs
     return {
         "rows": len(log),

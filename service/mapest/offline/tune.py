@@ -39,6 +39,14 @@ class Tuned:
         }
         return {"tuning": keys, "consistency": {"before": before, "after": after}}
 
+    def checks(self) -> list[tuple[Any, ...]]:
+        """A row per sensor, before and after."""
+        return [
+            (name, when, *check.values())
+            for when, sensors in self.summary()["consistency"].items()
+            for name, check in sensors.items()
+        ]
+
 
 def consistency(scaled: Floats) -> dict[str, Any]:
     """Well-tuned innovations have a mean square of 1, and do not depend on the one before."""

@@ -1,0 +1,192 @@
+"""The reports' figures."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+
+from mapest import priors
+from mapest.maps import Floats, Map
+from mapest.memory import Memory
+from mapest.offline.report.page import Page
+from mapest.offline.search import Surface
+from mapest.plant import Plant
+
+BLUE, ORANGE, GREY, RED = "#1f6fb5", "#d9730d", "#8793a1", "#c0322b"
+MOST_POINTS = 4000
+
+
+def label(plant: Plant, name: str, what: str = "") -> str:
+    file = plant.file
+    quantity = plant.signals.get(name) or file.states.get(name) or file.parameters.get(name)
+    return f"{what or name} ({quantity.unit})" if quantity and quantity.unit else what or name
+
+
+def _legend(axes: Any) -> None:
+    axes.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, markerscale=1.5)
+
+
+def _time(t: Floats) -> tuple[Floats, str]:
+    span = float(np.ptp(t))
+    unit, seconds = ("d", 86400) if span > 5e5 else ("h", 3600) if span > 2e4 else ("s", 1)
+    return (t - t[0]) / seconds, f"time from the start ({unit})"
+
+
+def draw_map(page: Page, plant: Plant, chart: Map, visited: Any) -> None:
+    """`visited` says, for each node, whether the log told anything about it."""
+    axes_names, fine = list(chart.over), priors.grid_of(plant.maps[chart.name]).fine_axes()
+    with page.figure(f"Map: {chart.name}") as figure:
+        if len(fine) == 1:
+            axes, (x,), nodes = figure.subplots(), fine, chart.over[axes_names[0]]
+            axes.fill_between(
+                x,
+                chart(x) - 1.96 * chart.sd(x),
+                chart(x) + 1.96 * chart.sd(x),
+                color=BLUE,
+                alpha=0.18,
+                lw=0,
+                label="95% band",
+            )
+            axes.plot(x, Memory.prior(plant).map(chart.name, plant)(x), ":", color=GREY, label="initial")
+            axes.plot(x, chart(x), color=BLUE, label="learned")
+            axes.plot(nodes[visited], chart.values[visited], "o", color=BLUE, ms=4)
+            if not visited.all():
+                axes.plot(
+                    nodes[~visited],
+                    chart.values[~visited],
+                    "o",
+                    color=BLUE,
+                    mfc="white",
+                    ms=4,
+                    label="not visited",
+                )
+            axes.set(xlabel=label(plant, axes_names[0]), ylabel=label(plant, chart.name))
+            _legend(axes)
+            return
+        mesh, nodes_at = np.meshgrid(*fine, indexing="ij"), np.meshgrid(*chart.over.values(), indexing="ij")
+        panels = (
+            (chart(*mesh), label(plant, chart.name), "Blues"),
+            (chart.sd(*mesh), "standard deviation", "Oranges"),
+        )
+        for axes, (values, title, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+            figure.colorbar(axes.pcolormesh(*mesh, values, cmap=colours, rasterized=True), label=title)
+            axes.plot(
+                *(at[~visited] for at in nodes_at),
+                "x",
+                color="black",
+                ms=4,
+                label="not visited",
+                clip_on=False,
+            )
+            axes.set(xlabel=label(plant, axes_names[0]), ylabel=label(plant, axes_names[1]))
+            _legend(axes)
+
+
+def draw_fit(
+    page: Page,
+    plant: Plant,
+    name: str,
+    t: Floats,
+    measured: Floats,
+    predicted: Floats,
+    what: str,
+    rejected: Any = None,
+) -> None:
+    """`rejected` marks the readings that were not fused. Wild ones are drawn at the edge."""
+    rejected = np.zeros(len(t), dtype=bool) if rejected is None else rejected
+    shown = (np.arange(len(t)) % (len(t) // (2 * MOST_POINTS) + 1) == 0) & ~rejected
+    x, time_label = _time(t)
+    dots: Any = {"marker": ".", "ls": "", "ms": 2, "color": GREY, "rasterized": True}
+    with page.figure(f"Sensor: {name}", 3.8) as figure:
+        fit, residual = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
+        fit.plot(x[shown], measured[shown], label="measured", **dots)
+        line = shown & np.isfinite(predicted)
+        fit.plot(x[line], np.clip(predicted[line], -1e150, 1e150), color=BLUE, lw=1, label=what)
+        if rejected.any():
+            fit.set_ylim(fit.get_ylim())
+            fit.plot(
+                x[rejected],
+                np.clip(measured[rejected], *fit.get_ylim()),
+                "x",
+                color=RED,
+                ms=4,
+                label="rejected",
+                clip_on=False,
+                rasterized=True,
+            )
+        residual.plot(x[shown], np.clip(measured - predicted, -1e150, 1e150)[shown], **dots)
+        residual.axhline(0, color=BLUE, lw=1)
+        fit.set(ylabel=label(plant, name))
+        residual.set(xlabel=time_label, ylabel=label(plant, name, "residual"))
+        _legend(fit)
+
+
+def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[str]) -> None:
+    x, time_label = _time(table["t"])
+    with page.figure("Estimates, with 95% bands", 0.5 + 1.3 * len(names)) as figure:
+        for axes, name in zip(
+            figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0], names, strict=True
+        ):
+            axes.plot(x, table[name], color=BLUE, lw=1)
+            # The first guess's wide band would flatten everything after it.
+            settled = table[name][len(x) // 50 :]
+            margin = 0.1 * np.ptp(settled) + 2.5 * np.median(table[f"{name}_sd"])
+            reach = 1.96 * table[f"{name}_sd"]
+            axes.fill_between(
+                x, table[name] - reach, table[name] + reach, color=BLUE, alpha=0.18, lw=0, rasterized=True
+            )
+            axes.set(ylabel=label(plant, name), ylim=(settled.min() - margin, settled.max() + margin))
+        axes.set(xlabel=time_label)
+
+
+def draw_posterior(page: Page, plant: Plant, posterior: dict[str, Any]) -> None:
+    with page.figure("Posterior", 2.4) as figure:
+        for axes, (name, nodes) in zip(
+            figure.subplots(1, len(posterior["over"]), squeeze=False)[0],
+            posterior["over"].items(),
+            strict=True,
+        ):
+            axes.bar(nodes, posterior["marginals"][name], 0.9 * np.diff(nodes).min(), color=BLUE)
+            axes.set(xlabel=label(plant, name), ylabel="probability")
+
+
+def draw_surface(page: Page, plant: Plant, surface: Surface, minima: list[dict[str, float]]) -> None:
+    """Over the first two searched parameters, at the best of any others."""
+    names = list(surface.grid)[:2]
+    grids, marks = (
+        [surface.grid[name] for name in names],
+        [[point[name] for point in minima] for name in names],
+    )
+    costs = {"the filter": surface.filter_cost, "the simulation": surface.simulation_cost}
+    with page.figure("Search: mean error, in sensor noises", 3.4) as figure:
+        for axes, (title, cost) in zip(figure.subplots(1, 2), costs.items(), strict=True):
+            least = np.ma.masked_invalid(np.maximum(cost.min(axis=tuple(range(len(names), cost.ndim))), 1e-9))
+            axes.set(title=f"of {title}", xlabel=label(plant, names[0]))
+            if len(names) == 1:
+                axes.plot(grids[0], least, ".-", color=BLUE)
+                axes.plot(marks[0], np.interp(marks[0], grids[0], least), "*", color=ORANGE, ms=12)
+            elif least.count():
+                bar = figure.colorbar(
+                    axes.pcolormesh(*grids, least.T, norm=LogNorm(), cmap="Blues_r", rasterized=True)
+                )
+                bar.ax.yaxis.set_major_formatter("{x:.3g}")
+                bar.ax.yaxis.set_minor_formatter("{x:.3g}" if least.max() < 10 * least.min() else "")
+                axes.plot(*marks, "*", color=ORANGE, mec="white", ms=14)
+                axes.set(ylabel=label(plant, names[1]))
+
+
+def draw_innovations(page: Page, name: str, before: Floats, after: Floats) -> None:
+    with page.figure(f"Innovations of {name}, in their predicted standard deviations", 2.6) as figure:
+        for axes, scaled, title in zip(
+            figure.subplots(1, 2), (before, after), ("before", "after"), strict=True
+        ):
+            axes.axhspan(-1.96, 1.96, color=BLUE, alpha=0.18, lw=0)
+            axes.plot(
+                np.arange(len(scaled))[:: len(scaled) // MOST_POINTS + 1],
+                scaled[:: len(scaled) // MOST_POINTS + 1],
+                ".",
+                ms=2,
+                color="#1d2733",
+                rasterized=True,
+            )
+            axes.set(title=f"{title}: 95% should lie in the band", xlabel="step")

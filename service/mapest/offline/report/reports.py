@@ -1,0 +1,142 @@
+"""What each command's report shows."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mapest.estimator import Estimator
+from mapest.kernels import layout
+from mapest.maps import Floats
+from mapest.memory import Memory
+from mapest.offline import advice
+from mapest.offline.identify import Identified
+from mapest.offline.information import INFORMED
+from mapest.offline.logs import Log
+from mapest.offline.predict import score, table_of
+from mapest.offline.report import charts
+from mapest.offline.report.page import Page, report_path
+from mapest.offline.rewrite import changed
+from mapest.offline.tune import Tuned
+from mapest.plant import Plant
+
+Table = dict[str, Floats]
+
+
+def _page(plant: Plant, what: str, log: Log) -> Page:
+    return Page(f"{plant.name}: {what}", f"{log.path.name}: {'; '.join(log.notes)}")
+
+
+def _free_run(page: Page, plant: Plant, run: Table) -> None:
+    keys, scores = ("rmse", "bias", "worst", "rows"), score(plant, run)
+    page.table(
+        "Errors of the free run",
+        ("sensor", *keys),
+        ((charts.label(plant, name), *(s[key] for key in keys)) for name, s in scores.items()),
+    )
+    for name in plant.file.sensors:
+        charts.draw_fit(
+            page, plant, name, run["t"], run[f"{name}.measured"], run[f"{name}.predicted"], "free run"
+        )
+
+
+def _learned_maps(page: Page, estimator: Estimator) -> None:
+    for chart in map(estimator.map, estimator.map_names):
+        charts.draw_map(page, estimator.plant, chart, chart.visits >= 1)
+
+
+def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> None:
+    plant, health, page = estimator.plant, estimator.health(), _page(estimator.plant, "replay", log)
+    page.advice(advice.on_replay(estimator))
+    _learned_maps(page, estimator)
+    for topic, body in estimator.method.reports():
+        if topic == "posterior":
+            charts.draw_posterior(page, plant, body)
+    rows = (
+        (name, *(sensor[verdict] for verdict in layout.VERDICTS))
+        for name, sensor in health["sensors"].items()
+    )
+    page.table("Readings", ("sensor", *(verdict.replace("_", " ") for verdict in layout.VERDICTS)), rows)
+    for name in plant.file.sensors:
+        measured, predicted = excerpt[f"{name}.reading"], excerpt[f"{name}.predicted"]
+        charts.draw_fit(
+            page,
+            plant,
+            name,
+            excerpt["t"],
+            measured,
+            predicted,
+            "predicted one step ahead",
+            excerpt[f"{name}.verdict"] > layout.FUSED,
+        )
+    if plant.outputs:
+        charts.draw_trends(page, plant, excerpt, plant.outputs)
+    page.write(report_path(folder))
+
+
+def of_predict(plant: Plant, memory: Memory, log: Log, run: Table, folder: Path) -> None:
+    page = _page(plant, "free run", log)
+    page.advice(advice.on_free_run(plant, score(plant, run)))
+    _free_run(page, plant, run)
+    for name in plant.maps:
+        chart = memory.map(name, plant)
+        charts.draw_map(page, plant, chart, (chart.visits >= 1) | ~chart.visits.any())
+    page.write(report_path(folder))
+
+
+def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: Path) -> None:
+    model, plant, n = result.model, result.model.plant, result.model.n_states
+    page, run = _page(plant, "identification", log), table_of(model, result.fit.unknowns, 0)
+    page.advice([*advice.on_fit(summary), *advice.on_free_run(plant, score(plant, run))])
+    scalars = (
+        (charts.label(plant, name), result.values(name, model.start), value, summary["standard_errors"][name])
+        for name, value in summary["values"].items()
+        if name not in plant.maps
+    )
+    page.table("Initial states and parameters", ("", "first guess", "fit", "standard error"), scalars)
+    fitted = replace(model.prior, mean=result.fit.unknowns[n:], covariance=result.fit.covariance[n:, n:])
+    for name in plant.maps:
+        chart = fitted.map(name, plant)
+        charts.draw_map(page, plant, chart, chart.node_sd < INFORMED * model.prior.map(name, plant).node_sd)
+    if result.surface.grid:
+        charts.draw_surface(page, plant, result.surface, summary["minima"])
+        page.table(
+            "Best points of the grid",
+            list(summary["minima"][0]),
+            (list(point.values()) for point in summary["minima"]),
+        )
+    _free_run(page, plant, run)
+    page.write(report_path(folder))
+
+
+def of_tune(plant: Plant, result: Tuned, log: Log, folder: Path) -> None:
+    page, summary = _page(plant, "tuning", log), result.summary()
+    estimator, rows = Estimator(changed(plant, result.after)), log.whole()
+    table = estimator.run(rows.values, rows.t, details=True)
+    verdicts = [
+        f"After tuning, sensor {name}: {check['verdict']}."
+        for name, check in summary["consistency"]["after"].items()
+    ]
+    page.advice([*verdicts, *advice.on_replay(estimator)])
+    page.table(
+        "Tuning",
+        ("key", "before", "after"),
+        ((key, *pair.values()) for key, pair in summary["tuning"].items()),
+    )
+    page.table("Innovations", ("sensor", "tuning", "mean square", "correlation", "verdict"), result.checks())
+    for name in plant.file.sensors:
+        charts.draw_innovations(page, name, *(innovations[name] for innovations in result.innovations))
+        rejected = np.asarray(table[f"{name}.verdict"] > layout.FUSED)
+        charts.draw_fit(
+            page,
+            plant,
+            name,
+            table["t"],
+            table[f"{name}.reading"],
+            table[f"{name}.predicted"],
+            "predicted one step ahead",
+            rejected,
+        )
+    _learned_maps(page, estimator)
+    page.write(report_path(folder))

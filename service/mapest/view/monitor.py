@@ -1,0 +1,96 @@
+"""What a subscriber has heard from the daemon, in bounded memory whatever its rate."""
+
+import math
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from mapest import priors
+from mapest.client import Message, Subscriber
+from mapest.maps import Grid, frozen
+from mapest.plant import Plant
+
+TOPICS = ("state", "offset", "map", "posterior", "status")
+POINTS = 600  # of each trend
+SPACING = 0.2  # seconds between them, at least
+GONE_AFTER = 3.0  # seconds; the daemon sends a status every second
+
+
+def _curve(over: dict[str, Any], interpolant: str, z: Any) -> dict[str, list[float]]:
+    grid = Grid({axis: frozen(nodes) for axis, nodes in over.items()}, interpolant)
+    x = grid.fine_axes()[0]
+    cell, c = grid.stencil(x)
+    return {"x": x.tolist(), "y": np.sum(c * np.asarray(z)[grid.cells[cell]], axis=-1).tolist()}
+
+
+class Monitor:
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._lock = plant, threading.Lock()
+        self._newest: dict[str, Any] = {}
+        self._maps: dict[str, dict[str, Any]] = {}
+        self._history: deque[tuple[dict[str, Any], dict[str, Any]]] = deque(maxlen=POINTS)
+        self._heard = self._kept = -math.inf
+
+    def listen(self, daemon: Subscriber, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0 and (message := daemon.receive(left)):
+            with self._lock:
+                self._take(message)
+
+    def _take(self, message: Message) -> None:
+        self._heard, body = time.monotonic(), message.body
+        if message.topic == "map":
+            self._maps[body["name"]] = body
+        elif message.topic == "offset" and "state" in self._newest and self._heard - self._kept >= SPACING:
+            if self._history and body["t"] < self._history[-1][0]["t"]:  # the source's clock began again
+                self._history.clear()
+            self._history.append((self._newest["state"], body))
+            self._kept = self._heard
+        self._newest[message.topic] = body
+
+    def snapshot(self) -> dict[str, Any]:
+        with self._lock:
+            newest, maps, history = dict(self._newest), list(self._maps.values()), list(self._history)
+        plant, silence = self._plant, time.monotonic() - self._heard
+        quantities = [*plant.signals.items(), *plant.file.states.items(), *plant.file.parameters.items()]
+        return {
+            "name": plant.name,
+            "units": {name: quantity.unit for name, quantity in quantities if quantity.unit},
+            "gone": silence > GONE_AFTER or "status" not in newest,
+            "silence": silence if silence < math.inf else None,
+            **{topic: newest.get(topic) for topic in ("status", "state", "offset", "posterior")},
+            "maps": [self._with_curves(chart) for chart in maps],
+            "t": [state["t"] for state, _ in history],
+            "trends": self._trends(history),
+        }
+
+    def _with_curves(self, chart: dict[str, Any]) -> dict[str, Any]:
+        if len(chart["over"]) > 1:
+            return chart
+        curves = {
+            "curve": _curve(chart["over"], chart["interpolant"], chart["values"] + chart.get("slopes", []))
+        }
+        if (parameter := self._plant.maps.get(chart["name"])) and len(parameter.axes) == 1:
+            curves["initial"] = _curve(parameter.axes, parameter.interpolant, priors.nominal(parameter))
+        return chart | curves
+
+    def _trends(self, history: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[dict[str, Any]]:
+        file, trends = self._plant.file, []
+
+        def add(name: str, kind: str, bodies: list[dict[str, Any]], key: str = "values") -> None:
+            trend = {"name": name, "kind": kind, "values": [body[key].get(name) for body in bodies]}
+            trends.append(
+                trend | ({"sd": [body["sd"].get(name) for body in bodies]} if key == "values" else {})
+            )
+
+        states, offsets = [state for state, _ in history], [offset for _, offset in history]
+        for name in states[-1]["values"] if history else ():
+            add(name, "state" if name in file.states else "parameter", states)
+        for name in self._plant.signals if history else ():
+            add(name, "input" if name in file.inputs else "sensor", states, "signals")
+        for name in offsets[-1]["values"] if history and any(offsets[-1]["sd"].values()) else ():
+            add(name, "offset", offsets)
+        return trends

@@ -1,0 +1,90 @@
+// Each function gives Plotly's traces and layout for one chart.
+
+const BLUE = "#1f6fb5", BAND = "rgba(31, 111, 181, 0.18)", ORANGE = "#d9730d", GREY = "#8793a1", GREEN = "#1a7f4b";
+const HEAT = [[0, "#f2f7fc"], [0.5, "#6aa6d8"], [1, "#0d3b66"]];
+const Z = 1.96;
+
+// Plotly reads a few HTML tags in its labels.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const label = (name, unit) => plain(unit ? `${name} (${unit})` : name);
+
+function layout(x, y, more = {}) {
+  const axis = (text) => ({ title: { text, standoff: 6 }, automargin: true, gridcolor: "#eef1f4", zeroline: false, exponentformat: "e" });
+  return {
+    margin: { l: 8, r: 8, t: 6, b: 8 },
+    font: { family: "system-ui, sans-serif", size: 12, color: "#1d2733" },
+    xaxis: axis(x),
+    yaxis: axis(y),
+    showlegend: false,
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    uirevision: "kept",
+    ...more,
+  };
+}
+
+const line = (x, y, name, color, dash) => ({ x, y, name, mode: "lines", line: { color, dash, width: dash ? 1.5 : 2 } });
+
+function band(x, y, sd) {
+  const edge = (sign) => ({ x, y: y.map((value, i) => value + sign * Z * sd[i]), mode: "lines", line: { width: 0 }, hoverinfo: "skip" });
+  return [{ ...edge(-1), showlegend: false }, { ...edge(1), name: "95% band", fill: "tonexty", fillcolor: BAND }];
+}
+
+function between(x, nodes, values) {
+  const i = Math.min(Math.max(nodes.findLastIndex((node) => node <= x), 0), nodes.length - 2);
+  return values[i] + ((values[i + 1] - values[i]) * (x - nodes[i])) / (nodes[i + 1] - nodes[i]);
+}
+
+const present = (x, y) => ({ x: [x], y: [y], name: "now", mode: "markers", cliponaxis: false, marker: { color: ORANGE, size: 13, line: { color: "white", width: 2 } } });
+
+export function curveChart(map, now, units) {
+  const [[axis, nodes]] = Object.entries(map.over), { x, y } = map.curve;
+  const traces = band(x, y, x.map((value) => between(value, nodes, map.sd)));
+  if (map.initial) traces.push(line(map.initial.x, map.initial.y, "initial", GREY, "dot"));
+  if (map.baseline) traces.push({ ...line(nodes, map.baseline, "baseline", GREEN, "dash"), line: { color: GREEN, dash: "dash", width: 1.5, shape: map.slopes ? "spline" : "linear" } });
+  traces.push(line(x, y, "learned", BLUE));
+  traces.push({
+    x: nodes, y: map.values, mode: "markers", showlegend: false, name: "node",
+    text: map.visits.map((visits) => `${Math.round(visits)} visits`),
+    marker: { size: nodes.length > 40 ? 3 : 7, color: map.visits.map((visits) => (visits >= 1 ? BLUE : "white")), line: { color: BLUE, width: 1 } },
+  });
+  if (axis in now) traces.push(present(now[axis], now[map.name]));
+  const halfway = (i, side) => (nodes[i] + (nodes[i + side] ?? nodes[i])) / 2;
+  const shapes = nodes.flatMap((_, i) => map.visits[i] >= 1 ? [] : [{
+    type: "rect", x0: halfway(i, -1), x1: halfway(i, 1), yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: "#f0f1f3", line: { width: 0 },
+  }]);
+  if (shapes.length) traces.push({ x: [null], y: [null], name: "not visited", mode: "markers", marker: { symbol: "square", size: 12, color: "#e2e4e8" } });
+  return [traces, layout(label(axis, units[axis]), label(map.name, map.unit), { showlegend: true, shapes })];
+}
+
+const heat = (x, y, z, title) => ({ type: "heatmap", x, y, z, transpose: true, colorscale: HEAT, colorbar: { thickness: 10, outlinewidth: 0, exponentformat: "e", title: { text: title, side: "right" } } });
+
+export function surfaceChart(map, now, units) {
+  const [[first, xs], [second, ys]] = Object.entries(map.over);
+  const text = map.sd.map((row, i) => row.map((sd, j) => `± ${(Z * sd).toPrecision(2)}` + (map.baseline ? `, baseline ${map.baseline[i][j].toPrecision(4)}` : "")));
+  const unvisited = xs.flatMap((x, i) => ys.flatMap((y, j) => (map.visits[i][j] >= 1 ? [] : [[x, y]])));
+  const traces = [
+    { ...heat(xs, ys, map.values, label(map.name, map.unit)), text: ys.map((_, j) => text.map((row) => row[j])), hoverinfo: "x+y+z+text" },
+    { x: unvisited.map(([x]) => x), y: unvisited.map(([, y]) => y), name: "not visited", mode: "markers", hoverinfo: "skip", marker: { symbol: "x", size: 7, color: "white", line: { color: "#1d2733", width: 1 } } },
+  ];
+  if (first in now && second in now) traces.push(present(now[first], now[second]));
+  return [traces, layout(label(first, units[first]), label(second, units[second]), { showlegend: true })];
+}
+
+export function trendChart(trend, t, unit) {
+  const dated = t[0] > 1e9 && t[0] < 1e11;
+  const x = dated ? t.map((seconds) => new Date(1000 * seconds)) : t;
+  const traces = trend.sd ? band(x, trend.values, trend.sd) : [];
+  if (trend.kind === "sensor") traces.push({ x, y: trend.values, mode: "markers", name: "", marker: { color: "#1d2733", size: 3 } });
+  else traces.push({ ...line(x, trend.values, "", trend.kind === "input" ? GREY : BLUE), line: { width: 1.5, color: trend.kind === "input" ? GREY : BLUE } });
+  return [traces, layout(dated ? "" : "time (s)", plain(unit ?? ""))];
+}
+
+export function barChart(name, unit, x, probabilities) {
+  return [[{ type: "bar", x, y: probabilities, marker: { color: BLUE } }], layout(label(name, unit), "probability", { bargap: 0.08 })];
+}
+
+export function jointChart(posterior, units) {
+  const [[first, xs], [second, ys]] = Object.entries(posterior.over);
+  const total = (cell) => (Array.isArray(cell) ? cell.reduce((sum, part) => sum + total(part), 0) : cell);
+  return [[heat(xs, ys, posterior.joint.map((row) => row.map(total)), "probability")], layout(label(first, units[first]), label(second, units[second]))];
+}

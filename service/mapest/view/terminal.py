@@ -1,0 +1,50 @@
+"""The daemon's state as text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mapest.text import describe_status, format_table
+
+BARS = "▁▂▃▄▅▆▇█"
+WIDTH = 40
+
+
+def sparkline(values: Sequence[float], low: float | None = None, high: float | None = None) -> str:
+    low, high = min(values) if low is None else low, max(values) if high is None else high
+    spread = np.interp(np.linspace(0, len(values) - 1, WIDTH), range(len(values)), values)
+    return "".join(BARS[int(np.clip(8 * (value - low) / (high - low or 1.0), 0, 7))] for value in spread)
+
+
+def _map_row(chart: dict[str, Any]) -> tuple[str, ...]:
+    values, visited = np.array(chart["values"]), np.array(chart["visits"]) >= 1
+    line = chart["curve"]["y"] if "curve" in chart else values.mean(axis=1).tolist()
+    over = ", ".join(f"{axis} {nodes[0]:.4g} to {nodes[-1]:.4g}" for axis, nodes in chart["over"].items())
+    wear = f"{chart['wear']['percent']:.1f}%" if "wear" in chart else "-"
+    return f"{chart['name']} ({over})", sparkline(line), f"{visited.sum()} of {visited.size}", wear
+
+
+def describe_snapshot(snapshot: dict[str, Any]) -> str:
+    if snapshot["gone"]:
+        since = "" if snapshot["silence"] is None else f" for {snapshot['silence']:.0f} s"
+        return f"{snapshot['name']}: NO DAEMON{since}; waiting for it"
+    blocks, units = [f"{snapshot['name']}, method {snapshot['status']['method']}"], snapshot["units"]
+    if state := snapshot["state"]:
+        offsets = (snapshot["offset"] or {}).get("values", {})
+        rows = [
+            (name, value, state["sd"][name], offsets.get(name, ""), units.get(name, ""))
+            for name, value in state["values"].items()
+        ]
+        rows += [(name, value, "", "", units.get(name, "")) for name, value in state["signals"].items()]
+        blocks.append(format_table(("", "value", "sd", "offset", "unit"), rows))
+    if snapshot["maps"]:
+        blocks.append(format_table(("map", "", "visited", "wear"), map(_map_row, snapshot["maps"])))
+    if posterior := snapshot["posterior"]:
+        shapes = (
+            (name, nodes[0], sparkline(posterior["marginals"][name], 0), nodes[-1])
+            for name, nodes in posterior["over"].items()
+        )
+        blocks.append(format_table(("posterior", "from", "", "to"), shapes))
+    status = snapshot["status"] | {"checkpoint": {"generations": {}}}
+    return "\n\n".join([*blocks, describe_status(status)])

@@ -1,0 +1,116 @@
+import http.client
+import json
+import subprocess
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.support import CONFIG, cli, pump_log, rows_of, wait_for
+from tests.view.browser import HOSTILE, TRAP, opened
+
+ROWS = rows_of(pump_log())
+LEARNED = "document.querySelector('#maps .chart')?.data?.find((trace) => trace.name === 'learned').y"
+
+
+def address_of(process):
+    return next(word for word in process.stdout.readline().split() if word.startswith("http"))
+
+
+def dashboard(daemon):
+    return address_of(daemon.beside("dashboard", daemon.path, "--port", 0, stdout=subprocess.PIPE, text=True))
+
+
+def shows(page, selector, text):
+    page.locator(selector).filter(has_text=text).first.wait_for()
+
+
+def test_the_map_moves_a_fault_appears_and_the_page_outlives_the_daemon(daemon):
+    with opened(dashboard(daemon.configure("stale_after = 600"))) as page:
+        shows(page, "#gone", "Waiting for the daemon")
+        daemon.start()
+        assert set(wait_for(lambda: [round(y, 9) for y in page.evaluate(LEARNED) or []])) == {15}
+        daemon.feed(ROWS[:1500])
+        wait_for(lambda: 19.3 < max(page.evaluate(LEARNED)) < 20 and min(page.evaluate(LEARNED)) < 14)
+        shows(page, "#maps .ytitle", "gain (mL/s/V)")
+        shows(page, "#trends h2", "gauge sensor")
+
+        daemon.feed([row | {"gauge": 0.0} for row in ROWS[1500:1560]])
+        shows(page, "#status", "degraded")
+        shows(page, "#reasons", "sensor gauge is stuck")
+        shows(page, "#sensors .trouble", "stuck")
+
+        daemon.stop()
+        shows(page, "#gone", "silent")
+        daemon.start().feed(ROWS[:50])
+        shows(page, "#status", "ok")
+        assert page.locator("#gone").is_hidden()
+        assert max(page.evaluate(LEARNED)) > 19.3
+
+
+def test_markup_in_a_name_or_unit_stays_text_on_a_narrow_screen(daemon):
+    daemon.write(HOSTILE).start().beside("sim", daemon.path, "--speed", 1000)
+    with opened(dashboard(daemon), width=390) as page:
+        for selector in ("h1", "#estimates", "#maps .ytitle", "#trends .ytitle"):
+            shows(page, selector, TRAP)
+        assert page.locator("body script, body img, body b").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "chart"),
+    [("engine", "heatmap"), ("reactions", "heatmap"), ("loop", "scatter"), ("actuator", "scatter")],
+)
+def test_it_works_for_any_plant_file(daemon, name, chart):
+    daemon.write((CONFIG / f"{name}.toml").read_text(encoding="utf-8")).start()
+    with opened(dashboard(daemon)) as page:
+        shows(page, "#facts", "Method")
+        values = dict.fromkeys(["u", "y", "a", "b"], 0.5) | {
+            "rpm": 1500,
+            "pressure": 110,
+            "temperature": 20,
+            "air": 20,
+        }
+        wait_for(lambda: daemon.ask(values) and page.locator("#trends .scatterlayer .trace").count())
+        assert page.evaluate("document.querySelector('.chart')._fullData[0].type") == chart
+
+
+def test_the_server_is_for_this_machine_and_only_reads(daemon):
+    assert "--insecure" in cli("dashboard", daemon.path, "--host", "0.0.0.0", status=2).stderr
+    server = urlsplit(dashboard(daemon)).netloc
+    for method, path, host, status in (
+        ("GET", "/data", server, 200),
+        ("GET", "/data", "other.example", 403),
+        ("POST", "/data", server, 501),
+        ("GET", "/../server.py", server, 404),
+    ):
+        connection = http.client.HTTPConnection(server)
+        connection.request(method, path, headers={"Host": host})
+        assert connection.getresponse().status == status
+
+
+def test_the_demo_opens_on_a_pump_that_is_learned_and_gets_a_baseline(daemon, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    demo = daemon.beside("demo", "--dashboard", stdout=subprocess.PIPE, text=True)
+    try:
+        with opened(address_of(demo)) as page:
+            shows(page, "#maps h2", "from its baseline")
+    finally:
+        demo.terminate()
+    assert demo.wait(30) == 0
+
+
+def test_watch_shows_the_essentials_or_json_lines(daemon):
+    assert "NO DAEMON" in cli("watch", daemon.path, "--count", 1).stdout
+    daemon.start().beside("sim", daemon.path, "--speed", 1000)
+    daemon.status(lambda status: status["counters"]["samples"] > 1500)
+    screen = cli("watch", daemon.path, "--count", 2).stdout
+    assert all(
+        words in screen for words in ("status: ok", "gain (voltage 2 to 10)", "10 of 10", "mL/s/V", "█")
+    )
+    lines = [
+        json.loads(line)
+        for line in cli("watch", daemon.path, "--json", "--topic", "state", "--count", 3).stdout.splitlines()
+    ]
+    assert [(line["topic"], line["seq"] - lines[0]["seq"]) for line in lines] == [
+        ("state", k) for k in range(3)
+    ]
