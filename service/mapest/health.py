@@ -7,8 +7,8 @@ from typing import Any
 from mapest.estimate import STATUSES
 from mapest.kernels import layout
 from mapest.kernels.clock import MILLISECONDS
-from mapest.kernels.health import ERRATIC
 from mapest.kernels.jit import Record
+from mapest.kernels.trust import ERRATIC
 from mapest.methods.base import Method
 
 COUNTERS = ("samples", "steps", "merged", "missed", "late", "restarts")

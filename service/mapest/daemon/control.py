@@ -65,7 +65,7 @@ class Control:
             )
         if command == "status":
             return service.status(time.monotonic())
-        log.info("command: %s %.60r", command, name or "")
+        log.info("command: %s%s", command, f" {name!r:.60}" if name else "")
         if command == "reload":
             return {"message": (yield service.reloader.request())}
         if command == "save":

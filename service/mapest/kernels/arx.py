@@ -7,9 +7,10 @@ order a, b, d. RᵀR is the inverse of the slides' P, so no large P(0) has to be
 import math
 
 from mapest.kernels.arx_report import describe_model
-from mapest.kernels.clock import AFRESH, LATE, place
+from mapest.kernels.batch import each_sample
+from mapest.kernels.clock import AFRESH
 from mapest.kernels.health import is_absurd, overall_status, screen
-from mapest.kernels.jit import Array, Record, finite, has, inlined, kernel, view
+from mapest.kernels.jit import Array, Record, finite, has, inlined, kernel
 from mapest.kernels.layout import DEGRADED, FUSED, REJECTED, STUCK
 from mapest.kernels.signals import (
     close_signals,
@@ -17,7 +18,6 @@ from mapest.kernels.signals import (
     publish_values,
     report_signals,
     take_signals,
-    write_estimate,
 )
 from mapest.kernels.stuck import is_frozen, is_stuck
 from mapest.kernels.triangular import absorb, solve, variance_along, variance_of
@@ -26,16 +26,6 @@ FAINT = 1e-7  # a prior this much weaker than one sample keeps R regular
 TRUSTED_AFTER = 20  # updates beyond the number of coefficients; from then on readings are gated
 WIDEST = 1e4  # times its least so far: forgetting widens no variance beyond this
 STEADY = 200  # steps of an unchanged input, after which the readings hold nothing but noise
-
-
-def run_arx(work: Array) -> None:
-    w = work[0]
-    samples = view(w.samples)
-    for row in range(samples.shape[0]):
-        steps = place(w.clock, samples[row, 0])
-        if steps != LATE:
-            take_sample(w, steps, samples[row])
-        write_estimate(w, row)
 
 
 @inlined
@@ -189,3 +179,10 @@ def publish_coefficients(w: Record) -> None:
     kept = w.smoothing if w.fit.determined else 0.0
     for k in range(0 if fit.wrong_sign else w.n):
         fit.published[k] = kept * fit.published[k] + (1.0 - kept) * fit.theta[k]
+
+
+take_samples = each_sample(take_sample)
+
+
+def run_arx(work: Array) -> None:
+    take_samples(work[0])

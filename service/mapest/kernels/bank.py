@@ -7,13 +7,15 @@ workspace's belief, stepped by the ordinary UKF, and stored again.
 
 import math
 
+from mapest.kernels.batch import each_sample
 from mapest.kernels.belief import copy_matrix, reopen, restart_states
-from mapest.kernels.clock import AFRESH, LATE, place
+from mapest.kernels.clock import AFRESH
 from mapest.kernels.correction import recover
 from mapest.kernels.health import judge, overall_status, screen
 from mapest.kernels.jit import Array, Record, finite, inlined, kernel, view
-from mapest.kernels.layout import DERIVED, FUSED, LOG_PRIOR, LOG_WEIGHT, PREDICTED, VARIANCE
+from mapest.kernels.layout import FUSED
 from mapest.kernels.learning import blocked_here, held_from, paused_by_signals
+from mapest.kernels.method_layouts import DERIVED, LOG_PRIOR, LOG_WEIGHT, PREDICTED, VARIANCE
 from mapest.kernels.model import evaluate
 from mapest.kernels.regrid import refine_grid
 from mapest.kernels.signals import (
@@ -22,22 +24,11 @@ from mapest.kernels.signals import (
     publish_values,
     report_signals,
     take_signals,
-    write_estimate,
 )
 from mapest.kernels.ukf import fuse_reading, predict_reading, predict_states
 
 BROKEN = 1e6  # log weight that a point loses when its equations fail
 REFINE_EVERY = 5  # steps
-
-
-def run_bank(work: Array) -> None:
-    w = work[0]
-    samples = view(w.samples)
-    for row in range(samples.shape[0]):
-        steps = place(w.clock, samples[row, 0])
-        if steps != LATE:
-            take_sample(w, steps, samples[row])
-        write_estimate(w, row)
 
 
 @inlined
@@ -210,3 +201,10 @@ def describe_posterior(w: Record) -> None:
             moments(w, first + i, first + n + n * i + i) if i < n else moments(w, DERIVED + i - n, -1)
         )
         w.values[i], w.values[w.n_outputs + i] = mean, math.sqrt(variance)
+
+
+take_samples = each_sample(take_sample)
+
+
+def run_bank(work: Array) -> None:
+    take_samples(work[0])

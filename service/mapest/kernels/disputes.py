@@ -5,9 +5,10 @@ reading there. So each node counts the rejections of credible sensors. When they
 learned from, it gets its initial uncertainty back.
 """
 
-from mapest.kernels.health import ERRATIC, PATIENCE, is_absurd
+from mapest.kernels.health import is_absurd
 from mapest.kernels.jit import Record, clip, has, inlined, view
 from mapest.kernels.layout import FUSED, REJECTED, STENCIL
+from mapest.kernels.trust import ERRATIC, PATIENCE
 
 FEWEST = 5.0  # disputes
 FORGIVEN = 0.2  # disputes per step of learning

@@ -8,14 +8,15 @@ can be rolled back.
 import math
 
 from mapest.kernels.aging import age_map
+from mapest.kernels.batch import each_sample
 from mapest.kernels.belief import apply_downdates, copy_belief, reopen, restart_states
-from mapest.kernels.clock import AFRESH, LATE, place
+from mapest.kernels.clock import AFRESH
 from mapest.kernels.correction import anchor_offset, correct
 from mapest.kernels.disputes import count_visits
 from mapest.kernels.dual import variance_of_move
 from mapest.kernels.health import overall_status
 from mapest.kernels.interpolants import interpolate, locate_present
-from mapest.kernels.jit import Array, Record, clip, inlined, kernel, view
+from mapest.kernels.jit import Array, Record, clip, inlined, kernel
 from mapest.kernels.joint import carry_through_prediction, variance_at
 from mapest.kernels.layout import JOINT
 from mapest.kernels.learning import blocked_here
@@ -26,23 +27,11 @@ from mapest.kernels.signals import (
     publish_values,
     report_signals,
     take_signals,
-    write_estimate,
 )
 from mapest.kernels.ukf import predict_states
 from mapest.kernels.undo import guard_learning
 
 RESTART_AFTER = 10  # failed steps in a row that no reading has helped
-
-
-def run_kalman(work: Array) -> None:
-    """Take every row of `samples`, and write an estimate for each."""
-    w = work[0]
-    samples = view(w.samples)
-    for row in range(samples.shape[0]):
-        steps = place(w.clock, samples[row, 0])
-        if steps != LATE:
-            take_sample(w, steps, samples[row])
-        write_estimate(w, row)
 
 
 @inlined
@@ -139,3 +128,10 @@ def describe_belief(w: Record) -> None:
         else:
             values[n + i] = math.sqrt(belief.P[i, i] + variance_of_move(w, m, w.probe))
             values[2 * n + m], values[2 * n + w.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
+
+
+take_samples = each_sample(take_sample)
+
+
+def run_kalman(work: Array) -> None:
+    take_samples(work[0])

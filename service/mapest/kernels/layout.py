@@ -89,7 +89,7 @@ SENSOR = record(
     recovering=FLAG,  # some are
     teaches=FLAG,
     outvoted=FLAG,  # it is rejected, and another sensor vouches for its states
-    # Closed steps, for `health`.
+    # Closed steps, for `trust`.
     counts=(WHOLE, len(VERDICTS)),
     recoveries=WHOLE,
     silent=WHOLE,  # steps since the last reading
@@ -286,98 +286,4 @@ EKF = record(
     free=FLAG,  # the states run free
     active=(WHOLE, VARIABLES),  # the variables that are uncertain
     nudge=(REAL, VARIABLES),  # by how much each of those is moved to find its derivatives
-)
-
-# Columns of a bank's table of filters. The derived values start at DERIVED, and x and P follow them.
-LOG_WEIGHT, LOG_PRIOR, PREDICTED, VARIANCE, DERIVED = range(5)
-
-GRID_AXIS = record(
-    variable=WHOLE,
-    size=WHOLE,
-    stride=WHOLE,  # rows of the table from one node to the next
-    lowest=REAL,  # the plant file's range, which refinement stays within
-    highest=REAL,
-    nodes=(REAL, limits.MAX_NODES),
-)
-
-BANK = record(
-    KALMAN,
-    filters=TABLE,
-    priors=TABLE,  # the filters before the present step's correction
-    weights=TABLE,  # one row, not in logarithms
-    gridded=WHOLE,  # mask of the variables
-    forgetting=REAL,
-    refine=FLAG,
-    n_axes=WHOLE,
-    grid=(GRID_AXIS, limits.MAX_PARAMETERS),
-)
-
-SOLVED, FILLING, UNEXCITED, AMBIGUOUS = range(4)
-PROLONGATION = 2  # steps by which a window may grow to tell roots apart
-STARTS = 8  # of Newton's method, besides the last estimate
-SIGNALS = limits.MAX_INPUTS + limits.MAX_SENSORS
-
-PARITY = record(
-    FRAME,
-    history=TABLE,
-    window=WHOLE,
-    filled=WHOLE,  # rows of the history that hold steps
-    outcome=WHOLE,
-    fixed=WHOLE,  # mask of the parameters with sd = 0
-    noisy=FLAG,  # the sensors' noises are known
-    size=REAL,  # the sum of the window's squared readings
-    needed=(WHOLE, SIGNALS),  # by the equations
-    held=(REAL, SIGNALS),  # `signal`, while the window's own are in its place
-    weight=(REAL, limits.MAX_SENSORS),
-    largest=(REAL, limits.MAX_SENSORS),
-    scale=(REAL, VARIABLES),
-    useful=(REAL, VARIABLES),  # the largest sd at which a solution is worth having
-    last=(REAL, VARIABLES),  # the estimate of the step before, with its states moved on
-    last_sd=(REAL, VARIABLES),
-    guess=(REAL, VARIABLES),  # the window's first states, and the parameters
-    best=(REAL, VARIABLES),
-    before=(REAL, VARIABLES),
-    step=(REAL, VARIABLES),
-    change=(REAL, VARIABLES),
-    nudge=(REAL, VARIABLES),
-    row=(REAL, VARIABLES + 1),
-    starts=(REAL, (STARTS, VARIABLES)),
-    R=(REAL, (VARIABLES, VARIABLES + 1)),
-)
-
-LAGS = 32
-
-ARX_FIT = record(
-    scatter=REAL,  # variance of the recent errors
-    updates=REAL,
-    wrong_sign=FLAG,
-    determined=FLAG,
-    theta=(REAL, LAGS),
-    published=(REAL, LAGS),  # theta, smoothed and held while its gain has the wrong sign
-    least=(REAL, LAGS),  # each variance's smallest so far
-    R=(REAL, (LAGS, LAGS + 1)),
-)
-
-ARX = record(
-    FRAME,
-    n=WHOLE,  # coefficients
-    input=WHOLE,
-    output_lags=WHOLE,
-    input_lags=WHOLE,
-    delay=WHOLE,
-    steady=WHOLE,  # steps since the input changed
-    forgetting=REAL,  # the factor, or the least one if `memory` is set
-    memory=REAL,
-    reset_below=REAL,
-    reset_add=REAL,
-    smoothing=REAL,
-    gain_sign=REAL,
-    prbs_max=REAL,
-    fit=ARX_FIT,
-    prior=ARX_FIT,
-    past_outputs=(REAL, LAGS),  # newest first; NaN is missing
-    past_inputs=(REAL, 1024),
-    poles=(np.complex128, LAGS),
-    row=(REAL, 2 * LAGS + 1),
-    R=(REAL, (2 * LAGS, 2 * LAGS + 1)),
 )

@@ -8,21 +8,13 @@ gives the states. A row of `history` holds one step's inputs and readings; the l
 
 import math
 
-from mapest.kernels.clock import AFRESH, LATE, place
+from mapest.kernels.batch import each_sample
+from mapest.kernels.clock import AFRESH
 from mapest.kernels.health import overall_status, screen
 from mapest.kernels.jit import Array, Record, clip, finite, has, inlined, kernel, view
-from mapest.kernels.layout import (
-    AMBIGUOUS,
-    DEGRADED,
-    FILLING,
-    FUSED,
-    PROLONGATION,
-    REJECTED,
-    SOLVED,
-    STARTS,
-    UNEXCITED,
-)
+from mapest.kernels.layout import DEGRADED, FUSED, REJECTED
 from mapest.kernels.learning import paused_by_signals
+from mapest.kernels.method_layouts import AMBIGUOUS, FILLING, PROLONGATION, SOLVED, STARTS, UNEXCITED
 from mapest.kernels.model import DYNAMICS, evaluate
 from mapest.kernels.signals import (
     close_signals,
@@ -30,23 +22,12 @@ from mapest.kernels.signals import (
     publish_values,
     report_signals,
     take_signals,
-    write_estimate,
 )
 from mapest.kernels.triangular import absorb, column_length, solve, variance_along, variance_of
 
 NUDGE = 1e-5
 INDEPENDENT = 1e-6  # share of a column that must be left once the earlier ones are eliminated
 ABSURD = 1e9  # times the largest reading so far
-
-
-def run_parity(work: Array) -> None:
-    w = work[0]
-    samples = view(w.samples)
-    for row in range(samples.shape[0]):
-        steps = place(w.clock, samples[row, 0])
-        if steps != LATE:
-            take_sample(w, steps, samples[row])
-        write_estimate(w, row)
 
 
 @inlined
@@ -288,3 +269,10 @@ def describe_solution(w: Record, unknowns: int, cost: float, length: int) -> Non
         differentiate(w, w.point[i], 1.0)
         w.values[i] = clip(w.point[i, 0], w.low[i], w.high[i])
         w.values[w.n_variables + i] = math.sqrt(scatter * variance_along(w.R, w.row, unknowns))
+
+
+take_samples = each_sample(take_sample)
+
+
+def run_parity(work: Array) -> None:
+    take_samples(work[0])

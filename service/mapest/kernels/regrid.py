@@ -4,7 +4,7 @@ import math
 
 from mapest.kernels.belief import copy_matrix
 from mapest.kernels.jit import Record, clip, inlined, kernel, view
-from mapest.kernels.layout import DERIVED, LOG_WEIGHT
+from mapest.kernels.method_layouts import DERIVED, LOG_WEIGHT
 
 NEGLIGIBLE = 12.0  # log weight below the best
 

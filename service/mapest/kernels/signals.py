@@ -2,10 +2,10 @@
 
 import math
 
-from mapest.kernels.health import record_verdicts
 from mapest.kernels.inputs import record_inputs, take_input
-from mapest.kernels.jit import Array, Record, finite, has, inlined, view
+from mapest.kernels.jit import Array, Record, finite, has, inlined
 from mapest.kernels.layout import MISSING
+from mapest.kernels.trust import record_verdicts
 
 
 @inlined
@@ -71,10 +71,3 @@ def report_signals(w: Record, status: int) -> None:
         tail[n + j] = sensor.predicted
         tail[2 * n + j] = math.sqrt(sensor.variance)
         tail[3 * n + j] = sensor.verdict
-
-
-@inlined
-def write_estimate(w: Record, column: int) -> None:
-    estimates = view(w.estimates)
-    for k in range(estimates.shape[0]):
-        estimates[k, column] = w.estimate[k]

@@ -5,8 +5,8 @@ doubt, and is restored only if that same doubt is confirmed.
 """
 
 from mapest.kernels.belief import copy_belief, copy_matrix, reopen
-from mapest.kernels.health import ERRATIC, UNDO_WITHIN
 from mapest.kernels.jit import Record, has, inlined, kernel, view
+from mapest.kernels.trust import ERRATIC, UNDO_WITHIN
 
 # Doubts, of which a graver one takes the copy over from a lesser.
 NONE, LIES_STILL, SPIKES, REPEATS, SILENT, JUMPED = range(6)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapest.errors import KeyProblem, suggest
-from mapest.kernels import layout
+from mapest.kernels import method_layouts as layout
 from mapest.kernels.arx import run_arx
 from mapest.kernels.arx_report import UNKNOWN
 from mapest.memory import Entry, Memory

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapest.errors import KeyProblem
-from mapest.kernels import layout
+from mapest.kernels import method_layouts as layout
 from mapest.kernels.bank import run_bank
 from mapest.limits import MAX_BANK_NUMBERS, MAX_BANK_POINTS
 from mapest.maps import Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from mapest import native, tomlfile
 from mapest.errors import KeyProblem
-from mapest.kernels import layout
+from mapest.kernels import method_layouts as layout
 from mapest.kernels.parity import run_parity
 from mapest.maps import Floats
 from mapest.memory import Memory

@@ -72,6 +72,7 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
     """A row for each of these points of the grid: the two costs, then the means."""
     shape, rows = [len(values) for values in grid.values()], []
     chosen = [model.plant.variables.index(name) for name in augmented]
+    settle = max(len(model.steps) // 20, 1)  # the first states are only a guess, and may be an equilibrium
     with np.errstate(all="ignore"):
         for place in places:
             unknowns = _at(model, grid, tuple(map(int, np.unravel_index(place, shape))))
@@ -80,7 +81,7 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
             means -= [
                 np.mean(model.plant.maps[n].initial) if n in model.plant.maps else 0.0 for n in augmented
             ]
-            simulation = model.simulated(_shifted(model, unknowns, augmented, means))
+            simulation = model.simulated(_shifted(model, unknowns, augmented, means), settle)
             rows.append([_cost(model, run), _cost(model, simulation), *means])
     return np.array(rows)
 

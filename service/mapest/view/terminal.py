@@ -36,7 +36,10 @@ def describe_snapshot(snapshot: dict[str, Any]) -> str:
             (name, value, state["sd"][name], offsets.get(name, ""), units.get(name, ""))
             for name, value in state["values"].items()
         ]
-        rows += [(name, value, "", "", units.get(name, "")) for name, value in state["signals"].items()]
+        rows += [
+            (f"{name} (signal)", value, "", "", units.get(name, ""))
+            for name, value in state["signals"].items()
+        ]
         blocks.append(format_table(("", "value", "sd", "offset", "unit"), rows))
     if snapshot["maps"]:
         blocks.append(format_table(("map", "", "visited", "wear"), map(_map_row, snapshot["maps"])))
