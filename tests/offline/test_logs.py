@@ -30,6 +30,23 @@ def with_times(*times, name="Time"):
 
 
 FORMS = {
+    "numpy header": "# voltage gauge temp\n5 0.25 20\n6.5 0.5 20\n7 0.125 20\n",
+    "aligned names with spaces": "Row No  voltage  gauge  p\n0  5  0.25  9\n1  6.5  0.5  9\n2  7  0.125  9\n",
+    "aligned names with units": "time (ms) voltage (V) gauge\n0 5 0.25\n1000 6.5 0.5\n2000 7 0.125\n",
+    "aligned under a title": "Log of voltage and gauge\n" + CLEAN.replace(",", " "),
+    "aligned row numbers": "# voltage gauge\n1 5 0.25\n2 6.5 0.5\n3 7 0.125\n",
+    "aligned remarks": "t voltage gauge note\n0 5 0.25\n1 6.5 0.5 valve shut\n2 7 0.125\n",
+    "one name above date and time": "time  voltage  gauge  Tank temp\n"
+    + "".join(f"2025-03-04 10:00:0{row.replace(',', '  ')}  20\n" for row in CLEAN.split()[1:]),
+    "equal time columns": "t,voltage,t,gauge\n0,5,0,0.25\n1,6.5,1,0.5\n2,7,2,0.125\n",
+    "a temperature T": "t,voltage,T,gauge\n0,5,20,0.25\n1,6.5,21,0.5\n2,7,22,0.125\n",
+    "time in two units": "time [s],time [h],voltage,gauge\n0,0,5,0.25\n1,0,6.5,0.5\n2,0,7,0.125\n",
+    "a duration that is no time": "Duration,voltage,gauge\n4,5,0.25\n9,6.5,0.5\n2,7,0.125\n",
+    "a machine's status": "voltage,gauge,Status\n5,0.25,RUN\n6.5,0.5,STOP\n7,0.125,OK\n",
+    "totals without times": "n,voltage,gauge\n0,5,0.25\n1,6.5,0.5\n2,7,0.125\n,,\nSum,18.5,1\nMax,7,0.5\n",
+    "a mode called max": "mode,voltage,gauge\nauto,5,0.25\nmax,6.5,0.5\nmax,7,0.125\nTotal,18.5,1\n",
+    "blank lines without times": "voltage,gauge\n\n5,0.25\n\n6.5,0.5\n\n\n7,0.125\n,\n,\n",
+    "a header repeated in capitals": "voltage,gauge\n5,0.25\nVOLTAGE,GAUGE\n6.5,0.5\n7,0.125\n",
     "byte-order mark and CRLF": b"\xef\xbb\xbf" + CLEAN.replace("\n", "\r\n").encode(),
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
@@ -72,6 +89,10 @@ def test_each_form_gives_the_same_numbers(read, form):
         ("20251231T235959", "20260101000000", "2026/01/01 00:00:01"),
         ("23:59:59.5", "00:00:00.5", "0:00:01,5"),
         ("59:59.5", "00:00.5", "00:01.5"),
+        ("2025-03-09 01:59:59 EST", "2025-03-09 03:00:00 EDT", "2025-03-09 07:00:01 UTC"),
+        ("Sun Mar 30 01:59:59 CET 2025", "Sun Mar 30 03:00:00 CEST 2025", "Sun Mar 30 01:00:01 2025"),
+        ("11:59:59.000 PM 12/31/2025", "12:00:00.000 AM 01/01/2026", "00:00:01 01/01/2026"),
+        ("0 days 23:59:59", "1 days 00:00:00", "1 day, 0:00:01"),
         (1767225599000, 1767225600000, 1767225601000),
     ],
 )
@@ -89,7 +110,7 @@ def test_a_date_column_and_a_time_column_join(read):
 def test_words_and_empty_cells_are_missing(read, caplog):
     caplog.set_level("INFO")
     table = read("t,voltage,gauge\n0,5,Bad\n1,,0.5\n2,#N/A,I/O Timeout\n3,−1,NaN\n4,TRUE\n")
-    assert_array_equal(table[1:], [[5, NAN, NAN, -1, 1], [NAN, 0.5, NAN, NAN, NAN]])
+    assert_array_equal(table[1:], [[5, NAN, NAN, -1, NAN], [NAN, 0.5, NAN, NAN, NAN]])
     assert '2 cells of "gauge" are no numbers' in caplog.text
 
 
@@ -108,7 +129,14 @@ def test_thousands_are_told_from_decimals_by_the_rest_of_the_column(read, cells,
 
 @pytest.mark.parametrize(
     ("column", "good", "bad"),
-    [("Validity", 1, 0), ("Quality", 192, 0), ("Status", 0, 2147483648), ("Quality", "Good", "Uncertain")],
+    [
+        ("Validity", 1, 0),
+        ("dataintegrity", 192, 0),
+        ("IsGood", True, False),
+        ("Quality", 192, 0),
+        ("Status", 0, 2147483648),
+        ("Quality", "Good", "Uncertain"),
+    ],
 )
 def test_a_row_per_tag_is_spread_out_without_its_bad_values(read, column, good, bad):
     rows = [
@@ -120,6 +148,94 @@ def test_a_row_per_tag_is_spread_out_without_its_bad_values(read, column, good, 
     ]
     table = read(f"Tag,Timestamp,Value,{column}\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
     assert_array_equal(table, [[0, 0, 1, 1], [NAN, 5, NAN, 6], [0.25, NAN, NAN, NAN]])
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("t_stamp", "174108240{}000"),
+        ("_start;_stop;_time", "2025-03-04T10:00:00Z;2025-03-04T11:00:00Z;2025-03-04T10:00:0{}Z"),
+        ("BatchStart;Time", "2025-03-04 10:00:00;{}"),
+        ("BatchDate;Date;Time", "2025-03-01;2025-03-04;10:00:0{}"),
+        (";secs", "{0};{0}"),
+        (";millis", "{0};{0}000"),
+        (";Duration (s)", "{0};{0}"),
+        ("", "0 days 00:00:0{}"),
+        ("Time (mm:ss)", "00:0{}"),
+    ],
+)
+def test_the_column_that_holds_the_time_is_found(read, name, cell):
+    assert_allclose(read(with_times(*map(cell.format, (0, 2, 5)), name=name))[0], [0, 2, 5], atol=1e-6)
+
+
+def test_labviews_delta_x_spaces_the_rows(read):
+    content = "Delta_X\t2,0\t2,0\n***End_of_Header***\nX_Value\tvoltage\tgauge\tComment\n" + "\t5\t1\n" * 3
+    assert read(content)[0].tolist() == [0, 2, 4]
+    untimed = content.replace("2,0", "1")
+    with pytest.raises(InputError, match="--time Delta_X"):
+        read(untimed, {"step": 0.5})
+    assert read(untimed, {"step": 0.5}, time="Delta_X")[0].tolist() == [0, 1, 2]
+    assert read(untimed, {"step": 0.5}, time="none")[0].tolist() == [0, 0.5, 1]
+
+
+@pytest.mark.parametrize(
+    ("header", "pair"),
+    [
+        ("Timestamp,gauge,Timestamp,voltage", "2025-03-04 10:00:0{},{}"),
+        ("gauge Time,gauge,voltage Time,voltage", "2025-03-04 10:00:0{},{}"),
+        ("Date,Time,gauge,Date,Time,voltage", "2025-03-04,10:00:0{},{}"),
+        ("t,gauge,t.1,voltage", "{},{}"),
+        ("gauge,time,voltage,time", "{1},{0}"),
+    ],
+)
+def test_each_value_is_paired_with_its_own_time(read, header, pair):
+    gauge = [pair.format(t, value) for t, value in ((0, 0.25), (1, 0.5), (2, 0.75))]
+    voltage = [pair.format(0, 5), pair.format(3, 6), "," * pair.count(",")]
+    table = read("\n".join([header, *map(",".join, zip(gauge, voltage, strict=True))]))
+    assert_array_equal(table, [[0, 1, 2, 3], [5, NAN, NAN, 6], [0.25, 0.5, 0.75, NAN]])
+
+
+@pytest.mark.parametrize(
+    ("header", "pair", "good", "bad"),
+    [
+        ("voltage,Quality,gauge,Quality", "{},{}", "Good", "Bad"),
+        ("voltage,Quality,gauge,Quality.1", "{},{}", 192, 0),
+        ("voltage,Status,gauge,Status", "{},{}", "Good", "Bad"),
+        ("Quality,voltage,Quality,gauge", "{1},{0}", "Good", "Bad"),
+        ("voltage,IsGood,gauge,IsGood", "{},{}", 1, 0),
+    ],
+)
+def test_each_value_is_judged_by_its_own_quality(read, header, pair, good, bad):
+    rows = [f"{t},{pair.format(5, a)},{pair.format(2, b)}\n" for t, a, b in ((0, bad, good), (1, good, bad))]
+    assert_array_equal(read(f"t,{header}\n" + "".join(rows))[1:], [[NAN, 5], [2, NAN]])
+
+
+def test_off_is_zero_only_in_a_column_of_switch_states(read, monkeypatch):
+    monkeypatch.setattr(sources, "CHUNK", 4)
+    table = read("t,voltage,gauge\n0,OFF,OFF\n1,ON,0\n2,1,0.5\n")
+    assert_array_equal(table[1:], [[0, 1, 1], [NAN, 0, 0.5]])
+
+
+@pytest.mark.parametrize("chunk", [1, 1000])
+def test_an_empty_row_is_a_step_where_there_are_no_times(read, monkeypatch, chunk):
+    monkeypatch.setattr(sources, "CHUNK", chunk)
+    table = read("voltage,gauge\n5,1\n,\n,\n,\n6,2\n7,3\n,\n")
+    assert_array_equal(table[:2], [range(6), [5, NAN, NAN, NAN, 6, 7]])
+
+
+@pytest.mark.parametrize(
+    ("content", "warned"),
+    [
+        ("t,voltage,gauge [mm]\n0,5,250\n", True),
+        ("t,voltage,gauge\ns,V,mm\n0,5,250\n", True),
+        ("t,voltage,gauge\n0,5,250 mm\n", True),
+        ("t,voltage,gauge (Metres)\n0,5,250\n", False),
+    ],
+)
+def test_a_unit_other_than_the_plants_is_warned_of(read, caplog, content, warned):
+    assert read(content, {"sensors__gauge__unit": "m"})[2].tolist() == [250]
+    warnings = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert ["is in mm but the plant has gauge in m," in text for text in warnings] == [True] * warned
 
 
 def test_a_code_page_is_found_by_the_plants_column_names(read):
@@ -155,6 +271,20 @@ def test_parquet_is_read_with_its_own_times(read, tmp_path):
         ("tag,t,value,status\nvoltage,0,5,0\ngauge,0,3,1\n", "--good VALUE", {"good": ("1",)}, 2, [NAN, 3]),
         ("tag,t,a,b\nvoltage,0,5,0\ngauge,0,3,1\n", "--value-column", {"value_column": "b"}, 2, [NAN, 1]),
         (
+            with_times(*["2025-03-04"] * 3, name="Date"),
+            "not advance.*--time none",
+            {"time": "none"},
+            0,
+            range(3),
+        ),
+        (
+            with_times(*(f"{k};{4 * k}" for k in range(5)), name=";x"),
+            '--time "x"',
+            {"time": "x"},
+            0,
+            range(0, 20, 4),
+        ),
+        (
             CLEAN.replace("gauge", "LT1"),
             "--column gauge=COLUMN",
             {"columns": {"gauge": "LT1"}},
@@ -183,6 +313,22 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, words, 
             "line 4: .* is not a time",
         ),
         (with_times("13/01/2025 10:00", "01/13/2025 10:00"), "swap places"),
+        (
+            "Sample No voltage gauge temp\n0 5 0.25 20\n1 6 0.5 20\n",
+            "line 1: the header's names do not match",
+        ),
+        ("t voltage gauge\n0 5 0.25\n1 0.5\n2 7 0.125\n", "line 3: has too few cells"),
+        (CLEAN + "t,gauge,voltage\n3,0.25,5\n", "line 5: the header is repeated"),
+        (CLEAN + "t,voltage,temp\n3,5,20\n", "line 5: the header is repeated"),
+        ((CLEAN + "# t,gauge,voltage\n3,0.25,5\n").replace(",", " "), "line 5: the header is repeated"),
+        ("t,voltage,gauge,Quality,Quality\n0,5,1,Good,Bad\n", 'which "Quality" belongs'),
+        ("t,voltage,t,gauge\n10:00:00,5,10:00:01,1\n10:00:02,5,10:00:03,1\n", "time columns that differ"),
+        (with_times("2025-03-04 10:00:00 IST", "2025-03-04 10:00:01 IST", name=""), "unknown form or zone"),
+        (
+            with_times(*(f"Tue Mar 04 10:00:00 {zone} 2025" for zone in ("CET", "CET", "XYZ"))),
+            "line 4: .* not a time",
+        ),
+        ("Delta_X\t2\t4\nX_Value\tvoltage\tgauge\n\t5\t1\n\t5\t1\n", "one spacing"),
         ("t,voltage,Gauge,GAUGE\n0,1,2,3\n", "could each be"),
         ("t,voltage,gauge\n0,5 V,1\n1,500 mV,1\n", "mixes the units"),
         ("t,voltage,gauge\n0,5,high\n1,5,low\n", "holds no numbers"),

@@ -12,12 +12,13 @@ import polars as pl
 
 from mapest.errors import InputError, suggest
 from mapest.maps import Floats
-from mapest.offline.logs import order, times
-from mapest.offline.logs.layout import Layout, find_layout
+from mapest.offline.logs import order, times, units
+from mapest.offline.logs.layout import find_layout
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.scan import Choices, Scan
 from mapest.offline.logs.sources import readings_of
 from mapest.offline.logs.spool import BLOCK, Spool
+from mapest.offline.logs.table import Layout
 from mapest.plant import Plant
 from mapest.wire import RECORDED_COLUMN
 
@@ -52,6 +53,8 @@ class Log:
         } | self._options.columns
         self.notes: list[str] = []
         self._seconds = 1.0
+        self._units = {name: signal.unit for name, signal in plant.signals.items()}
+        self._warnings: list[str] = []
         try:
             self._layout = find_layout(
                 readings_of(path, self._options), self._wanted, self._options, plant.step
@@ -65,6 +68,9 @@ class Log:
         if not self._rows:
             raise InputError(f"{path}: has {self._spool.rows:,} rows, and --rows chooses none of them")
         log.info("%s: %s", path, "; ".join(self.notes))
+        for warning in self._warnings:
+            log.warning("%s: warning: %s", path, warning)
+        self.notes += self._warnings
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -89,11 +95,25 @@ class Log:
             for name, place in layout.signals.items()
             if layout.tag is None and layout.header[place] != self._wanted[name]
         ]
-        spool = self._in_time(spool, layout)
+        spool = self._in_time(spool, layout, layout.tag is not None or scan.interleaved)
         self.notes += scan.notes
+        self._compare_units(layout, scan)
         return spool
 
-    def _in_time(self, spool: Spool, layout: Layout) -> Spool:
+    def _compare_units(self, layout: Layout, scan: Scan) -> None:
+        for name, place in layout.signals.items():
+            column, *stated = layout.labels(place) if layout.tag is None else [scan.tag(name)]
+            if unit := units.conflict(self._units[name], column, [*stated, *scan.units(name)]):
+                self._warnings.append(
+                    f'"{column}" is in {unit} but the plant has {name} in {self._units[name]}, '
+                    "and values are not converted; convert the column or change the plant file"
+                )
+
+    def _in_time(self, spool: Spool, layout: Layout, by_tag: bool) -> Spool:
+        if layout.spacing:
+            self._step = layout.spacing
+            self.notes.append(f"time from Delta_X, {self._step:g} s apart")
+            return spool
         if not layout.time:
             self.notes.append(f"no time column, so rows are one step ({self._step:g} s) apart")
             return spool
@@ -102,18 +122,26 @@ class Log:
             self.notes.append("a recording, taken as it is")
             return spool
         if layout.time_kind == "clock":
-            hourless = all(cell.count(":") == 1 and "." in cell for cell in layout.cells(layout.time[0]))
-            spool = spool.rewritten(order.over_midnight(spool, 3600 if hourless else times.DAY))
-        spool = order.in_order(spool, layout.tag is not None, self.notes)
+            cells = layout.cells(layout.time[0])
+            hourless = all(cell.count(":") == 1 and ("." in cell or layout.time_unit) for cell in cells)
+            if not any("day" in cell for cell in cells):  # a duration does not start again
+                spool = spool.rewritten(order.over_midnight(spool, 3600 if hourless else times.DAY))
+        spool = order.in_order(spool, by_tag, self.notes)
+        self.notes += ["each signal has its own time column"] * bool(layout.other_times)
         start = np.unique(spool.read(0, 10_000)[:, 0])
         spacing = float(np.median(np.diff(start))) if len(start) > 1 else 0.0
+        if not spacing and spool.rows > (len(self._wanted) if by_tag else 1):
+            raise Unreadable(
+                f"the time in {name} does not advance; choose another column with --time, "
+                "or add --time none if the rows are one step apart"
+            )
         if layout.time_kind == "number":
             unit = layout.time_unit or times.guess_unit(name.strip('"'), start[0], spacing, self._step)
             self._seconds = times.UNITS[unit]
             name += f" in {unit}"
         self.notes.append(f"time from {name}, about {spacing * self._seconds:.4g} s apart")
         if (
-            layout.tag is None
+            not by_tag
             and spacing * self._seconds > 2 * self._step
             and len(start) < min(spool.rows, 10_000) / 2
         ):

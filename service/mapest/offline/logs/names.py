@@ -23,6 +23,11 @@ def bare(name: str) -> str:
     return re.sub(r"[\W_]", "", UNIT.sub("", plain(name)))
 
 
+def stem(name: str) -> str:
+    """Also without the number that tells repeats of a name apart, as in "Quality.1"."""
+    return bare(name).rstrip("0123456789")
+
+
 def unit_of(name: str) -> str:
     return (match[1] or match[2] or "").strip() if (match := UNIT.search(plain(name))) else ""
 

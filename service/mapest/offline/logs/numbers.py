@@ -35,25 +35,34 @@ class Evidence:
     units: set[str] = field(default_factory=set)
     words: Counter[str] = field(default_factory=Counter)
     numbers: int = 0
+    switches: bool = False
+    """A cell is a word such as OFF."""
+    analogue: bool = False
+    """A number is neither 0 nor 1, so that such a word stands for no value."""
 
 
-def parse(cells: pl.Series, lines: pl.Series, grouping: str, evidence: Evidence) -> pl.Series:
+def parse(cells: pl.Series, lines: pl.Series, grouping: str, analogue: bool, evidence: Evidence) -> pl.Series:
     """Floats, null where a cell holds none. In a doubtful cell the marks in `grouping` set off thousands."""
     values = cells.cast(pl.Float64, strict=False)
     if values.null_count() > cells.null_count() or "." not in evidence.decimal or grouping:
-        values = _parse_slowly(cells, lines, grouping, evidence)
+        values = _parse_slowly(cells, lines, grouping, analogue, evidence)
     evidence.numbers += len(values) - values.null_count()
+    evidence.analogue |= (values.is_finite() & (values != 0) & (values != 1)).any()
     return values
 
 
-def _parse_slowly(cells: pl.Series, lines: pl.Series, grouping: str, evidence: Evidence) -> pl.Series:
+def _parse_slowly(
+    cells: pl.Series, lines: pl.Series, grouping: str, analogue: bool, evidence: Evidence
+) -> pl.Series:
     text = cells.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"""[\s'’"=\x{200b}]""", "")
     text = (
         text.str.replace_all("[−–]", "-")
         .str.replace(r"^\(([\d.,]+)\)$", "-$1")
         .str.replace(r"(\d)d([+-]\d)", "${1}e$2")
     )
-    parts = text.replace(WORDS).str.replace(r"^([\d.,]+)-$", "-$1").str.extract_groups(NUMBER).struct.unnest()
+    evidence.switches |= text.is_in(list(WORDS)).any()
+    text = text if analogue else text.replace(WORDS)
+    parts = text.str.replace(r"^([\d.,]+)-$", "-$1").str.extract_groups(NUMBER).struct.unnest()
     digits, units = parts.get_columns()
     evidence.units.update(units.drop_nulls().unique().head(5))
     evidence.small_whole |= digits.str.contains(r"^[+-]?\d{1,3}$").any()

@@ -2,14 +2,67 @@
 
 import re
 
+from mapest.offline.logs.names import bare, stem
 from mapest.offline.logs.options import Unreadable
+from mapest.offline.logs.table import Layout, is_value
 
-NAMES = ("validity", "valid", "isvalid", "quality", "qualitycode", "qualität", "qualitaet", "statuscode")
+OPC_NAMES = ("dataintegrity", "opcquality")
+NAMES = (
+    *("validity", "valid", "isvalid", "isgood"),
+    *("quality", "qualitycode", "qualität", "qualitaet", "statuscode", "dataquality"),
+    *OPC_NAMES,
+)
 LONG_NAMES = (*NAMES, "status")  # beside a single value column, a status is that value's
 GOOD = re.compile(r"(good|ok|true|valid|yes|gut|gültig|wahr|normal)(?![a-z]*(bad|not))")
 BAD = re.compile(
     r"bad|uncertain|false|invalid|no|err|fail|schlecht|ungültig|falsch|question|suspect|stale|comm"
 )
+
+
+def column_of(place: int, layout: Layout) -> int | None:
+    """In a log with a column per signal, the column that judges the one at `place`."""
+    name, stems = bare(layout.header[place]), [stem(name) for name in layout.header]
+    own = layout.named(spelt for word in LONG_NAMES for spelt in (name + word, word + name))
+    if own is not None:
+        return own
+    for word in LONG_NAMES:
+        columns = [c for c, spelt in enumerate(stems) if spelt == word]
+        if not columns or (word not in NAMES and not _status_judges(layout, columns)):
+            continue
+        if len(columns) == 1:
+            if bare(layout.header[columns[0]]) == word:
+                return columns[0]
+        elif (found := _beside(place, columns, stems, layout)) is not None:
+            return found
+    return None
+
+
+def _status_judges(layout: Layout, columns: list[int]) -> bool:
+    """A status may also be the state of a machine."""
+    cells = [cell.lower() for column in columns for cell in layout.cells(column)]
+    if len(columns) == 1:
+        return any(re.match("good|bad|uncertain", cell) for cell in cells)
+    return all(map(is_value, cells)) or any(GOOD.match(cell) or cell.startswith("bad") for cell in cells)
+
+
+def _beside(place: int, columns: list[int], stems: list[str], layout: Layout) -> int | None:
+    """Of several columns with one name. They follow their values, unless the first has none before it."""
+    if any(column + 1 in columns for column in columns):
+        raise Unreadable(
+            f'cannot tell which "{layout.header[columns[0]]}" belongs to "{layout.header[place]}"; '
+            f'name it "{layout.header[place]} quality"'
+        )
+    values = [
+        c
+        for c, name in enumerate(stems)
+        if c in layout.signals.values()
+        or (name and name not in LONG_NAMES and not re.search("time|date|zeit|stamp|^ts?$|^units?$", name))
+    ]
+    leading = columns[0] < min(layout.signals.values()) and all(c + 1 in values for c in columns)
+    for column in range(place - 1, -1, -1) if leading else range(place + 1, len(stems)):
+        if column in columns or column in values:
+            return column if column in columns else None
+    return None
 
 
 def good_values(column: str, seen: set[str]) -> frozenset[str]:
@@ -19,9 +72,9 @@ def good_values(column: str, seen: set[str]) -> frozenset[str]:
     unclear = {
         value for value, code in codes.items() if code is None and not (GOOD.match(value) or BAD.match(value))
     }
-    if "valid" in column:
+    if "valid" in column or "isgood" in bare(column):
         good = {1}
-    elif any(192 <= code < 256 for code in numbers):  # OPC Classic
+    elif stem(column).endswith(OPC_NAMES) or any(192 <= code < 256 for code in numbers):  # OPC Classic
         good = set(range(192, 256))
     elif len(numbers) < 2 or (
         0 in numbers and all(code == 0 or code >= 1 << 30 for code in numbers)

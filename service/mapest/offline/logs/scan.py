@@ -10,10 +10,11 @@ import polars as pl
 from mapest.errors import suggest
 from mapest.maps import Floats
 from mapest.offline.logs import numbers, quality, times
-from mapest.offline.logs.layout import Layout
 from mapest.offline.logs.names import find
 from mapest.offline.logs.options import LogOptions, Unreadable
+from mapest.offline.logs.rows import Rows
 from mapest.offline.logs.sources import LINE, Text
+from mapest.offline.logs.table import Layout
 
 
 @dataclass
@@ -21,6 +22,8 @@ class Choices:
     """What only the whole log can show. A pass that used other choices than it found is done again."""
 
     groupings: dict[str, str] = field(default_factory=dict)
+    analogue: frozenset[str] = frozenset()
+    """Columns in which a word such as OFF is missing, not 0."""
     day_first: bool = True
     good: dict[int, frozenset[str]] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
@@ -34,63 +37,94 @@ class Scan:
         self._qualities: dict[int, set[str]] = defaultdict(set)
         self._tags: set[str] = set()
         self._untimed = self._invalid = 0
+        self._rows = Rows(layout)
+        self._gap = 0
+        self.interleaved = False
+        """Whether signals with time columns of their own gave rows of their own."""
         self.notes: list[str] = []
 
     def chunks(self) -> Iterator[Floats]:
         """Rows of the time, then the signals. The time is NaN if the log has none."""
-        layout, width = self._layout, len(self._layout.header)
-        for frame in layout.source.chunks(layout.last_skipped, width):
-            frame = self._data_rows(frame, width)
-            t = self._time(frame)
-            if layout.time:
-                self._untimed += t.null_count()
-                frame, t = frame.filter(t.is_not_null()), t.drop_nulls()
-            if (extra := frame.filter(pl.col(str(width)).str.contains(r"\d"))).height:
-                raise Unreadable(
-                    f"line {extra[LINE][0]}: has more cells than the header has names. "
-                    "If commas are both separator and decimal mark, export the log with semicolons"
-                )
-            yield np.column_stack(
-                [t.to_numpy(), *(self._signal(frame, name).to_numpy() for name in self._wanted)]
-            )
-
-    def _data_rows(self, frame: pl.DataFrame, width: int) -> pl.DataFrame:
-        """Without empty rows, comments, repeats of the header, and other tags."""
         layout = self._layout
-        cells = [pl.col(str(column)).str.strip_chars().fill_null("") for column in range(width)]
-        first = next(iter(layout.signals.values()))
-        comment = cells[0].str.contains(r"^(#[^A-Z]|#$|//)") | (cells[first] == layout.header[first])
-        frame = frame.filter(pl.any_horizontal(cell != "" for cell in cells) & ~comment)
+        for frame in layout.source.chunks(layout.last_skipped, len(layout.header)):
+            frame = self._of_wanted_tags(self._rows.of_data(frame))
+            yield self._timed(frame) if layout.time else self._evenly_spaced(frame)
+
+    def tag(self, name: str) -> str:
+        return self._choices.tags[name]
+
+    def units(self, name: str) -> set[str]:
+        """Those written after the signal's numbers."""
+        return self._numbers[self._wanted[name]].units
+
+    def _values(self, frame: pl.DataFrame) -> Floats:
+        self._rows.check(frame)
+        return np.column_stack([self._signal(frame, name).to_numpy() for name in self._wanted])
+
+    def _evenly_spaced(self, frame: pl.DataFrame) -> Floats:
+        """Empty rows count only once data follow them."""
+        filled = np.flatnonzero(~frame.select(self._rows.empty).to_series().to_numpy())
+        end, gap = (int(filled[-1]) + 1, self._gap) if len(filled) else (0, 0)
+        self._gap += len(frame) - end - gap
+        return np.pad(self._values(frame.head(end)), ((gap, 0), (1, 0)), constant_values=np.nan)
+
+    def _timed(self, frame: pl.DataFrame) -> Floats:
+        layout = self._layout
+        clocks = [tuple(layout.other_times.get(name, layout.time)) for name in self._wanted]
+        read = {clock: self._time(frame, clock).to_numpy() for clock in dict.fromkeys(clocks)}
+        t = np.column_stack([read[clock] for clock in clocks])
+        timed = np.isfinite(t).any(axis=1)
+        self._untimed += int((~timed).sum())
+        t, values = t[timed], self._values(frame.filter(pl.Series(timed)))
+        if len(read) == 1:
+            return np.column_stack([t[:, 0], values])
+        self._untimed += int((np.isnan(t) & np.isfinite(values)).any(axis=1).sum())
+        # A line gives one row for each different time on it.
+        parts = []
+        for place in range(len(clocks)):
+            own = t[:, place : place + 1]
+            new = np.isfinite(own[:, 0]) & ~(t[:, :place] == own).any(axis=1)
+            parts.append(np.column_stack([own, np.where(t == own, values, np.nan)])[new])
+        rows = np.concatenate(parts)
+        self.interleaved |= len(rows) > len(parts[0])
+        if len(rows) > len(t) and layout.time_kind == "clock":
+            raise Unreadable(
+                "the signals have time columns that differ and hold no dates; "
+                "export dates with the times, or one time column for all"
+            )
+        return rows
+
+    def _of_wanted_tags(self, frame: pl.DataFrame) -> pl.DataFrame:
+        layout = self._layout
         if layout.tag is None:
             return frame
-        frame = frame.with_columns(cells[layout.tag])
+        frame = frame.with_columns(pl.col(str(layout.tag)).str.strip_chars().fill_null(""))
         self._tags.update(frame[str(layout.tag)].unique())
         return frame.filter(pl.col(str(layout.tag)).is_in(list(self._choices.tags.values())))
 
     def _parse_numbers(self, cells: pl.Series, lines: pl.Series, name: str) -> pl.Series:
-        return numbers.parse(cells, lines, self._choices.groupings.get(name, ""), self._numbers[name])
+        grouping, analogue = self._choices.groupings.get(name, ""), name in self._choices.analogue
+        return numbers.parse(cells, lines, grouping, analogue, self._numbers[name])
 
-    def _time(self, frame: pl.DataFrame) -> pl.Series:
+    def _time(self, frame: pl.DataFrame, columns: tuple[int, ...]) -> pl.Series:
         layout, lines = self._layout, frame[LINE]
-        if not layout.time:
-            return pl.Series(np.full(len(frame), np.nan))
-        cells = frame[str(layout.time[0])]
-        if len(layout.time) == 2:
-            cells = cells.str.strip_chars() + " " + frame[str(layout.time[1])].str.strip_chars()
+        cells = frame[str(columns[0])]
+        if len(columns) == 2:
+            cells = cells.str.strip_chars() + " " + frame[str(columns[1])].str.strip_chars()
         if layout.time_kind == "stamp":
             by_day, by_month = times.parse_stamps(cells)
-            self._dates.see(by_day, by_month, cells, lines)
+            self._dates.see(by_day, by_month, cells, lines, columns[0])
             t = by_day if self._choices.day_first else by_month
             readable = t if self._options.day_first is not None else by_day.fill_null(by_month)
         elif layout.time_kind == "clock":
-            t = readable = times.parse_clock(cells)
+            t = readable = times.parse_clock(cells, layout.time_unit == "s")
         else:
-            t = self._parse_numbers(cells, lines, layout.header[layout.time[0]])
+            t = self._parse_numbers(cells, lines, layout.header[columns[0]])
             t = readable = t.set(~t.is_finite().fill_null(True), None)
         # Words mark a footer, but a cell that starts like a time and is none would be a lost row.
         if (
             broken := readable.is_null()
-            & cells.str.contains(r"^\s*\d[^a-zA-Z]*$|\d:\d\d.{0,6}$")
+            & cells.str.contains(r"^\s*\d[^a-zA-Z]*$|\d:\d\d.{0,6}$|\d:\d\d:[\d.]+ \S+( [\d/.-]+)?$")
             & ~cells.str.contains(r"^\s*[a-zA-Z]{4}")
         ).any():
             raise Unreadable(
@@ -131,6 +165,9 @@ class Scan:
             choices.day_first and layout.time_kind == "stamp" and bool(why or options.day_first),
         )
         choices.groupings = {name: marks for name, marks in groupings.items() if marks}
+        choices.analogue = frozenset(
+            name for name, seen in self._numbers.items() if seen.switches and seen.analogue
+        )
         for column, seen in self._qualities.items():
             given = frozenset(value.lower() for value in options.good)
             choices.good[column] = given or quality.good_values(layout.header[column].lower(), seen - {""})
@@ -167,4 +204,5 @@ class Scan:
                 )
             self.notes += [f'"{unit}" after the numbers of "{name}" is ignored' for unit in seen.units]
         self.notes += [f"{self._invalid:,} values are marked bad and count as missing"] * bool(self._invalid)
+        self.notes += [f"{self._rows.totals:,} rows of totals are left out"] * bool(self._rows.totals)
         self.notes += [f"{self._untimed:,} rows without a time are left out"] * bool(self._untimed)

@@ -48,9 +48,8 @@ class Text:
         self._path, self.encoding, self.separator = path, encoding, separator
         self._delimiter = "," if separator == " " else separator
         with self._lines() as file:
-            lines = [
-                self._tidy(line) for line in islice(iter(lambda: file.readline(1 << 20), ""), HEAD_LINES)
-            ]
+            self._written = list(islice(iter(lambda: file.readline(1 << 20), ""), HEAD_LINES))
+        lines = [self._tidy(line) for line in self._written]
         self.head: Rows = []
         self._ends: list[int] = []
         # A title may hold a stray quote, so a line is joined to the next only if that closes it.
@@ -90,8 +89,16 @@ class Text:
     def line_of(self, row: int) -> int:
         return self._ends[row]
 
+    def written(self, row: int) -> str:
+        return self._written[self._ends[row] - 1].replace("\0", "")
+
     def chunks(self, after_row: int, width: int) -> Iterator[pl.DataFrame]:
-        """Columns "0", "1" and so on, up to one beyond the header's, and each row's line in the file."""
+        """Columns "0", "1" and so on, up to one beyond the header's, and each row's line in the file.
+
+        A blank line comes as a comment, unless it is the empty cell of a table with one column.
+        """
+        below = self.head[after_row + 1 :]
+        blank_is_cell = width == 1 and 3 * sum(not any(row) for row in below) < len(below)
         header = self._delimiter.join(map(str, range(width + 1))) + "\n"
         line = self._ends[after_row]
         with self._lines() as file:
@@ -102,7 +109,8 @@ class Text:
                     if text.count('"') % 2 == 0 or not (more := file.readline()):
                         break
                     text += more
-                frame = self._parse(header + self._tidy(text), line)
+                cells = header + self._tidy(text)
+                frame = self._parse(cells if blank_is_cell else re.sub(r"\n *(?=\n)", "\n#", cells), line)
                 yield frame.with_row_index(LINE, line + 1)
                 line += text.count("\n")
 

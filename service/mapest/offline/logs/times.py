@@ -13,7 +13,7 @@ UNIT_WORDS = {
     for unit, words in {
         "s": "s sec secs second seconds sek",
         "ms": "ms msec millis milliseconds",
-        "us": "us μs microseconds",
+        "us": "us μs micros microseconds",
         "ns": "ns nanoseconds",
         "min": "min mins minute minutes",
         "h": "h hr hrs hour hours",
@@ -42,6 +42,33 @@ MONTHS = {
     )
     for name in names.split()
 }
+# Hours ahead of UTC. Names with several meanings are the North American ones, and BST is British.
+ZONES = {
+    name: offset
+    for offset, names in {
+        "-10": "hst",
+        "-09": "akst",
+        "-08": "pst akdt",
+        "-07": "mst pdt",
+        "-06": "cst mdt",
+        "-05": "est cdt",
+        "-04": "edt ast",
+        "-03": "adt brt",
+        "+00": "wet",
+        "+01": "cet mez bst west",
+        "+02": "cest mesz eet sast",
+        "+03": "eest msk",
+        "+08": "awst sgt hkt",
+        "+09": "jst kst",
+        "+0930": "acst",
+        "+10": "aest",
+        "+1030": "acdt",
+        "+11": "aedt",
+        "+12": "nzst",
+        "+13": "nzdt",
+    }.items()
+    for name in names.split()
+}
 _CLOCK = (
     r"(?P<h>\d{1,4})[:.](?P<m>\d\d?)(?:[:.](?P<s>\d\d?))?(?:[.,:](?P<f>\d+))?\s*(?P<half>[ap])?(?:\.?m\.?)?"
 )
@@ -52,12 +79,24 @@ _DATE = (
     r"(?P<b>\d\d?|[^\W\d]{3,})(?:st|nd|rd|th)?[-/.,月 ]\s*(?P<c>\d{1,4})[日.]?"
 )
 STAMP = rf"^{_DATE}(?:[t ,_-]+{_CLOCK}{_ZONE})?$"
-TIME_OF_DAY = rf"^{_CLOCK.replace('[:.]', ':', 2)}{_ZONE}$"
+TIME_OF_DAY = rf"^(?:(?P<days>-?\d+) days?,? \+?)?{_CLOCK.replace('[:.]', ':', 2)}{_ZONE}$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t _-]?([0-2]\d):?([0-5]\d):?([0-5]\d)"
+_ORDERS = (
+    # Java and C: Tue Mar 04 10:00:00 CET 2025
+    (r"^((?:[a-z]{3} )?[a-z]{3}) +(\d\d?) (\d\d?:\d\d:[\d.]+(?: \S+)?) (\d{4})$", "$1 $2 $4 $3"),
+    # LabVIEW: 10:00:00.000 AM 03/04/2025
+    (r"^(\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?)\s+(\d+[-/.]\w+[-/.]\d+)$", "$2 $1"),
+)
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
     text = cells.str.normalize("NFKC").str.to_lowercase().str.strip_chars(" \t'\"=")
+    for pattern, usual in _ORDERS:
+        if text.str.contains(pattern).any():
+            text = text.str.replace(pattern, usual)
+    if text.str.contains(r" [a-z]{3,4}$").any():
+        for zone in ZONES.keys() & set(text.str.extract(r" ([a-z]{3,4})$").unique()):
+            text = text.str.replace(f" {zone}$", ZONES[zone])
     return text.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6")
 
 
@@ -84,15 +123,15 @@ def _seconds_of_day() -> pl.Expr:
     return 3600 * hour + 60 * _whole("m") + _whole("s").fill_null(0) + fraction - zone.fill_null(0)
 
 
-def parse_clock(cells: pl.Series) -> pl.Series:
-    """Seconds since midnight. A spreadsheet's "12:34.5" is minutes and seconds."""
+def parse_clock(cells: pl.Series, hourless: bool) -> pl.Series:
+    """Seconds since midnight, or of a duration. "12:34.5" has no hours, nor has "12:34" if `hourless`."""
     parts = _tidy(cells).str.extract_groups(TIME_OF_DAY).struct.unnest()
-    short = pl.col("s").is_null() & pl.col("f").is_not_null()
+    short = pl.col("s").is_null() & (pl.col("f").is_not_null() | hourless)
     shifted = {"h": pl.lit("0"), "m": pl.col("h"), "s": pl.col("m")}
     parts = parts.with_columns(
         pl.when(short).then(new).otherwise(pl.col(name)).alias(name) for name, new in shifted.items()
     )
-    return parts.select(_seconds_of_day()).to_series()
+    return parts.select(_seconds_of_day() + DAY * _whole("days").fill_null(0)).to_series()
 
 
 def parse_stamps(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -126,18 +165,20 @@ class DateOrder:
         self._impossible: dict[bool, tuple[int, str]] = {}
         self._days: set[tuple[float, float]] = set()
         self._leaps = {True: 0, False: 0}
-        self._last: pl.DataFrame | None = None
+        self._last: dict[int, pl.DataFrame] = {}
 
-    def see(self, by_day: pl.Series, by_month: pl.Series, cells: pl.Series, lines: pl.Series) -> None:
+    def see(
+        self, by_day: pl.Series, by_month: pl.Series, cells: pl.Series, lines: pl.Series, column: int
+    ) -> None:
         for day_first, this, other in ((True, by_day, by_month), (False, by_month, by_day)):
             if (fails := this.is_null() & other.is_not_null()).any():
                 self._impossible.setdefault(day_first, (lines.filter(fails)[0], cells.filter(fails)[0]))
         both = pl.DataFrame([by_day, by_month]).drop_nulls()
         self._days.update(both.select(pl.all() // DAY).unique().head(1000).iter_rows())
-        both = both if self._last is None else pl.concat([self._last, both])
+        both = pl.concat([self._last[column], both]) if column in self._last else both
         for day_first in self._leaps:
             self._leaps[day_first] += int((both[str(day_first)].diff().abs() > 0.9 * DAY).sum())
-        self._last = both.tail(1)
+        self._last[column] = both.tail(1)
 
     def settle(self) -> tuple[bool, str]:
         """Whether the day comes first, and a note on why if it was in question."""
