@@ -1,6 +1,7 @@
 """The header of columns that are aligned with spaces, where a name may hold spaces too."""
 
 import re
+from itertools import pairwise
 
 from mapest.offline.logs.sources import Rows
 from mapest.offline.logs.table import is_value
@@ -15,9 +16,13 @@ def headers(line: str, body: Rows) -> Rows:
     line = line.strip()
     rows = [row for row in body if any(map(is_value, row)) and not MARK.match(row[0])]
     widths = [len(row) for row in rows]
+    texts = [MARK.sub("", line).strip()]
+    numbers = [int(row[0]) for row in rows if row[0].isdecimal()]
+    if 2 * len(numbers) > len(rows) and 2 * sum(b > a for a, b in pairwise(numbers)) >= len(numbers):
+        texts.append(line)  # "#" may name a column of row numbers
     splits = [
         [name.strip('"') for name in split]
-        for text in (MARK.sub("", line).strip(), line)  # "#" may also name a column of row numbers
+        for text in texts
         for split in (re.split(r"\s{2,}|\t", text), re.findall(WITH_UNIT, text), re.findall(WORD, text))
     ]
     if not rows:
