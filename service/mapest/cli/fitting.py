@@ -82,7 +82,7 @@ def identify(
         )
     )
     click.echo(format_table(("sensor", "free-run rmse"), summary["rmse"].items()))
-    for line in advice.on_fit(summary):
+    for line in (*advice.on_fit(summary), *advice.on_free_run(plant, result.scores())):
         click.echo(f"note: {line}")
     click.echo(f"wrote {out}, and a report beside it")
 

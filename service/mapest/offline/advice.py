@@ -91,7 +91,7 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
     if counters["restarts"]:
         yield (
             f"The states started afresh {counters['restarts']:,} time(s), "
-            "after a long gap or a jump of the clock."
+            "after a gap of over max_gap steps or a jump of the clock."
         )
     if counters["late"]:
         yield f"{counters['late']:,} rows were late, and were dropped."

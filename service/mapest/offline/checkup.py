@@ -8,10 +8,12 @@ from mapest.offline import advice
 from mapest.offline.logs import Batch
 from mapest.offline.model import Model
 from mapest.offline.observability import Observability
-from mapest.offline.steps import on_steps, without_spikes
+from mapest.offline.spikes import without_spikes
+from mapest.offline.steps import on_steps
 from mapest.plant import Plant
 
 CONTENTS = ("inputs", "states", "sensors", "parameters", "maps")
+ASTRAY = 3.0
 
 
 def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
@@ -26,7 +28,8 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     used = equations.reach(equations.by_key.values()) | equations.in_constants
     defined = [*file.constants, *file.expressions, *file.inputs, *file.parameters]
     findings["warnings"] += [f"{name} is used by no equation" for name in defined if name not in used]
-    steps = None if log is None else on_steps(plant, without_spikes(plant, log))
+    log = None if log is None else without_spikes(plant, log)
+    steps = None if log is None else on_steps(plant, log)
     test = Observability(plant, steps)
     if test.tested:
         # Parameters without a grid go first, as identify cannot search for those.
@@ -47,7 +50,8 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
         from mapest.offline.information import describe_information, fit_from_one_pass
 
         model = Model(plant, steps)
-        findings["log"] = describe_information(model, fit_from_one_pass(model, log))
+        fit, misfit = fit_from_one_pass(model, log)
+        findings["log"] = describe_information(model, fit) | {"misfit": misfit}
     return findings
 
 
@@ -71,6 +75,12 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
     if information := findings.get("log"):
         for name, found in information["parameters"].items():
             yield f"  this log leaves {name} with {found['sd_ratio']:.2%} of its sd"
-        yield from advice.on_information(information)
+        if information["misfit"] > ASTRAY:
+            yield (
+                f"After one pass the filter still misses the readings by {information['misfit']:.3g} times "
+                "their noise, so the log may say far more than this. Run mapest identify."
+            )
+        else:
+            yield from advice.on_information(information)
     for warning in findings["warnings"]:
         yield f"warning: {warning}"

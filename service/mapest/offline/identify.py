@@ -17,7 +17,8 @@ from mapest.offline.observability import Observability
 from mapest.offline.predict import score, table_of
 from mapest.offline.refine import Fit, Problem
 from mapest.offline.search import Surface, search
-from mapest.offline.steps import Steps, on_steps, without_spikes
+from mapest.offline.spikes import without_spikes
+from mapest.offline.steps import Steps, on_steps
 from mapest.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,9 @@ class Identified:
         part, chart = vector[self.model.parts[name]], self.model.plant.maps.get(name)
         return part[: np.prod(chart.shape)].reshape(chart.shape).tolist() if chart else float(part[0])
 
+    def scores(self) -> dict[str, dict[str, Any]]:
+        return score(self.model.plant, table_of(self.model, self.fit.unknowns, 0))
+
     def summary(self) -> dict[str, Any]:
         model, fit, plant = self.model, self.fit, self.model.plant
         errors = np.sqrt(fit.covariance.diagonal())
@@ -52,7 +56,7 @@ class Identified:
             "fitted_to": "simulation" if self.free_run else "filter",
             "values": {name: self.values(name, fit.unknowns) for name in model.parts},
             "standard_errors": {name: self.values(name, errors) for name in model.parts},
-            "rmse": {name: s["rmse"] for name, s in score(plant, table_of(model, fit.unknowns, 0)).items()},
+            "rmse": {name: s["rmse"] for name, s in self.scores().items()},
         } | describe_information(model, fit)
 
     def changes(self) -> dict[tuple[str, ...], Any]:
@@ -101,9 +105,17 @@ def identify(
     # The filter keeps its states near the readings, so it finds its way from further off than a free run.
     by_filter = Problem(model, free_run=False)
     filtered = refined(by_filter, minima[0], "fit of the filter")
+    if surface.grid:
+        other, judge = by_filter.solve(surface.unknowns(model, surface.best_by_filter)), Problem(model, False)
+        filtered = other if judge.misfit(other) < 0.95 * judge.misfit(filtered) else filtered
+        by_filter.weigh(filtered)
     if fit_to != "filter":
-        start = min((filtered, minima[0]), key=whole.misfit)
-        simulated = refined(whole, start, "fit of the free run")
+        judge = Problem(model, True)
+        fits = [
+            refined(Problem(model, True), start, "fit of the free run") for start in (filtered, minima[0])
+        ]
+        simulated = min(fits, key=judge.misfit)
+        whole.weigh(simulated)
         if fit_to == "simulation" or _explained(model, whole, simulated) > EXPLAINS:
             return Identified(model, surface, minima, whole.fit_at(simulated), True)
         log.warning(
@@ -145,12 +157,15 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
         return [surface.unknowns(model, points[0])]
     names, polished = [*model.plant.file.states, *surface.augmented], []
     for done, point in enumerate(points, 1):
-        polished.append(Problem(model, True, names).solve(surface.unknowns(model, point), rounds=2))
+        start = Problem(model, False, list(model.plant.file.states)).solve(
+            surface.unknowns(model, point), rounds=1
+        )
+        polished.append(Problem(model, True, names).solve(start, rounds=2))
         progress("validation", done, len(points))
     judge = Problem(model, True, names)
     best = min(polished, key=judge.misfit)
     if _explained(model, judge, best) < EXPLAINS:
-        return [surface.unknowns(model, min(points, key=lambda point: surface.filter_cost[point]))]
+        return [surface.unknowns(model, surface.best_by_filter)]
     judge.weigh(best)
     equal = [unknowns for unknowns in polished if judge.misfit(unknowns) <= judge.misfit(best) + EQUAL]
     return sorted(

@@ -14,8 +14,8 @@ INFORMED = 0.5  # the log at least halves the prior's standard deviation
 CONFOUNDED = 100.0  # times by which a variance would shrink if the other parameter were known
 
 
-def fit_from_one_pass(model: Model, log: Batch) -> Fit:
-    """The information in the log, at the values that one pass of the joint filter arrives at."""
+def fit_from_one_pass(model: Model, log: Batch) -> tuple[Fit, float]:
+    """The information in the log at the values that the joint filter arrives at, and the misfit there."""
     unknowns, plant = model.start.copy(), model.plant
     if all(sensor.noise for sensor in plant.file.sensors.values()) and all(
         s.sd is not None for s in plant.file.states.values()
@@ -25,7 +25,8 @@ def fit_from_one_pass(model: Model, log: Batch) -> Fit:
         unknowns[model.n_states :] = estimator.method.memory().mean
     problem = Problem(model, free_run=False, names=list(plant.file.parameters))
     problem.weigh(unknowns, trust_noise=True)
-    return problem.fit_at(unknowns)
+    misfit = max(float(np.sqrt(np.mean(row**2))) for row in problem.errors(unknowns) if len(row))
+    return problem.fit_at(unknowns), misfit
 
 
 def describe_information(model: Model, fit: Fit) -> dict[str, Any]:

@@ -33,6 +33,10 @@ class Surface:
     def unknowns(self, model: Model, point: tuple[int, ...]) -> Floats:
         return _shifted(model, _at(model, self.grid, point), self.augmented, self.means[point])
 
+    @property
+    def best_by_filter(self) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(np.argmin(self.filter_cost), self.filter_cost.shape)))
+
     def best(self, count: int) -> list[tuple[int, ...]]:
         """The most promising points by either cost, local minima first."""
         found: list[tuple[int, ...]] = []

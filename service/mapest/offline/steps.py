@@ -1,17 +1,19 @@
 """A log on the estimator's grid of whole steps, for the tools that pass over it many times."""
 
+import logging
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapest.errors import InputError
 from mapest.maps import Floats
-from mapest.methods.base import possible_range
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
-SPIKE = 30.0  # times the usual change from one reading to the next
+logger = logging.getLogger(__name__)
+LONGEST_HOLD = 10  # rows, for an input that most rows have
 
 
 @dataclass(frozen=True)
@@ -30,40 +32,40 @@ class Steps:
         return len(self.t)
 
 
-def without_spikes(plant: Plant, log: Batch) -> Batch:
-    """The log without its invalid values, and without readings that stand far out from their neighbours."""
-    values = {}
-    for name, column in log.values.items():
-        sensor = plant.file.sensors.get(name)
-        low, high = sensor.valid if sensor else possible_range(plant, name)
-        values[name] = column = np.where(
-            np.isfinite(column) & (low <= column) & (column <= high), column, np.nan
-        )
-        if sensor and len(read := np.flatnonzero(np.isfinite(column))) > 5:
-            nearby = np.median(
-                np.lib.stride_tricks.sliding_window_view(np.pad(column[read], 2, "reflect"), 5), axis=1
-            )
-            usual = max(float(np.quantile(np.abs(np.diff(column[read])), 0.75)), sensor.noise or 0.0)
-            column[read[np.abs(column[read] - nearby) > SPIKE * (usual or np.inf)]] = np.nan
-    return Batch(log.t, values)
-
-
-def _held(column: Floats) -> Floats:
+def held(column: Floats) -> Floats:
     return column[np.maximum.accumulate(np.where(np.isfinite(column), np.arange(len(column)), 0))]
 
 
+def _lost(name: str, column: Floats) -> NDArray[np.bool_]:
+    """The rows of an input's long dropouts. One that is logged only when it changes has none."""
+    there = np.isfinite(column)
+    run = np.cumsum(there)
+    lost = ~there & (run > 0) & (np.bincount(run)[run] > LONGEST_HOLD + 1) & (there.mean() > 0.5)
+    if lost.any():
+        logger.warning("%d rows are left out, as %s is missing for long", lost.sum(), name)
+    return np.asarray(lost)
+
+
 def on_steps(plant: Plant, log: Batch) -> Steps:
-    """Rows before every input has had a value are left out."""
-    inputs = np.array([_held(log.values[name]) for name in plant.file.inputs]).reshape(-1, len(log)).T
+    """Rows before every input has had a value are left out, and so are its long dropouts."""
+    inputs = np.array([held(log.values[name]) for name in plant.file.inputs]).reshape(-1, len(log)).T
     used = plant.equations.reach(plant.equations.by_key.values())
     inputs[:, [name not in used for name in plant.file.inputs]] = 0.0
     known = np.isfinite(inputs).all(axis=1)
+    for name in used & set(plant.file.inputs):
+        known &= ~_lost(name, log.values[name])
     readings = np.column_stack([log.values[name] for name in plant.file.sensors])
     if not known.any():
         raise InputError("the log has no row in which every input has had a value")
     t, inputs, readings = log.t[known], inputs[known], readings[known]
     gaps = np.diff(t) / plant.step
-    breaks = np.flatnonzero((gaps > plant.file.estimator.max_gap + 1.5) | (gaps < -16)) + 1
+    too_long = gaps > plant.file.estimator.max_gap + 1.5
+    if plant.file.states and too_long.sum() > max(0.5 * np.count_nonzero(gaps), 1):
+        raise InputError(
+            f"{plant.path}: estimator.max_gap: the log's rows are about {np.median(gaps[too_long]):.0f} "
+            "steps apart, so the states would start afresh at most of them; raise max_gap or step"
+        )
+    breaks = np.flatnonzero(too_long | (gaps < -16) | (np.diff(np.flatnonzero(known)) > 1)) + 1
     parts = [
         _stretch(t[a:b], inputs[a:b], readings[a:b], plant.step) for a, b in pairwise([0, *breaks, len(t)])
     ]

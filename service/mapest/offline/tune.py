@@ -9,19 +9,20 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mapest import tomlfile
-from mapest.errors import KeyProblem, MapestError
+from mapest.errors import InputError, KeyProblem, MapestError
 from mapest.estimator import Estimator
 from mapest.maps import Floats
 from mapest.methods import method_for
 from mapest.methods.kalman import Kalman
 from mapest.offline.logs import Batch
 from mapest.offline.rewrite import Changes, changed
-from mapest.offline.steps import without_spikes
+from mapest.offline.spikes import without_spikes
 from mapest.plant import Plant
 
 DECADES = np.log(10) * np.array([-3, -2, -1, -0.5, 0.5, 1, 2, 3])
 WORTH_ADDING = 5.0  # log-likelihood that a key must gain if the plant file left it out
 INDIFFERENT = 0.5  # log-likelihood
+FEWEST = 30  # readings
 Key = tuple[str, ...]
 
 
@@ -71,6 +72,8 @@ def consistency(scaled: Floats) -> dict[str, Any]:
 class _Likelihood:
     def __init__(self, plant: Plant, log: Batch) -> None:
         self._plant, self._log = plant, without_spikes(plant, log)
+        if (count := max(np.isfinite(self._log.values[name]).sum() for name in plant.file.sensors)) < FEWEST:
+            raise InputError(f"the log has {count} valid readings of a sensor at most; tuning needs {FEWEST}")
 
     def innovations(self, tuning: Changes) -> tuple[dict[str, Floats], float]:
         """The scaled innovations, and their negative log-likelihood. No reading is gated or distrusted."""

@@ -1,0 +1,79 @@
+"""Taking false readings out of a log, for the tools that fit without a gate."""
+
+import logging
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from mapest.maps import Floats
+from mapest.methods.base import possible_range
+from mapest.offline.logs import Batch
+from mapest.offline.steps import held
+from mapest.plant import Plant
+
+log = logging.getLogger(__name__)
+SPIKE = 30.0  # times the usual change from one reading to the next
+ABRUPT = 5.0  # times the change next to it
+LONGEST = 0.1  # share of the readings that one burst may last
+Flags = NDArray[np.bool_]
+
+
+def without_spikes(plant: Plant, batch: Batch) -> Batch:
+    """The log without invalid values, and without leaps out and back that no input accounts for."""
+    values = {}
+    for name, column in batch.values.items():
+        sensor = plant.file.sensors.get(name)
+        low, high = sensor.valid if sensor else possible_range(plant, name)
+        values[name] = np.where(np.isfinite(column) & (low <= column) & (column <= high), column, np.nan)
+    inputs = [np.nan_to_num(held(values[name])) for name in plant.file.inputs]
+    for name, sensor in plant.file.sensors.items():
+        if len(read := np.flatnonzero(np.isfinite(values[name]))) <= 5:
+            continue
+        readings, moves = values[name][read], np.zeros(len(read), dtype=bool)
+        for column in inputs:
+            moves[1:] |= np.abs(np.diff(column[read])) > ABRUPT * _usual_change(column[read])
+        limit = SPIKE * (max(_usual_change(readings), sensor.noise or 0.0) or np.inf)
+        false = _spikes(readings, moves, limit) | _bursts(readings, moves, limit)
+        values[name][read[false]] = np.nan
+        if false.any():
+            log.warning("%d reading(s) of %s leap away from the rest, and are left out", false.sum(), name)
+    return Batch(batch.t, values)
+
+
+def _usual_change(values: Floats) -> float:
+    return float(np.quantile(np.abs(np.diff(values)), 0.75))
+
+
+def _spikes(readings: Floats, moves: Flags, limit: float) -> Flags:
+    nearby = np.median(sliding_window_view(np.pad(readings, 2, "edge"), 5), axis=1)
+    pulsed = sliding_window_view(np.pad(moves, (3, 2)), 6).sum(axis=1) >= 2
+    return np.asarray((np.abs(readings - nearby) > limit) & ~pulsed)
+
+
+def _bursts(readings: Floats, moves: Flags, limit: float) -> Flags:
+    """Stretches that begin and end with a leap. A plant's own fast response tapers off, and these do not."""
+    false, n = np.zeros(len(readings), dtype=bool), len(readings)
+    change = np.abs(np.diff(readings, prepend=readings[0], append=readings[-1]))  # on the way to each reading
+    leaps, longest = np.flatnonzero(change > limit), max(LONGEST * n, 3)
+    entries = leaps[change[leaps] > ABRUPT * change[leaps - 1]]
+    exits = leaps[change[leaps] > ABRUPT * change[leaps + 1]]
+
+    def driven(place: int) -> bool:
+        return bool(moves[max(place - 2, 0) : place + 1].any())
+
+    done = 0
+    for first in entries:
+        if first <= done:
+            continue
+        for end in exits[np.searchsorted(exits, first + 1) : np.searchsorted(exits, first + longest + 1)]:
+            if abs(readings[end] - readings[first - 1]) < 0.5 * min(change[first], change[end]):
+                pulsed = driven(first) and driven(end) and moves[max(first - 2, 0) : end + 1].sum() >= 2
+                false[first:end], done = not pulsed, end
+                break
+    # At either end of the log there is only one leap, so the stretch must also be one repeated value.
+    if len(leaps) and leaps[0] <= longest and not change[: leaps[0]].any() and leaps[0] in exits:
+        false[: leaps[0]] |= not driven(leaps[0])
+    if len(leaps) and n - leaps[-1] <= longest and not change[leaps[-1] + 1 :].any() and leaps[-1] in entries:
+        false[leaps[-1] :] |= not driven(leaps[-1])
+    return false
