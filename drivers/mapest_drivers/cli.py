@@ -44,6 +44,12 @@ def bridge(file: Path, probing: bool, as_json: bool) -> None:
 
 def _run(driver: Driver) -> None:
     config = driver.config
+    if config.period > config.plant.stale_after:
+        click.echo(
+            f"warning: with a period of {config.period:g} s the daemon turns stale between polls; "
+            "raise its stale_after",
+            err=True,
+        )
     key = config.file.key and config.folder / config.file.key
     topics = ("state", "offset", "map", "status") if config.write or config.protocol == "mqtt" else ()
     with (

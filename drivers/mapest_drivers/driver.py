@@ -15,7 +15,11 @@ class Unreachable(MapestError):
     """The device is down or slow. Trying again may help."""
 
 
-class Refused(Unreachable):
+class Declined(Unreachable):
+    """The device answers, but not with what was asked."""
+
+
+class Refused(Declined):
     """The device says no to the bridge file: a bad address, or a refused login."""
 
 

@@ -13,7 +13,7 @@ from pymodbus.exceptions import ModbusException
 from mapest.errors import KeyProblem
 from mapest_drivers import registers
 from mapest_drivers.config import Config
-from mapest_drivers.driver import Driver, Reading, Refused, Unreachable
+from mapest_drivers.driver import Declined, Driver, Reading, Refused, Unreachable
 from mapest_drivers.registers import Span
 from mapest_drivers.tags import Order, Tag
 
@@ -122,7 +122,7 @@ class ModbusDriver(Driver):
             code = response.exception_code
             if code in REFUSALS:
                 raise Refused(f"{what}: {REFUSALS[code]}")
-            raise Unreachable(f"{what}: {FAILURES.get(code, f'exception {code}')}")
+            raise Declined(f"{what}: {FAILURES.get(code, f'exception {code}')}")
         return response
 
     def alternatives(self, name: str) -> dict[str, float]:

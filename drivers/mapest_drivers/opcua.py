@@ -15,7 +15,7 @@ from cryptography import x509
 
 from mapest.errors import KeyProblem
 from mapest_drivers.config import Config
-from mapest_drivers.driver import Driver, Reading, Refused, Unreachable
+from mapest_drivers.driver import Declined, Driver, Reading, Refused, Unreachable
 
 log = logging.getLogger(__name__)
 NUMBER_TYPES = {"SByte": "int8", "Byte": "uint8", "Float": "float32", "Double": "float64"} | {
@@ -32,7 +32,7 @@ def _seconds(stamp: datetime) -> float:
 def _failure(what: str, code: str) -> Unreachable:
     if any(word in code for word in BAD_LOGIN) or (what == "login" and "AccessDenied" in code):
         return Refused(f"the login or certificate was refused: {code}")
-    return (Refused if any(word in code for word in BAD_ADDRESS) else Unreachable)(f"{what}: {code}")
+    return (Refused if any(word in code for word in BAD_ADDRESS) else Declined)(f"{what}: {code}")
 
 
 class OpcUaDriver(Driver):

@@ -7,7 +7,7 @@ from typing import Any
 from mapest.client import MapUpdate, Message, Offset, State, Status
 from mapest.estimate import STATUSES
 from mapest_drivers.config import HEARTBEAT, STATUS, Config
-from mapest_drivers.driver import Driver
+from mapest_drivers.driver import Declined, Driver
 
 log = logging.getLogger(__name__)
 USABLE = ("ok", "degraded")
@@ -24,6 +24,7 @@ class WriteBack:
         self._status, self._good_until = "stale", -math.inf
         self._status_written: int | None = None
         self._cut: set[str] = set()
+        self._declined: set[str] = set()
         self._new_estimate = False
         self._beats = 0
         self._untried = set(config.write)
@@ -67,7 +68,7 @@ class WriteBack:
         if STATUS in self._config.write and (new or code != self._status_written):
             self._write(driver, STATUS, [code])
             self._status_written = code
-        if HEARTBEAT in self._config.write and new and status in USABLE:
+        if HEARTBEAT in self._config.write and new and status in USABLE and not self._declined - {HEARTBEAT}:
             self._beats = (self._beats + 1) % (
                 128 if driver.number_type(HEARTBEAT).endswith("int8") else 32768
             )
@@ -86,5 +87,13 @@ class WriteBack:
         if any(cuts) and name not in self._cut:
             log.warning("write.%s: the estimate is beyond the limits, so the limit is written", name)
         (self._cut.add if any(cuts) else self._cut.discard)(name)
-        driver.write(name, list(raw))
+        try:
+            driver.write(name, list(raw))
+        except Declined as error:
+            if name in self._untried:
+                raise
+            log.warning("%s; the heartbeat stops until it is taken again", error)
+            self._declined.add(name)
+            return
+        self._declined.discard(name)
         self._untried.discard(name)

@@ -141,6 +141,28 @@ def test_mbpoll_reads_what_is_written_back_and_only_usable_estimates_are(port, b
     driver.close()
 
 
+def test_a_declined_write_stops_the_heartbeat_but_not_the_bridge(port, bridge_file):
+    lines = (
+        'write.level = { register = 100, type = "int16" }',
+        'write.heartbeat = { register = 103, type = "uint16" }',
+    )
+    driver = driver_for(Config(bridge_file(*lines)))
+    writeback, working = WriteBack(driver.config), driver.config.write["level"]
+    driver.connect()
+    for register, beats in ((100, 1), (30, 1), (100, 2)):
+        driver.config.write["level"] = working.model_copy(update={"register_": register})
+        writeback.hear(state(), 0)
+        writeback.flush(driver, 0)
+        assert mbpoll(port, "-r", 103) == [beats]
+    driver.close()
+
+
+def test_input_registers_are_read_from_their_own_table(port, bridge_file):
+    mbpoll(port, "-r", 4, values=[0, 0, 1, 2])  # this device shows one block in both tables
+    file = bridge_file('read.gauge = { register = 4, table = "input", type = "uint64" }')
+    assert cli_json("bridge", file, "--probe")["gauge"]["raw"] == 0x10002
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
