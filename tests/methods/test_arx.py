@@ -107,3 +107,28 @@ def test_a_gain_of_the_wrong_sign_is_not_published():
 def test_smoothing_filters_the_published_parameters():
     raw, smooth = (estimator(PLAIN, estimator__smoothing=share).run(loop_log())["a1"] for share in (0, 0.8))
     assert_allclose(smooth[20:], 0.8 * smooth[19:-1] + 0.2 * raw[20:])
+
+
+@pytest.mark.parametrize(("place", "spike"), [(0, 1e30), (3, 1e30), (15, 1000), (500, 1000)])
+def test_a_spike_does_not_stay_in_the_fit_however_early(place, spike):
+    log = loop_log()
+    log["y"][place] = spike
+    assert estimator(PLAIN).run(log)["gain"][-1] == pytest.approx(2, rel=0.03)
+
+
+@pytest.mark.parametrize("sensor", [{}, {"noise": 1e-3}])
+@pytest.mark.parametrize(("scale", "offset"), [(1e7, 0), (0.2, 101_325)])
+def test_it_learns_from_a_start_at_rest_and_on_a_large_offset(sensor, scale, offset):
+    u, y = np.r_[np.zeros(30), np.random.default_rng(0).choice([-1.0, 1.0], 500)], [0.0] * 3
+    for k in range(3, 530):
+        y.append(1.3 * y[-1] - 0.4 * y[-2] + 0.2 * u[k - 3])
+    table = estimator(PLAIN, sensors__y=sensor).run({"u": u, "y": offset + scale * np.array(y)})
+    assert (table["gain"][-1] / scale, table["status"][-1]) == (pytest.approx(2, rel=1e-4), 0)
+
+
+def test_a_jittering_input_is_steady_too():
+    arx, random = estimator(PLAIN, estimator__forgetting=0.98), np.random.default_rng(1)
+    arx.run(loop_log())
+    arx.run({"u": np.full(40, np.nan)})
+    table = arx.run({"u": random.normal(0.5, 2e-4, 50_000), "y": random.normal(1, 1e-3, 50_000)})
+    assert np.ptp(table["gain"][1000:]) < 0.02

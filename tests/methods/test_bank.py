@@ -100,3 +100,20 @@ def test_points_at_which_the_equations_fail_drop_out():
     table = estimator(SQUARE.replace("k^2", "sqrt(k)")).run(squares(1, 300))
     assert not table["status"].any()
     assert table["k"][-1] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_with_forgetting_it_follows_a_change_far_beyond_its_gate(refine):
+    changes = {
+        "parameters__k__grid": {"from": 0, "to": 4, "nodes": 21},
+        "parameters__bias": {"initial": 0.5, "sd": 0},
+    }
+    bank = estimator(SQUARE, estimator__refine=refine, estimator__forgetting=0.95, **changes)
+    bank.run(squares(1, 2000))
+    assert bank.run(squares(3, 500))["k"][-1] == pytest.approx(3, abs=0.03)
+
+
+def test_it_says_when_the_grid_is_too_short():
+    bank = estimator(SQUARE, parameters__k__grid=[0, 0.5, 1])
+    bank.run(squares(1.2, 100))
+    assert any("end of its grid" in reason for reason in bank.health()["reasons"])

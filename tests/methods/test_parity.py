@@ -3,6 +3,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 from scipy.linalg import null_space
 
 from mapest import InputError
@@ -125,9 +126,44 @@ def test_a_step_fault_is_followed_within_the_window_despite_noise():
         ({"states__x2__next": "x1 * x2"}, "states.x2.next: .* linear in the states"),
         ({"states__x2": {"rate": "x1"}}, 'write "next"'),
         ({"estimator__window": 2}, "2 steps cannot determine"),
-        ({"parameters__unseen": {}}, "no window"),
+        ({"parameters__unseen": {}, "estimator__window": None}, "no window"),
     ],
 )
 def test_a_plant_that_it_cannot_serve_is_refused(changes, words):
     with pytest.raises(InputError, match=words):
         estimator(ACTUATOR, **changes)
+
+
+LAG = (
+    'name = "lag"\nstep = 1\ninputs.u = {}\nstates.x.next = "a * x + b * u"\nsensors.x = '
+    "{}\nparameters = { a = {}, b = {} }"
+)
+
+
+def lag_log(u):
+    return {"u": u.copy(), "x": signal.lfilter([0, 0.5], [1, -0.9], u)}
+
+
+def test_noise_on_a_steady_plant_is_not_taken_for_excitation():
+    random = np.random.default_rng(0)
+    log = lag_log(np.r_[random.uniform(-1, 1, 100), np.ones(400)])
+    log["x"] += random.normal(0, 0.01, 500)
+    table = estimator(LAG, "parity", sensors__x__noise=0.01, estimator__window=10).run(log)
+    assert table["status"][200:].mean() > 0.95
+    assert np.abs(table["a"][50:] - 0.9).max() < 0.5
+
+
+def test_a_dropout_of_the_input_is_no_fault_of_the_plant():
+    log = lag_log(np.random.default_rng(0).uniform(-1, 1, 200))
+    log["u"][[50, 52, 90, 91]] = np.nan
+    assert_allclose(estimator(LAG, "parity").run(log)["b"][5:], 0.5, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("equation", "factor"), [("a * x + 1e-9 * b * u", 1e9), ("a * x + b * max(u - 2, 0)", None)]
+)
+def test_the_plants_units_do_not_decide_whether_it_is_served(equation, factor):
+    log = lag_log(np.random.default_rng(0).uniform(0.1, 1, 30))
+    log["u"] = log["u"] * factor if factor else log["u"] + 2
+    table = estimator(LAG, "parity", states__x__next=equation, parameters__b={"min": 0.1, "max": 3}).run(log)
+    assert_allclose([table["a"][-1], table["b"][-1]], [0.9, 0.5], atol=1e-8)

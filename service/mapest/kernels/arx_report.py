@@ -7,6 +7,7 @@ from mapest.kernels.triangular import column_length, variance_along, variance_of
 
 UNKNOWN = 100.0  # the sd of what the data do not yet determine: the root of the slides' P(0)
 WELL_KNOWN = 0.02  # relative sd of the input's effect, below which no test signal is needed
+GAIN_KNOWN = 0.04
 AUDIBLE = 10.0  # times the error that one step of the test signal should move the output by
 SLOWEST = 1e9  # steps
 
@@ -24,6 +25,10 @@ def describe_model(w: Record) -> None:
     for k in range(n - 1):
         rest -= values[k] if k < w.output_lags else 0.0
         push += 0.0 if k < w.output_lags else values[k]
+    values[n - 1] += rest * fit.centre_output - push * fit.centre_input
+    for k in range(n):
+        w.row[k] = -fit.centre_output if k < w.output_lags else -fit.centre_input if k < n - 1 else 1.0
+    sd[n - 1] = math.sqrt(scatter * variance_along(fit.R, w.row, n)) if fit.determined else UNKNOWN
     rest = math.copysign(max(abs(rest), 1.0 / SLOWEST), rest)
     for k in range(n):
         w.row[k] = push / (rest * rest) if k < w.output_lags else 1.0 / rest if k < n - 1 else 0.0
@@ -36,13 +41,14 @@ def describe_model(w: Record) -> None:
 
 @inlined
 def test_amplitude(w: Record, scatter: float) -> float:
-    """Grows with the uncertainty of the b's, up to what lifts their effect well clear of the errors."""
+    """Grows with the doubt about the b's and the gain, up to what stands well clear of the errors."""
     size = doubt = 0.0
     for k in range(w.output_lags, w.n - 1):
         size, doubt = size + w.fit.theta[k] ** 2, doubt + w.values[w.n_outputs + k] ** 2
     if not (w.fit.determined and size > 0.0):
         return float(w.prbs_max if w.prbs_max < math.inf else 0.05 * abs(w.signal[w.input]) or 1.0)
-    doubt = math.sqrt(doubt / size)
+    doubt, of_gain = math.sqrt(doubt / size), w.values[w.n_outputs + w.n] / abs(w.values[w.n])
+    doubt = max(doubt, WELL_KNOWN) if GAIN_KNOWN < of_gain < 0.5 else doubt  # an integrator has no gain
     if doubt < WELL_KNOWN and not w.fit.wrong_sign:
         return 0.0
     full = AUDIBLE * math.sqrt(scatter / size) / (1.0 + doubt)

@@ -13,7 +13,7 @@ from mapest.kernels.clock import AFRESH
 from mapest.kernels.correction import recover
 from mapest.kernels.health import judge, overall_status, screen
 from mapest.kernels.jit import Array, Record, finite, inlined, kernel, view
-from mapest.kernels.layout import FUSED
+from mapest.kernels.layout import FUSED, REJECTED
 from mapest.kernels.learning import blocked_here, held_from, paused_by_signals
 from mapest.kernels.method_layouts import DERIVED, LOG_PRIOR, LOG_WEIGHT, PREDICTED, VARIANCE
 from mapest.kernels.model import evaluate
@@ -35,6 +35,11 @@ REFINE_EVERY = 5  # steps
 def take_sample(w: Record, steps: int, sample: Array) -> None:
     for _ in range(1 if steps == AFRESH else steps):
         if w.open:
+            # Forgetting goes on during rejections, or a bank that is sure would never hear of a change.
+            for j in range(
+                w.n_sensors if w.forgetting < 1.0 and not (w.frozen | w.blocked) & w.gridded else 0
+            ):
+                w.taught |= w.sensors[j].verdict == REJECTED or w.sensors[j].verdict == FUSED
             close_signals(w)
         if w.refine and w.taught and w.clock.steps % REFINE_EVERY == 0:
             refine_grid(w)

@@ -27,6 +27,8 @@ from mapest.kernels.triangular import absorb, column_length, solve, variance_alo
 
 NUDGE = 1e-5
 INDEPENDENT = 1e-6  # share of a column that must be left once the earlier ones are eliminated
+EXACT = 1e-22  # share of the squared readings, below which a fit has no error
+INDISTINCT = 9.0  # difference in χ² within which noise cannot tell two roots apart
 ABSURD = 1e9  # times the largest reading so far
 
 
@@ -53,6 +55,9 @@ def take_sample(w: Record, steps: int, sample: Array) -> None:
 def close_step(w: Record) -> None:
     """Keep the step's estimate, move its states one step on, and slide the window."""
     history, n = view(w.history), w.n_variables
+    for i in range(w.n_inputs):  # an input that skips only a step or two is no source of changes
+        signal = w.inputs[i]
+        w.drops_out[i] = (w.drops_out[i] or signal.streak >= 5) and signal.silent < 3
     close_signals(w)
     for i in range(n):
         w.point[i, 0] = w.last[i] = w.values[i] if finite(w.values[i]) else w.last[i]
@@ -73,7 +78,9 @@ def close_step(w: Record) -> None:
 def note_signals(w: Record) -> None:
     present = view(w.history)[w.history.rows - 1]
     for i in range(w.n_inputs):
-        present[i] = math.nan if has(w.unknown_inputs | w.suspect_inputs & w.used_inputs, i) else w.signal[i]
+        signal = w.inputs[i]
+        dropout = not signal.given and signal.silent < 3 and w.drops_out[i]
+        present[i] = math.nan if dropout or has(w.unknown_inputs | w.suspect_inputs, i) else w.signal[i]
     for i in range(w.n_variables):
         w.point[i, 0] = w.last[i]
     for j in range(w.n_sensors):
@@ -195,17 +202,15 @@ def find_root(w: Record, length: int) -> bool:
             nearer += ((w.best[i] - w.last[i]) / w.scale[i]) ** 2 - (
                 (w.guess[i] - w.last[i]) / w.scale[i]
             ) ** 2
-        tie = abs(cost - best) <= 1e-22 * w.size + 1e-6 * cost
-        if (
-            start == 0
-            or (tie and apart > 1e-4 and nearer > 0.0)
-            or (not tie and not cost >= best and finite(cost))
-        ):
+        exact = min(cost, best) <= EXACT * w.size or not w.noisy
+        tie = abs(cost - best) <= (EXACT * w.size + 1e-6 * cost if exact else INDISTINCT)
+        rival = tie and apart > (1e-4 if exact else 0.25)
+        better = finite(cost) and not cost >= best
+        unique = not rival if better and not tie else unique and not rival
+        if start == 0 or (nearer > 0.0 if rival and exact else better):
             for i in range(n):
                 w.best[i] = w.guess[i]
-            best, unique = cost, not tie
-        elif tie and apart > 1e-4:
-            unique = False
+            best = cost
     return unique
 
 
@@ -226,7 +231,11 @@ def is_determined(w: Record, first: int, last: int) -> bool:
         if not has(w.fixed | w.frozen, i):
             tells = i < w.n_states or abs(w.R[i, i]) * w.scale[i] > 1e-7 * math.sqrt(w.size)
             determined &= tells and abs(w.R[i, i]) > INDEPENDENT * column_length(w.R, i)
-            determined &= not w.noisy or variance_of(w.R, i, w.row, last) <= w.useful[i] ** 2
+            determined &= (
+                not w.noisy
+                or variance_of(w.R, i, w.row, last)
+                <= max(w.useful[i], 0.5 * abs(w.guess[i]) * w.unguided[i]) ** 2
+            )
     return determined
 
 
@@ -238,11 +247,16 @@ def estimate(w: Record) -> None:
         w.held[column] = w.signal[column]
     if is_complete(w, length):
         while True:
-            unique = find_root(w, length)
+            unique, blind = find_root(w, length), math.inf
+            if w.noisy:  # noise alone can suit some far-off model, in which it then looks informative
+                for i in range(n):
+                    w.guess[i] = w.last[i]
+                blind = fit_states(w, length)
+                blind = math.inf if is_determined(w, 0, n) else blind
             for i in range(n):
                 w.guess[i] = w.best[i]
             cost = eliminate(w, length)
-            determined = finite(cost) and is_determined(w, 0, n)
+            determined = finite(cost) and is_determined(w, 0, n) and not blind < cost + 3.0 * INDISTINCT
             w.outcome = UNEXCITED if not determined else SOLVED if unique else AMBIGUOUS
             if w.outcome != AMBIGUOUS or length == w.window + PROLONGATION or not is_complete(w, length + 1):
                 break

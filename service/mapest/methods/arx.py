@@ -1,5 +1,6 @@
 """Recursive least squares on an ARX model, for a loop with no physical model."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,9 @@ from mapest.memory import Entry, Memory
 from mapest.methods.base import Method, require
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
+
+log = logging.getLogger(__name__)
+FIT = "R", "theta", "published", "least", "scatter", "updates", "determined", "centre_output", "centre_input"
 
 
 class Arx(Method):
@@ -91,47 +95,30 @@ class Arx(Method):
     def prior(self) -> Memory:
         n = len(self.parameters)
         entries = {name: Entry("", None, slice(i, i + 1)) for i, name in enumerate(self.parameters)}
+        vectors = np.zeros(n), UNKNOWN**2 * np.eye(n), np.zeros(n), np.full(n, np.nan), np.full(n, np.nan)
         return Memory(
-            self.plant.name,
-            "arx",
-            entries,
-            np.zeros(n),
-            UNKNOWN**2 * np.eye(n),
-            np.zeros(n),
-            *np.full((2, n), np.nan),
+            self.plant.name, "arx", entries, *vectors, extra={"structure": self.structure(self.plant)}
         )
 
     def memory(self) -> Memory:
-        fit, n = self.w["fit"], len(self.parameters)
-        extra = {
-            "structure": self.structure(self.plant),
-            "R": fit["R"][:n, : n + 1].copy(),
-            "determined": bool(self.w["fit"]["determined"]),
-        }
-        extra |= {key: fit[key][:n].copy() for key in ("theta", "least")} | {
-            key: float(fit[key]) for key in ("scatter", "updates")
-        }
+        prior, fit = self.prior(), self.w["fit"]
+        extra = prior.extra | {"fit": {key: np.array(fit[key], dtype=float) for key in FIT}}
+        mean = self.w["estimate"][: len(prior.mean)].copy()
         return replace(
-            self.prior(),
-            mean=fit["published"][:n].copy(),
-            age=float(self.w["age"]),
-            frozen=self.names_in("frozen"),
-            extra=extra,
+            prior, mean=mean, age=float(self.w["age"]), frozen=self.names_in("frozen"), extra=extra
         )
 
     def recall(self, memory: Memory) -> None:
         """Coefficients of other lags or another delay mean something else, so those start afresh."""
-        self.w["fit"], extra, n = 0, memory.extra, len(self.parameters)
-        if extra.get("structure") == self.structure(self.plant):
-            fit = self.w["fit"]
-            fit["determined"] = extra["determined"]
-            fit["R"][:n, : n + 1], fit["published"][:n], fit["theta"][:n], fit["least"][:n] = (
-                extra["R"],
-                memory.mean,
-                extra["theta"],
-                extra["least"],
-            )
-            fit["scatter"], fit["updates"] = extra["scatter"], extra["updates"]
+        w = self.w
+        w["fit"] = w["n_early"] = w["largest"] = 0
+        w["lowest_input"], w["highest_input"], w["anchor"] = np.inf, -np.inf, np.nan
+        if memory.extra.get("structure") == self.structure(self.plant):
+            for key, value in memory.extra.get("fit", {}).items():
+                w["fit"][key] = value
+        elif "fit" in memory.extra:
+            log.warning("the checkpoint has another delay or input, so the ARX model starts afresh")
+        w["estimate"][: len(memory.mean)] = memory.mean if w["fit"]["updates"] else 0.0
         self._resume(memory)
 
     def reasons(self) -> Iterator[str]:

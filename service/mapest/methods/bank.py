@@ -1,6 +1,7 @@
 """The Bayes bank: one filter per point of a grid of parameters."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -107,6 +108,9 @@ class Bank(Method):
         weights = np.exp(self._filters[:, layout.LOG_WEIGHT] - self._filters[:, layout.LOG_WEIGHT].max())
         return np.asarray(weights / weights.sum())
 
+    def prior(self) -> Memory:
+        return replace(super().prior(), extra={"structure": self._grids})
+
     def memory(self) -> Memory:
         (x, P), weights, plain = (
             self._parts(),
@@ -118,7 +122,7 @@ class Bank(Method):
         for axis, nodes in zip(self.w["grid"], self._nodes(), strict=False):  # no finer than the grid itself
             covariance[axis["variable"], axis["variable"]] += np.diff(nodes).mean() ** 2 / 12
         extra = {
-            "grids": self._grids,
+            "structure": self._grids,
             "variables": self.plant.outputs,
             "nodes": [nodes.copy() for nodes in self._nodes()],
             "filters": self._filters.copy(),
@@ -127,7 +131,10 @@ class Bank(Method):
 
     def recall(self, memory: Memory) -> None:
         (x, P), n_states = self._parts(), len(self.plant.file.states)
-        fits = (memory.extra.get("grids"), memory.extra.get("variables")) == (self._grids, self.plant.outputs)
+        fits = (memory.extra.get("structure"), memory.extra.get("variables")) == (
+            self._grids,
+            self.plant.outputs,
+        )
         for nodes, values in zip(
             self._nodes(), memory.extra["nodes"] if fits else self._grids.values(), strict=True
         ):
@@ -160,11 +167,27 @@ class Bank(Method):
             "over": {name: nodes.tolist() for name, nodes in zip(self._grids, self._nodes(), strict=True)},
             "joint": joint.tolist(),
             "marginals": {
-                name: joint.sum(tuple(set(range(joint.ndim)) - {a})).tolist()
-                for a, name in enumerate(self._grids)
+                name: shares.tolist() for name, shares in zip(self._grids, self._marginals(), strict=True)
             },
             "derived": derived,
         }
 
     def reports(self) -> list[tuple[str, dict[str, Any]]]:
         return [("posterior", self.posterior())]
+
+    def reasons(self) -> Iterator[str]:
+        for (name, grid), shares, nodes in zip(
+            self._grids.items(), self._marginals(), self._nodes(), strict=True
+        ):
+            likeliest = nodes[np.argmax(shares)]
+            if shares.max() > 0.5 and likeliest in (grid[0], grid[-1]) and len(grid) > 2:
+                yield f"{name} is at the end of its grid; the truth may lie beyond"
+            elif shares.max() > 0.99:
+                yield (
+                    f"{name} rests on one point of its grid, so its sd is too small; "
+                    "use refine = true or more nodes"
+                )
+
+    def _marginals(self) -> list[Floats]:
+        joint = self._probabilities().reshape(self._shape)
+        return [joint.sum(tuple(set(range(joint.ndim)) - {a})) for a in range(joint.ndim)]

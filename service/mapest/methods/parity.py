@@ -17,6 +17,8 @@ from mapest.plant import Plant
 from mapest.plant.linearity import is_linear
 
 TRIALS = 12
+# Sizes of the inputs and states in made-up runs, tried in turn: the plant file does not tell their units.
+SCALES = ((1, 1), (10, 1), (1e3, 1), (1e6, 1), (1e9, 1), (1, 1e-9), (1e-6, 1e-6))
 TROUBLE = {
     layout.FILLING: "the window is not full of usable samples, so the last estimate is held",
     layout.UNEXCITED: "the window has no excitation, so the last estimate is held",
@@ -79,7 +81,7 @@ class Parity(Method):
         for i, parameter in enumerate(plant.plain.values(), len(plant.file.states)):
             width = parameter.max - parameter.min
             w["scale"][i] = parameter.sd or (width / 2 if width < np.inf else abs(w["initial"][i]) or 1.0)
-            w["useful"][i] = parameter.sd or width
+            w["useful"][i], w["unguided"][i] = w["scale"][i], not parameter.sd and width == np.inf
             low, high = np.clip(
                 w["initial"][i] + 2 * w["scale"][i] * np.array([-1, 1]), parameter.min, parameter.max
             )
@@ -92,25 +94,31 @@ class Parity(Method):
 
     def _choose_window(self) -> int:
         """The fewest steps from which made-up runs of the plant give their own parameters back."""
-        given, longest = self.plant.file.estimator.window, 2 * len(self.plant.variables) + 2
-        outcomes = {steps: self._try_window(steps) for steps in range(1, min(given or longest, longest) + 1)}
-        solvable = [steps for steps, found in outcomes.items() if found.count(layout.UNEXCITED) < TRIALS / 2]
-        if solvable:
-            return given or next(
-                (steps for steps in solvable if layout.AMBIGUOUS not in outcomes[steps]), solvable[-1]
-            )
-        if given and given < longest:
+        given, usual = self.plant.file.estimator.window, 2 * len(self.plant.variables) + 2
+        # A plant that barely moves in one step needs a far longer window.
+        lengths = [given] if given else [*range(1, usual + 1), *(n for n in (16, 32, 64, 128) if n > usual)]
+        for scales in SCALES:
+            solvable = []
+            for steps in lengths:
+                found = self._try_window(steps, scales)
+                if found.count(layout.UNEXCITED) < TRIALS / 2:
+                    solvable.append(steps)
+                    if layout.AMBIGUOUS not in found or len(solvable) > layout.PROLONGATION:
+                        return steps
+            if solvable:
+                return solvable[-1]
+        if given:
             raise KeyProblem(
                 "estimator.window",
                 f"{given} steps cannot determine the states and parameters; leave the key out",
             )
         raise KeyProblem(
             "estimator.method",
-            f'"parity" finds no window of up to {longest} steps that determines the states and '
-            "parameters; see whether each shows in a sensor",
+            '"parity" finds no window that determines the states and parameters. '
+            "See whether each shows in a sensor, and give the inputs their valid range",
         )
 
-    def _try_window(self, steps: int) -> list[int]:
+    def _try_window(self, steps: int, scales: tuple[float, float]) -> list[int]:
         self._set_window(steps)
         outcomes, random, estimates = [], np.random.default_rng(steps), np.empty((0, steps))
         for _ in range(TRIALS):
@@ -122,7 +130,7 @@ class Parity(Method):
                 np.inf,
             )
             trial[0]["sensors"]["low"], trial[0]["sensors"]["high"] = -np.inf, np.inf
-            point_at(trial[0]["samples"], samples := self._made_up_run(steps, random))
+            point_at(trial[0]["samples"], samples := self._made_up_run(steps, scales, random))
             point_at(trial[0]["estimates"], estimates)
             self.kernel(trial)
             del samples
@@ -131,7 +139,7 @@ class Parity(Method):
             )
         return outcomes
 
-    def _made_up_run(self, steps: int, random: np.random.Generator) -> Floats:
+    def _made_up_run(self, steps: int, scales: tuple[float, float], random: np.random.Generator) -> Floats:
         plant, w, n_states, n_inputs = (
             self.plant,
             self.w,
@@ -145,12 +153,14 @@ class Parity(Method):
             (w["initial"] + w["starts"][random.integers(layout.STARTS)])[n_states:n] / 2,
         )
         point, samples = (
-            np.concatenate([random.uniform(-0.5, 0.5, n_states), point]),
+            np.concatenate([scales[1] * random.uniform(-0.5, 0.5, n_states), point]),
             np.full((steps, 1 + len(plant.signals)), np.nan),
         )
         for signals in samples[:, 1:]:
             signals[:n_inputs] = [
-                random.uniform(*(s.valid if np.isfinite(s.valid).all() else (0.1, 0.9)))
+                random.uniform(
+                    *(s.valid if np.isfinite(s.valid).all() else (0.1 * scales[0], 0.9 * scales[0]))
+                )
                 for s in plant.file.inputs.values()
             ]
             for j in range(len(plant.file.sensors)):
