@@ -86,7 +86,9 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_every_command_and_key_is_in_the_manual():
-    manual = " ".join(re.findall(r"`[^`\n]+`", "".join(page.read_text(encoding="utf-8") for page in PAGES)))
+    manual = " ".join(
+        re.findall(r"`[^`\n]+`|^#+ .*", "".join(page.read_text(encoding="utf-8") for page in PAGES), re.M)
+    ).lower()
     schema = json.loads(cli("schema").stdout)
     keys = {key for table in [schema, *schema["$defs"].values()] for key in table["properties"]}
     assert [

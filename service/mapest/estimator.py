@@ -95,6 +95,8 @@ class Estimator:
 
     def set_baseline(self, name: str | None = None) -> None:
         """Measure a map's wear from how it is now; without a name, every map's."""
+        if not self.map_names:
+            raise InputError("this plant has no map to set a baseline for")
         for chosen in self.map_names if name is None else [self._map_name(name)]:
             self.method.set_baseline(chosen)
 

@@ -149,3 +149,16 @@ def test_after_each_of_100_kills_a_valid_checkpoint_loads(daemon):
         assert visits >= before
     assert "damaged" not in daemon.log
     wait_for(lambda: not list(daemon.folder.glob(".*partial")))
+
+
+def test_a_rollback_after_freeze_and_reset_finds_the_last_save(daemon):
+    saved, *_ = learn_and_save(daemon.start(), ROWS[:200])
+    daemon.feed(ROWS[200:])
+    for command in ("freeze", "reset", "rollback"):
+        ctl(daemon, command)
+    daemon.expect("map", lambda chart: chart["values"] == saved)
+
+
+def test_the_daemon_can_be_asked_while_its_file_is_not_even_toml(daemon):
+    daemon.start().edit("noise = 2e-3", "noise = 2e-").status(lambda status: status["config"]["error"])
+    assert "not valid TOML" in ctl(daemon, "status").stdout

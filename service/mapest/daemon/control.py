@@ -7,6 +7,8 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mapest import wire
 from mapest.errors import InputError, MapestError, suggest
 from mapest.transport import Socket
@@ -74,7 +76,7 @@ class Control:
             memory = yield store.load(name or "0", estimator.method.prior())
             before = estimator.method.memory()
             estimator.method.recall(replace(memory, frozen=before.frozen))
-            store.save_change(estimator, before)
+            store.note_change(None if np.array_equal(before.mean, memory.mean) else before)
             return {"message": f"rolled back to generation {name or 0}"}
         actions: dict[str, tuple[Callable[[str | None], None], str]] = {
             "freeze": (estimator.freeze, "froze"),
@@ -85,5 +87,5 @@ class Control:
         act, verb = actions[command]
         undo = estimator.method.memory() if command in ("reset", "baseline") else None
         act(name)
-        store.save_change(estimator, undo)
+        store.note_change(undo)
         return {"message": f"{verb} {name or 'everything'}"}

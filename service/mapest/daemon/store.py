@@ -64,7 +64,11 @@ class Store:
         if saved and file:
             prior = estimator.method.prior()
             estimator.method.recall(carry_over(saved, prior, file))
-            if found and self._files and not (same_layout(saved, prior) and saved.method == prior.method):
+            alike = (saved.method, saved.extra.get("structure")) == (
+                prior.method,
+                prior.extra.get("structure"),
+            )
+            if found and self._files and not (alike and same_layout(saved, prior)):
                 with suppress(OSError):
                     self._files.keep_for_good(file)
             self.status["restored"] = str(file)
@@ -86,12 +90,12 @@ class Store:
         self._saving = self._worker.submit(self._write, self._required(), estimator.method.memory())
         return self._saving
 
-    def save_change(self, estimator: Estimator, before: Memory | None = None) -> None:
-        """Make an operator's change last, and keep the memory from `before` it for an undo."""
-        if self._files:
-            if before:
-                self._worker.submit(self._write, self._files, before, undo=True)
-            self.save(estimator)
+    def note_change(self, before: Memory | None = None) -> None:
+        """An operator's change goes into the next save. Saving it now would hide the checkpoint that a
+        rollback is about to ask for. `before` is kept for an undo."""
+        self._saved_at_step = -1
+        if self._files and before:
+            self._worker.submit(self._write, self._files, before, undo=True)
 
     def load(self, generation: str, prior: Memory) -> Future[Memory]:
         files = self._required()

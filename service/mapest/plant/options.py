@@ -46,7 +46,7 @@ class EstimatorOptions(Table):
     """bank: move the grid's points to where the probability is."""
     derived: dict[str, Formula] = Field(default_factory=dict, max_length=16)
     """bank: named expressions whose posterior is wanted too."""
-    window: int | None = Field(default=None, ge=1, le=1000)
+    window: int | None = Field(default=None, ge=1, le=500)
     """parity: steps in the window. Default: the fewest that work."""
     input: str | None = None
     """arx: the input, if there are several."""

@@ -62,6 +62,25 @@ class Bounded(Quantity):
     max: Bound = math.inf
     """The estimate never rises above this."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _start_within_bounds(cls, data: Any) -> Any:
+        """Where no first guess is given and 0 is out of bounds, it lies between them or at the only one."""
+        given = data if isinstance(data, dict) else {"initial": 0}
+        bounds = [
+            bound
+            for key in ("min", "max")
+            if isinstance(bound := given.get(key), int | float) and abs(bound) < 1e300
+        ]
+        if (
+            bounds
+            and given.keys().isdisjoint({"initial", "grid"})
+            and len(bounds) == len(given.keys() & {"min", "max"})
+        ):
+            excluded = given.get("min", 0) > 0 or given.get("max", 0) < 0
+            return given | {"initial": sum(bounds) / len(bounds)} if excluded else given
+        return data
+
     def check_bounds(self, values: list[float], key: str = "initial") -> None:
         if not self.min < self.max:
             raise KeyProblem("max", f"must be above min ({self.min:g}), not {self.max:g}")

@@ -1,8 +1,10 @@
 """The part of a plant file that says how to reach its daemon."""
 
+import re
 from pathlib import Path
 
 from mapest import tomlfile
+from mapest.errors import InputError
 from mapest.plant.service import Service
 
 
@@ -22,6 +24,17 @@ class Wiring:
 
 def load_wiring(path: Path | str) -> Wiring:
     """Reads nothing else, so that a daemon can still be asked why it refused the rest of the file."""
-    data = tomlfile.parse(tomlfile.read_bytes(Path(path)), Path(path))
+    content = tomlfile.read_bytes(Path(path))
+    try:
+        data = tomlfile.parse(content, Path(path))
+    except InputError:
+        text = tomlfile.decode(content, Path(path))
+        name, service = (
+            re.search(r"^name\s*=.*", text, re.M),
+            re.search(r"^\[service](?s:.)*?(?=^\[(?!service)|\Z)", text, re.M),
+        )
+        if not (name and service):
+            raise
+        data = tomlfile.parse(f"{name[0]}\n{service[0]}".encode(), Path(path))
     keys = tomlfile.validate(_Keys, {key: data[key] for key in _Keys.model_fields if key in data}, path)
     return Wiring(keys.name, keys.service, Path(path))
