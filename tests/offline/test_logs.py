@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mapest import InputError
 from mapest.offline.logs import Log, LogOptions, sources, spool
+from mapest.offline.logs.units import conflict
 from tests.support import CONFIG, cli, plant, read_table
 
 NAN = np.nan
@@ -378,3 +379,11 @@ def test_real_exports_replay_with_a_row_per_time(tmp_path, data, file, columns, 
     )
     t = read_table(tmp_path / "estimates.csv")["t"]
     assert (len(t), t[-1] - t[0]) == (rows, pytest.approx(seconds))
+
+
+@pytest.mark.parametrize(
+    ("planned", "column", "found"),
+    [("1/min", "n [RPM]", None), ("1/s", "n [RPM]", "RPM"), ("1", "n [m]", None)],
+)
+def test_a_speed_may_be_spelt_either_way(planned, column, found):
+    assert conflict(planned, column, []) == found

@@ -13,7 +13,7 @@ def copy_matrix(target: Array, source: Array) -> None:
             to[k] = row[k]
 
 
-@inlined
+@kernel
 def copy_belief(w: Record, target: Record, source: Record) -> None:
     for i in range(w.n_variables):
         target.x[i] = source.x[i]

@@ -11,7 +11,7 @@ from mapest.kernels.learning import blocked_here, held_from, paused_by_signals
 from mapest.kernels.ukf import fuse_reading, predict_reading
 
 
-@inlined
+@kernel
 def anchor_offset(w: Record, m: int) -> None:
     """Make map m's offset refer to the present operating point."""
     belief, i = w.belief, w.n_variables - w.n_maps + m

@@ -7,7 +7,7 @@ from mapest.kernels.model import evaluate
 FAR_OUTSIDE = 2.0  # times a map's range
 
 
-@inlined
+@kernel
 def blocked_here(w: Record) -> int:
     """Mask of the parameters that must not learn at the present operating point."""
     blocked = unmet_conditions(w) if w.conditional else 0

@@ -7,6 +7,7 @@ overrides private methods of Numba's; should it drop one of them, its usual way 
 
 from typing import Any
 
+from llvmlite import binding as llvm
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -35,7 +36,15 @@ class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         # Otherwise its calls would bind to the callees' unoptimised code, which is loaded already.
         _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal)
-        super()._optimize_final_module()
+        if not (hasattr(self._codegen, "_pass_builder") and hasattr(self._codegen, "_tm")):
+            super()._optimize_final_module()
+            return
+        # Most loops run over a few variables. Unrolled, they take longer both to compile and to run.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class CalleeCompiler(Compiler):  # type: ignore[misc]

@@ -8,8 +8,10 @@ from mapest.offline.logs.names import UNIT, plain
 SPELLINGS = {
     spelling: unit
     for unit, spellings in {
-        "": "- 1",
+        "": "-",
         "%": "percent pct",
+        "1/min": "rpm min-1",
+        "1/s": "hz s-1",
         "a": "amp amps ampere",
         "c": "celsius",
         "f": "fahrenheit",
@@ -26,7 +28,11 @@ SPELLINGS = {
 def _spelt(unit: str) -> str:
     unit = re.sub(r"[\s^*·()\[\]]", "", plain(unit.replace("º", "°"))).replace("μ", "u")
     unit = re.sub(r"^(°|deg(rees?)?)", "deg", unit)
-    return "/".join(SPELLINGS.get(part, part) for part in re.sub(r"^deg(?=.)", "", unit).split("/"))
+    return (
+        ""
+        if unit == "1"
+        else "/".join(SPELLINGS.get(part, part) for part in re.sub(r"^deg(?=.)", "", unit).split("/"))
+    )
 
 
 def conflict(planned: str, column: str, stated: Iterable[str]) -> str | None:
