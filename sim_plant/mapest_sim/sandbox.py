@@ -1,12 +1,14 @@
 """A daemon of its own, on free ports, for the demo."""
 
+import itertools
+import os
 import re
 import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mapest.client import Subscriber
@@ -14,11 +16,20 @@ from mapest.errors import MapestError
 from mapest.plant import Plant
 from mapest.shipped import shipped_file
 
+# Below the range that the system hands to outgoing connections, one of which could take a port before its
+# server starts. Each process goes round from a place of its own.
+PORTS = range(20_000, 32_000)
+_turns = itertools.count(os.getpid() * 997)
+
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        listeners = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in listeners]
+    ports: list[int] = []
+    for turn in itertools.islice(_turns, len(PORTS)):
+        with suppress(OSError), socket.create_server(("127.0.0.1", PORTS[turn % len(PORTS)])) as listener:
+            ports.append(listener.getsockname()[1])
+        if len(ports) == count:
+            return ports
+    raise MapestError(f"found no free port from {PORTS[0]} to {PORTS[-1]} on 127.0.0.1")
 
 
 def on_free_ports(plant_text: str) -> str:
