@@ -1,6 +1,7 @@
 """The `mapest` command. Subcommands import what they need when they run, so that each starts quickly."""
 
 import logging
+import os
 import sys
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -37,6 +38,7 @@ class Commands(click.Group):
         return [*COMMANDS, *sorted(entry_points(group=PLUGINS).names)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> Any:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside ours
         if cmd_name in COMMANDS:
             return getattr(import_module(f"mapest.cli.{COMMANDS[cmd_name]}"), cmd_name)
         return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)

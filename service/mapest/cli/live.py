@@ -1,6 +1,5 @@
 """Subcommands for the running daemon."""
 
-import os
 import sys
 from pathlib import Path
 
@@ -21,7 +20,6 @@ from mapest.text import describe_status
 @click.option("--seed", type=FILE, help="Checkpoint to start from while the daemon has none of its own.")
 def serve(plant_file: Path, method: str | None, seed: Path | None) -> None:
     """Run the estimator as a daemon."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside the loop
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]  # Numba would load 20 MiB of it unused
     with service_logging():
         from mapest.daemon import main

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -156,12 +157,16 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     if not surface.grid:
         return [surface.unknowns(model, points[0])]
     names, polished = [*model.plant.file.states, *surface.augmented], []
-    for done, point in enumerate(points, 1):
-        start = Problem(model, False, list(model.plant.file.states)).solve(
-            surface.unknowns(model, point), rounds=1
-        )
-        polished.append(Problem(model, True, names).solve(start, rounds=2))
-        progress("validation", done, len(points))
+
+    def polish(point: tuple[int, ...]) -> Floats:
+        states = Problem(model, False, list(model.plant.file.states))
+        start = states.solve(surface.unknowns(model, point), rounds=1)
+        return Problem(model, True, names).solve(start, rounds=2)
+
+    with ThreadPoolExecutor(2) as pool:  # not `all_cores`, for which each fit waits
+        for unknowns in pool.map(polish, points):
+            polished.append(unknowns)
+            progress("validation", len(polished), len(points))
     judge = Problem(model, True, names)
     best = min(polished, key=judge.misfit)
     if _explained(model, judge, best) < EXPLAINS:
