@@ -1,3 +1,4 @@
+import json
 import os
 
 import numpy as np
@@ -9,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mapest import InputError, checkpoint
 from mapest.daemon.generations import Generations
 from mapest_sim.scores import VOLTAGES
-from tests.support import ROOT, error_of, estimator, pump_estimator, pump_log, read_table
+from tests.replays import FIXTURES, METHODS, estimator_for
+from tests.support import error_of, estimator, pump_estimator, pump_log, read_table
 
-FIXTURES = ROOT / "tests" / "fixtures"
 STORED = FIXTURES / "format-1.mapest"
 
 
@@ -107,3 +108,15 @@ def test_generations_reach_back_over_a_week(tmp_path):
     assert ages[:3] == [0, 1, 2]
     assert ages == sorted(set(ages))
     assert 24 * 7 <= ages[-1] < 24 * 17
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_file_of_format_1_opens_whole_under_each_method(method):
+    learner, expected = estimator_for(method), json.loads((FIXTURES / "format-1.json").read_text())[method]
+    learner.restore(FIXTURES / f"format-1-{method}.mapest")
+    estimate = learner.step({})
+    for key in ("values", "sd"):
+        assert {name: getattr(estimate, key)[name] for name in expected[key]} == pytest.approx(expected[key])
+    for name, chart in expected["maps"].items():
+        for key, values in chart.items():
+            assert_allclose(getattr(learner.map(name), key), values, rtol=1e-12)

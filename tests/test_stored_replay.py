@@ -1,32 +1,16 @@
-"""Any change of the numbers shows here. After one that is meant, run: python -m tests.test_stored_replay"""
+"""Any change of the numbers shows here."""
 
-import json
-
+import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
-from tests.faults import faulty_log
-from tests.support import ROOT, pump_estimator
-
-STORED = ROOT / "tests" / "fixtures" / "replay.json"
+from tests.replays import METHODS, STORED, replay
 
 
-def replay():
-    results, log = {}, faulty_log("gauge is frozen", start=1000)
-    for method in ("standard", "dual", "joint"):
-        table = pump_estimator(method, aging=0.003).run(log)
-        results |= {
-            f"{method} {name}": table[name][::200].tolist() for name in ("level", "gain", "gain_sd", "status")
-        }
-    return results
-
-
-def test_the_stored_replay_gives_the_same_numbers():
-    stored = json.loads(STORED.read_text())
-    for name, column in replay().items():
-        assert_allclose(column, stored[name], rtol=1e-7, err_msg=name)
-
-
-if __name__ == "__main__":
-    STORED.write_text(
-        "{\n" + ",\n".join(f'"{name}": {column}' for name, column in replay().items()) + "\n}\n"
-    )
+@pytest.mark.parametrize("method", METHODS)
+def test_the_stored_replay_gives_the_same_numbers(method):
+    stored, (_, table) = np.load(STORED), replay(method)
+    assert set(table) == {name for name in stored if name.startswith(f"{method} ")}
+    for name, column in table.items():
+        size = np.median(np.abs(stored[name][np.isfinite(stored[name])]))
+        assert_allclose(column, stored[name], rtol=1e-9, atol=1e-9 * size, err_msg=name)
