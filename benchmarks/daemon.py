@@ -16,7 +16,7 @@ from benchmarks.reference import pump_estimator, pump_log
 from benchmarks.report import at_least, at_most, machine, table
 from mapest.client import Controller
 from mapest.plant import Plant
-from mapest.shipped import shipped_file
+from mapest.support.shipped import shipped_file
 from mapest_sim.sandbox import free_ports, on_free_ports
 
 LOG = pump_log(samples=100_000)

@@ -7,12 +7,12 @@ import numpy as np
 
 from benchmarks.reference import variant
 from mapest import Estimator
-from mapest.memory import Memory
-from mapest.offline.identify import identify
+from mapest.memory.memory import Memory
+from mapest.offline.fit.identify import identify
+from mapest.offline.fit.predict import free_run, score
+from mapest.offline.fit.refine import Problem, memory_of
+from mapest.offline.fit.rewrite import changed
 from mapest.offline.logs import Batch, Log, LogOptions
-from mapest.offline.predict import free_run, score
-from mapest.offline.refine import Problem, memory_of
-from mapest.offline.rewrite import changed
 from mapest.plant import Plant
 
 ENGINE_TRIPS = "2018-02-23_Seat_Leon_S_RT_Normal.csv", "2017-07-27_Seat_Leon_KA_KA_Normal.csv"

@@ -12,7 +12,7 @@ import polars as pl
 
 from benchmarks.reference import pump_log
 from benchmarks.report import at_most, machine, table
-from mapest.shipped import shipped_file
+from mapest.support.shipped import shipped_file
 
 
 def command(*arguments):

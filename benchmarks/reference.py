@@ -7,7 +7,7 @@ import numpy as np
 
 from mapest import Estimator
 from mapest.plant import Plant
-from mapest.shipped import shipped_file
+from mapest.support.shipped import shipped_file
 from mapest_sim.pump import Pump
 from mapest_sim.scores import TRUE_CURVE, VOLTAGES, coverage, map_error, tracking_error
 

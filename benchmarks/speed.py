@@ -15,7 +15,7 @@ from benchmarks.reference import pump_estimator, pump_log
 from benchmarks.report import at_least, at_most, machine, table
 from benchmarks.timing import race
 from mapest import Estimator
-from mapest.shipped import shipped_file
+from mapest.support.shipped import shipped_file
 from mapest_sim import examples
 
 LOG = pump_log(samples=50_000)

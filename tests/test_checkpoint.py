@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mapest import InputError, checkpoint
+from mapest import InputError
 from mapest.daemon.generations import Generations
+from mapest.memory import checkpoint
 from mapest_sim.scores import VOLTAGES
 from tests.replays import FIXTURES, METHODS, estimator_for
 from tests.support import error_of, estimator, pump_estimator, pump_log, read_table

@@ -8,7 +8,7 @@ import click
 from mapest.cli.common import FILE, echo_json, json_option
 from mapest.client import Publisher, Subscriber
 from mapest.errors import InputError, MapestError
-from mapest.service_log import service_logging
+from mapest.support.service_log import service_logging
 from mapest_drivers.bridge import Bridge
 from mapest_drivers.config import Config
 from mapest_drivers.driver import Driver, Refused, Unreachable, driver_for

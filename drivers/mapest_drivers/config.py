@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mapest import tomlfile
 from mapest.errors import KeyProblem, suggest
 from mapest.plant import Plant
 from mapest.plant.values import Positive
-from mapest.tomlfile import Table
+from mapest.support import tomlfile
+from mapest.support.tomlfile import Table
 from mapest_drivers.tags import ReadTag, Secret, Tag, WriteTag
 
 

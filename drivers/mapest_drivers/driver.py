@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from importlib import import_module
 
-from mapest import tomlfile
 from mapest.client import Message
 from mapest.errors import MapestError
-from mapest.extras import require_extra
+from mapest.support import tomlfile
+from mapest.support.extras import require_extra
 from mapest_drivers.config import PROTOCOLS, Config
 
 

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from mapest.text import format_table
+from mapest.support.text import format_table
 from mapest_drivers.driver import Driver, Reading
 
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mapest.errors import InputError, KeyProblem
 from mapest.plant.values import Bound
-from mapest.tomlfile import Table, decode
+from mapest.support.tomlfile import Table, decode
 
 NAMUR_RANGE = 3.8, 20.5  # mA that NE 43 reserves for measurements; beyond them a transmitter signals failure
 NumberType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]

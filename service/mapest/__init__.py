@@ -8,13 +8,13 @@ from mapest.estimate import Estimate
 
 if TYPE_CHECKING:
     from mapest.estimator import Estimator
-    from mapest.maps import Map
+    from mapest.maps.map import Map
 
 __version__ = "0.1.0"
 __all__ = ["Estimate", "Estimator", "InputError", "Map", "MapestError"]
 
 # Loaded on first use, so that `import mapest.client` brings in neither Numba nor NumPy.
-_LAZY = {"Estimator": "mapest.estimator", "Map": "mapest.maps"}
+_LAZY = {"Estimator": "mapest.estimator", "Map": "mapest.maps.map"}
 
 
 def __getattr__(name: str) -> Any:

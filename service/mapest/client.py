@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import zmq
 
-from mapest import wire
 from mapest.errors import InputError, MapestError
-from mapest.messages import MapUpdate, Message, Offset, Posterior, State, Status, typed
 from mapest.plant.wiring import Wiring, load_wiring
-from mapest.transport import Link, Options, attach, new_socket, peer_link
+from mapest.protocol import wire
+from mapest.protocol.messages import MapUpdate, Message, Offset, Posterior, State, Status, typed
+from mapest.protocol.transport import Link, Options, attach, new_socket, peer_link
 
 __all__ = [
     "Controller",

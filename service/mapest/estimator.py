@@ -12,14 +12,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapest import checkpoint
-from mapest.carryover import carry_over, forget
 from mapest.errors import InputError, closest, suggest
 from mapest.estimate import Estimate
-from mapest.health import health
-from mapest.maps import Floats, Map
+from mapest.maps.map import Floats, Map
+from mapest.memory import checkpoint
+from mapest.memory.carryover import carry_over, forget
 from mapest.methods import checked_retuning, method_for
 from mapest.methods.base import point_at
+from mapest.methods.health import health
 from mapest.plant import Plant
 
 BATCH = 1 << 16  # samples per kernel call in `run`, so that Ctrl-C is heard

@@ -12,7 +12,7 @@ import click
 from mapest.cli.common import FILE, echo_json, json_option
 from mapest.errors import InputError
 from mapest.plant import Plant
-from mapest.shipped import shipped_file
+from mapest.support.shipped import shipped_file
 from mapest_sim import examples, feed
 from mapest_sim.compressor import compressor
 from mapest_sim.devices import DEVICES

@@ -10,7 +10,7 @@ import numpy as np
 from mapest.client import MapUpdate, Subscriber
 from mapest.estimator import Estimator
 from mapest.plant import Plant
-from mapest.text import format_table
+from mapest.support.text import format_table
 from mapest.view.terminal import sparkline
 from mapest_sim.feed import Row, in_lockstep, next_message
 from mapest_sim.pump import Pump, true_gain

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Iterable
 from datetime import UTC, datetime
 
 from mapest.errors import MapestError
-from mapest.extras import require_extra
+from mapest.support.extras import require_extra
 from mapest_sim.feed import Row
 
 log = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from mapest.client import Message, Publisher, State, Subscriber
 from mapest.errors import MapestError
-from mapest.files import replacing
 from mapest.plant import Plant
+from mapest.support.files import replacing
 
 log = logging.getLogger(__name__)
 Row = dict[str, float]

@@ -10,8 +10,8 @@ from contextlib import suppress
 import click
 
 from mapest.client import Controller
-from mapest.extras import require_extra
 from mapest.plant import Plant
+from mapest.support.extras import require_extra
 from mapest.view.server import dashboard
 from mapest_sim.feed import Row, in_real_time
 from mapest_sim.pump import Pump

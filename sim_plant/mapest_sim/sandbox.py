@@ -14,7 +14,7 @@ from pathlib import Path
 from mapest.client import Subscriber
 from mapest.errors import MapestError
 from mapest.plant import Plant
-from mapest.shipped import shipped_file
+from mapest.support.shipped import shipped_file
 
 # Below the range that the system hands to outgoing connections, one of which could take a port before its
 # server starts. Each process goes round from a place of its own.

@@ -7,7 +7,7 @@ import urllib.request
 
 import zmq
 
-from mapest.service_log import RateLimit
+from mapest.support.service_log import RateLimit
 from mapest_sim.sandbox import free_ports
 from tests.support import pump_log, rows_of, wait_for
 

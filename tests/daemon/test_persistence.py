@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from mapest import checkpoint
+from mapest.memory import checkpoint
 from tests.support import cli, cli_json, pump_log, rows_of, wait_for, write_log
 
 ROWS = rows_of(pump_log(samples=400))

@@ -8,7 +8,7 @@ import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from mapest.messages import typed
+from mapest.protocol.messages import typed
 from mapest_drivers import registers
 from mapest_drivers.config import Config
 from mapest_drivers.driver import driver_for

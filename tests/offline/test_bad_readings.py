@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.logs import Batch
-from mapest.offline.spikes import without_spikes
 from mapest.plant import Plant
 from tests.support import cli, cli_json, write_log
 

@@ -10,7 +10,7 @@ import click
 from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument, spare
 from mapest.cli.log_options import ReadLog, log_argument, log_options
 from mapest.plant import Plant
-from mapest.text import format_table
+from mapest.support.text import format_table
 
 
 class Progress:
@@ -55,9 +55,9 @@ def identify(
     """Fit parameters, maps and initial states to a log."""
     plant = Plant.load(plant_file)
     from mapest.offline import advice
-    from mapest.offline import identify as offline
+    from mapest.offline.fit import identify as offline
+    from mapest.offline.fit.rewrite import rewrite
     from mapest.offline.report import reports
-    from mapest.offline.rewrite import rewrite
 
     spare(log_file, out)
     log = read_log(log_file, plant)
@@ -101,9 +101,9 @@ def tune(
 ) -> None:
     """Fit noise levels, drift and aging to a log."""
     plant = Plant.load(plant_file, method)
-    from mapest.offline import tune as offline
+    from mapest.offline.fit import tune as offline
+    from mapest.offline.fit.rewrite import rewrite
     from mapest.offline.report import reports
-    from mapest.offline.rewrite import rewrite
 
     log, progress = read_log(log_file, plant), Progress()
     result = offline.tune(plant, log.whole(), lambda runs: progress("tuning", runs))

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import click
 
-from mapest import wire
 from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument
 from mapest.client import Controller
 from mapest.errors import InputError, suggest
-from mapest.keys import create_pair
-from mapest.service_log import service_logging
-from mapest.text import describe_status
+from mapest.protocol import wire
+from mapest.protocol.keys import create_pair
+from mapest.support.service_log import service_logging
+from mapest.support.text import describe_status
 
 
 @click.command()

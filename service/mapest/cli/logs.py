@@ -8,7 +8,7 @@ from mapest.cli.common import FILE, FOLDER, echo_json, json_option, method_optio
 from mapest.cli.log_options import ReadLog, log_argument, log_options
 from mapest.errors import MapestError
 from mapest.plant import Plant
-from mapest.text import format_table
+from mapest.support.text import format_table
 
 
 @click.command()
@@ -80,12 +80,12 @@ def predict(
 ) -> None:
     """Run the model on a log's inputs alone, and score it against the sensors."""
     plant = Plant.load(plant_file)
-    from mapest import checkpoint
-    from mapest.carryover import carry_over
-    from mapest.files import replacing
-    from mapest.memory import Memory
-    from mapest.offline.predict import free_run, score
+    from mapest.memory import checkpoint
+    from mapest.memory.carryover import carry_over
+    from mapest.memory.memory import Memory
+    from mapest.offline.fit.predict import free_run, score
     from mapest.offline.tables import write_csv
+    from mapest.support.files import replacing
 
     log = read_log(log_file, plant)
     memory = Memory.prior(plant)

@@ -10,8 +10,8 @@ import click
 from mapest.cli.common import FILE, plant_argument, spare
 from mapest.client import Subscriber
 from mapest.errors import InputError, MapestError, suggest
-from mapest.files import write_atomically
 from mapest.plant import Plant
+from mapest.support.files import write_atomically
 
 ANSWER_WITHIN = 5.0  # seconds
 
@@ -45,10 +45,10 @@ def export(
 ) -> None:
     """Write a map as CSV, JSON, a C header or IEC 61131-3 Structured Text."""
     plant = Plant.load(plant_file)
-    from mapest import checkpoint
-    from mapest.carryover import carry_over
-    from mapest.maps import describe
-    from mapest.memory import Memory
+    from mapest.maps.map import describe
+    from mapest.memory import checkpoint
+    from mapest.memory.carryover import carry_over
+    from mapest.memory.memory import Memory
     from mapest.offline import export as offline
 
     name = name or (next(iter(plant.maps)) if len(plant.maps) == 1 else "")
@@ -75,7 +75,7 @@ def export(
 @click.option("--samples", type=click.IntRange(1), help="Stop after this many. Default: on Ctrl-C.")
 def record(plant_file: Path, out: Path, samples: int | None) -> None:
     """Save the samples that the running daemon uses, as a log."""
-    from mapest import recording
+    from mapest.view import recording
 
     stopped: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):

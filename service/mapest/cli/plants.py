@@ -9,7 +9,7 @@ from mapest.cli.log_options import ReadLog, log_options
 from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.plant.json_schema import json_schema
-from mapest.shipped import shipped_file, shipped_files
+from mapest.support.shipped import shipped_file, shipped_files
 
 
 @click.command()
@@ -51,7 +51,7 @@ def check(
     """Validate a plant file and say what can be estimated; with a LOG, what that log informs."""
     plant = Plant.load(plant_file, method)
     from mapest.methods import method_for
-    from mapest.offline import checkup
+    from mapest.offline.fit import checkup
 
     method_class = method_for(plant)
     if precompile:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mapest import wire
 from mapest.errors import InputError, MapestError, suggest
-from mapest.transport import Socket
+from mapest.protocol import wire
+from mapest.protocol.transport import Socket
 
 if TYPE_CHECKING:
     from mapest.daemon.service import Service

@@ -12,9 +12,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from mapest import checkpoint
-from mapest.files import replacing
-from mapest.memory import Memory
+from mapest.memory import checkpoint
+from mapest.memory.memory import Memory
+from mapest.support.files import replacing
 
 log = logging.getLogger(__name__)
 # Least seconds between the saves in generation n and n + 1, from n = 1 on.

@@ -7,10 +7,10 @@ from typing import Any
 
 import zmq
 
-from mapest import wire
 from mapest.errors import suggest
 from mapest.plant import Plant
-from mapest.transport import Socket
+from mapest.protocol import wire
+from mapest.protocol.transport import Socket
 
 log = logging.getLogger(__name__)
 NUMBERS = frozenset({float, int, bool, type(None)})

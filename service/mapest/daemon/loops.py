@@ -5,7 +5,7 @@ import time
 import zmq
 
 from mapest.daemon.service import CHORES_EVERY, Service
-from mapest.wire import Sample
+from mapest.protocol.wire import Sample
 
 
 def follow_samples(service: Service) -> None:

@@ -8,7 +8,6 @@ import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from mapest import native, tomlfile
 from mapest.daemon.loops import follow_samples, follow_wall
 from mapest.daemon.reload import Reloader
 from mapest.daemon.service import CHORES_EVERY, Service
@@ -16,9 +15,10 @@ from mapest.daemon.sockets import Sockets
 from mapest.daemon.store import Store
 from mapest.daemon.system import schedule
 from mapest.estimator import Estimator
-from mapest.extras import require_extra
-from mapest.methods import method_for
+from mapest.methods import method_for, native
 from mapest.plant import Plant
+from mapest.support import tomlfile
+from mapest.support.extras import require_extra
 
 log = logging.getLogger(__name__)
 

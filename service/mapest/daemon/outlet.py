@@ -5,9 +5,9 @@ from typing import Any
 import msgpack
 import zmq
 
-from mapest import wire
 from mapest.estimate import Estimate
-from mapest.transport import Socket
+from mapest.protocol import wire
+from mapest.protocol.transport import Socket
 
 MORE = int(zmq.SNDMORE)  # arithmetic on the enum would cost a microsecond a frame
 

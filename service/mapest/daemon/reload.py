@@ -13,12 +13,12 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from mapest import tomlfile
 from mapest.errors import InputError
 from mapest.estimator import Estimator
 from mapest.methods import checked_retuning
 from mapest.plant import Plant
 from mapest.plant.changes import refuse_changes
+from mapest.support import tomlfile
 
 log = logging.getLogger(__name__)
 POLL = 0.15  # seconds; a change counts once two polls agree, so a file being written is left alone

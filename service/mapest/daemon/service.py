@@ -5,7 +5,6 @@ import math
 import time
 from typing import Any
 
-from mapest import wire
 from mapest.daemon.control import Control
 from mapest.daemon.intake import Intake
 from mapest.daemon.outlet import Outlet
@@ -16,6 +15,7 @@ from mapest.daemon.system import Supervisor
 from mapest.daemon.timing import Timing
 from mapest.estimate import Estimate
 from mapest.estimator import Estimator
+from mapest.protocol import wire
 
 log = logging.getLogger(__name__)
 CHORES_EVERY = 0.02  # seconds

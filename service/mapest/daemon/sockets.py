@@ -8,11 +8,11 @@ from pathlib import Path
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from mapest import keys
 from mapest.daemon.locks import claim_ipc
 from mapest.plant.wiring import Wiring
-from mapest.transport import Link, Options, Socket, attach, daemon_link, new_socket
-from mapest.wire import topic
+from mapest.protocol import keys
+from mapest.protocol.transport import Link, Options, Socket, attach, daemon_link, new_socket
+from mapest.protocol.wire import topic
 
 log = logging.getLogger(__name__)
 

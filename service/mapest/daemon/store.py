@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mapest import checkpoint
-from mapest.carryover import carry_over, same_layout
 from mapest.daemon.generations import UNDO, Generations
 from mapest.daemon.locks import Lock
 from mapest.errors import InputError, MapestError
 from mapest.estimator import Estimator
-from mapest.memory import Memory
+from mapest.memory import checkpoint
+from mapest.memory.carryover import carry_over, same_layout
+from mapest.memory.memory import Memory
 from mapest.plant import Plant
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,5 @@
 """The estimation methods. Each sets up a workspace from a plant and names the kernel that steps it."""
 
-from mapest import tomlfile
 from mapest.methods.arx import Arx
 from mapest.methods.bank import Bank
 from mapest.methods.base import Method
@@ -8,6 +7,7 @@ from mapest.methods.kalman import Kalman
 from mapest.methods.parity import Parity
 from mapest.plant import Plant
 from mapest.plant.changes import as_retuning, refuse_changes
+from mapest.support import tomlfile
 
 METHODS: dict[str, type[Method]] = {
     "dual": Kalman,

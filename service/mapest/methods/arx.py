@@ -11,7 +11,7 @@ from mapest.errors import KeyProblem, suggest
 from mapest.kernels import method_layouts as layout
 from mapest.kernels.arx import run_arx
 from mapest.kernels.arx_report import UNKNOWN
-from mapest.memory import Entry, Memory
+from mapest.memory.memory import Entry, Memory
 from mapest.methods.base import Method, require
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting

@@ -11,8 +11,8 @@ from mapest.errors import KeyProblem
 from mapest.kernels import method_layouts as layout
 from mapest.kernels.bank import run_bank
 from mapest.limits import MAX_BANK_NUMBERS, MAX_BANK_POINTS
-from mapest.maps import Floats
-from mapest.memory import Memory
+from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
 from mapest.methods.base import Method, mask, point_at, refuse_maps
 from mapest.methods.kalman import Kalman
 from mapest.plant import Plant

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mapest import native
 from mapest.errors import InputError, KeyProblem, suggest
 from mapest.estimate import Columns
 from mapest.kernels import layout
-from mapest.maps import Floats, Map, describe
-from mapest.memory import Memory
+from mapest.maps.map import Floats, Map, describe
+from mapest.memory.memory import Memory
+from mapest.methods import native
 from mapest.plant import Plant
 from mapest.plant.codegen import generate
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mapest import priors
 from mapest.kernels import layout, undo
 from mapest.kernels.kalman import run_kalman
-from mapest.maps import Floats, Map, frozen
-from mapest.memory import Memory
+from mapest.maps import priors
+from mapest.maps.map import Floats, Map, frozen
+from mapest.maps.wear import measure_wear
+from mapest.memory.memory import Memory
 from mapest.methods.base import Method, mask, point_at, require, require_readings
 from mapest.plant import Plant
 from mapest.plant.values import Schedule
-from mapest.wear import measure_wear
 
 CODES = {"standard": layout.STANDARD, "dual": layout.DUAL, "joint": layout.JOINT}
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mapest import native, tomlfile
 from mapest.errors import KeyProblem
 from mapest.kernels import method_layouts as layout
 from mapest.kernels.parity import run_parity
-from mapest.maps import Floats
-from mapest.memory import Memory
+from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
+from mapest.methods import native
 from mapest.methods.base import Method, mask, point_at, refuse_maps, require_readings
 from mapest.plant import Plant
 from mapest.plant.linearity import is_linear
+from mapest.support import tomlfile
 
 TRIALS = 12
 # Sizes of the inputs and states in made-up runs, tried in turn: the plant file does not tell their units.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
-from mapest.maps import Map
+from mapest.maps.map import Map
 from mapest.plant import Plant
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
-from mapest.files import replacing
 from mapest.kernels.layout import FUSED
-from mapest.maps import Floats, describe
+from mapest.maps.map import Floats, describe
 from mapest.offline.logs import Log
 from mapest.offline.report import reports
 from mapest.offline.tables import map_table, write_csv
+from mapest.support.files import replacing
 
 Table = dict[str, Floats]
 EXCERPT = 4000  # rows for the report

@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import polars as pl
 
-from mapest.files import as_cell
-from mapest.maps import Floats
+from mapest.maps.map import Floats
+from mapest.support.files import as_cell
 
 
 def write_csv(file: BinaryIO, table: Mapping[str, Floats], header: bool = True) -> None:

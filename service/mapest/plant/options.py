@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from mapest.plant.values import NUMBER, TABLE, Formula, Positive, by_shape
-from mapest.tomlfile import Table
+from mapest.support.tomlfile import Table
 
 Factor = Annotated[float, Field(gt=0, le=1)]
 

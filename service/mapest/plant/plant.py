@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any, Self
 
-from mapest import tomlfile
 from mapest.plant import checks
 from mapest.plant.equations import Equations
 from mapest.plant.schema import Parameter, PlantFile, Signal
 from mapest.plant.wiring import Wiring
+from mapest.support import tomlfile
 
 
 class Plant(Wiring):

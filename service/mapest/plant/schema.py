@@ -22,7 +22,7 @@ from mapest.plant.values import (
     Range,
     node_values,
 )
-from mapest.tomlfile import Table
+from mapest.support.tomlfile import Table
 
 
 class Quantity(Table):

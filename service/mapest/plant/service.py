@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from mapest.errors import KeyProblem
 from mapest.plant.values import Positive
-from mapest.tomlfile import Table
+from mapest.support.tomlfile import Table
 
 ROLES = ("samples", "estimates", "control")
 

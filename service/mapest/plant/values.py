@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from mapest.errors import KeyProblem
 from mapest.limits import MAX_NODES
-from mapest.tomlfile import Table
+from mapest.support.tomlfile import Table
 
 
 def _squarable(value: float) -> float:

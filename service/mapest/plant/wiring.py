@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from mapest import tomlfile
 from mapest.errors import InputError
 from mapest.plant.service import Service
+from mapest.support import tomlfile
 
 
 class _Keys(tomlfile.Table):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mapest import priors
 from mapest.client import Message, Subscriber
-from mapest.maps import Grid, frozen
+from mapest.maps import priors
+from mapest.maps.map import Grid, frozen
 from mapest.plant import Plant
 
 TOPICS = ("state", "offset", "map", "posterior", "status")

@@ -14,9 +14,9 @@ from urllib.parse import urlsplit
 
 from mapest.client import Subscriber
 from mapest.errors import MapestError
-from mapest.extras import require_extra
 from mapest.plant import Plant
 from mapest.plant.service import is_loopback
+from mapest.support.extras import require_extra
 from mapest.view.monitor import TOPICS, Monitor
 
 STATIC = Path(__file__).parent / "static"

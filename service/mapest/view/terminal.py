@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mapest.text import describe_status, format_table
+from mapest.support.text import describe_status, format_table
 
 BARS = "▁▂▃▄▅▆▇█"
 WIDTH = 40

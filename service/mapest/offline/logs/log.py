@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from mapest.errors import InputError, suggest
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.offline.logs import order, times, units
 from mapest.offline.logs.layout import find_layout
 from mapest.offline.logs.options import LogOptions, Unreadable
@@ -20,7 +20,7 @@ from mapest.offline.logs.sources import readings_of
 from mapest.offline.logs.spool import BLOCK, Spool
 from mapest.offline.logs.table import Layout
 from mapest.plant import Plant
-from mapest.wire import RECORDED_COLUMN
+from mapest.protocol.wire import RECORDED_COLUMN
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.offline.logs.spool import Spool
 
 STRAY = 8  # rows; a longer stretch behind the newest time is a clock that was set back

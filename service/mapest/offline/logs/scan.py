@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mapest.errors import suggest
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.offline.logs import numbers, quality, times
 from mapest.offline.logs.names import find
 from mapest.offline.logs.options import LogOptions, Unreadable

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 
 BLOCK = 1 << 17  # rows
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from mapest import priors
-from mapest.maps import Floats, Map
-from mapest.memory import Memory
+from mapest.maps import priors
+from mapest.maps.map import Floats, Map
+from mapest.memory.memory import Memory
+from mapest.offline.fit.search import Surface
 from mapest.offline.report.page import Page
-from mapest.offline.search import Surface
 from mapest.plant import Plant
 
 BLUE, ORANGE, GREY, RED = "#1f6fb5", "#d9730d", "#8793a1", "#c0322b"

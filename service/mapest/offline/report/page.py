@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from mapest import __version__
-from mapest.files import write_atomically
+from mapest.support.files import write_atomically
 
 STYLE = Path(__file__).parents[2] / "view" / "static" / "style.css"
 MARK = '<meta name="generator" content="mapest'

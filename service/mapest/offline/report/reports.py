@@ -8,17 +8,17 @@ import numpy as np
 
 from mapest.estimator import Estimator
 from mapest.kernels import layout
-from mapest.maps import Floats
-from mapest.memory import Memory
+from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
 from mapest.offline import advice
-from mapest.offline.identify import Identified
-from mapest.offline.information import INFORMED
+from mapest.offline.fit.identify import Identified
+from mapest.offline.fit.information import INFORMED
+from mapest.offline.fit.predict import score, table_of
+from mapest.offline.fit.rewrite import changed
+from mapest.offline.fit.tune import Tuned
 from mapest.offline.logs import Log
-from mapest.offline.predict import score, table_of
 from mapest.offline.report import charts
 from mapest.offline.report.page import Page, report_path
-from mapest.offline.rewrite import changed
-from mapest.offline.tune import Tuned
 from mapest.plant import Plant
 
 Table = dict[str, Floats]

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from mapest import native
-from mapest.maps import Floats
-from mapest.offline.steps import Steps
+from mapest.maps.map import Floats
+from mapest.methods import native
+from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
 
 TRIALS = 24

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapest.errors import InputError
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.methods.base import possible_range
+from mapest.offline.fit.steps import held
 from mapest.offline.logs import Batch
-from mapest.offline.steps import held
 from mapest.plant import Plant
 
 log = logging.getLogger(__name__)

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from mapest import priors, tomlfile
 from mapest.errors import KeyProblem
 from mapest.kernels import ekf, layout
-from mapest.maps import Floats
-from mapest.memory import Memory
+from mapest.maps import priors
+from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
 from mapest.methods.base import point_at, require, require_readings
 from mapest.methods.kalman import Kalman
-from mapest.offline.steps import Steps
+from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
+from mapest.support import tomlfile
 
 RESETTLE = 20  # readings that set the states after a gap, when the first states are fitted
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from mapest.errors import InputError
-from mapest.maps import Floats, Grid
-from mapest.memory import Entry, Memory
+from mapest.maps.map import Floats, Grid
+from mapest.memory.memory import Entry, Memory
 
 log = logging.getLogger(__name__)
 NEW_DETAIL = 0.05  # share of the prior sd for what the old nodes could not show

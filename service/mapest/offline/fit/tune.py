@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from mapest import tomlfile
 from mapest.errors import InputError, KeyProblem, MapestError
 from mapest.estimator import Estimator
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.methods import method_for
 from mapest.methods.kalman import Kalman
+from mapest.offline.fit.rewrite import Changes, changed
+from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.logs import Batch
-from mapest.offline.rewrite import Changes, changed
-from mapest.offline.spikes import without_spikes
 from mapest.plant import Plant
+from mapest.support import tomlfile
 
 DECADES = np.log(10) * np.array([-3, -2, -1, -0.5, 0.5, 1, 2, 3])
 WORTH_ADDING = 5.0  # log-likelihood that a key must gain if the plant file left it out

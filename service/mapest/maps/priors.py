@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapest.maps import Floats, Grid, frozen
+from mapest.maps.map import Floats, Grid, frozen
 from mapest.plant.schema import Parameter
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import tomlkit
 
-from mapest import tomlfile
-from mapest.files import write_atomically
 from mapest.plant import Plant
+from mapest.support import tomlfile
+from mapest.support.files import write_atomically
 
 Changes = dict[tuple[str, ...], Any]
 

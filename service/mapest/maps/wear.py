@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mapest.maps import Floats, Map
+from mapest.maps.map import Floats, Map
 
 SIGNIFICANT = 3.0  # standard deviations
 

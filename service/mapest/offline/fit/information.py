@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
+from mapest.offline.fit.model import Model
+from mapest.offline.fit.refine import Fit, Problem
 from mapest.offline.logs import Batch
-from mapest.offline.model import Model
-from mapest.offline.refine import Fit, Problem
 
 INFORMED = 0.5  # the log at least halves the prior's standard deviation
 CONFOUNDED = 100.0  # times by which a variance would shrink if the other parameter were known

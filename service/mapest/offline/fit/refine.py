@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from mapest.errors import InputError
-from mapest.maps import Floats
-from mapest.offline.model import Model
+from mapest.maps.map import Floats
+from mapest.offline.fit.model import Model
 
 NUDGE = 1e-6
 FINEST = 3e-3  # share of a sensor's spread; believing smaller errors would magnify those of the derivatives

@@ -10,16 +10,16 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from mapest.errors import InputError, MapestError
-from mapest.maps import Floats
-from mapest.offline.information import describe_information
+from mapest.maps.map import Floats
+from mapest.offline.fit.information import describe_information
+from mapest.offline.fit.model import Model
+from mapest.offline.fit.observability import Observability
+from mapest.offline.fit.predict import score, table_of
+from mapest.offline.fit.refine import Fit, Problem
+from mapest.offline.fit.search import Surface, search
+from mapest.offline.fit.spikes import without_spikes
+from mapest.offline.fit.steps import Steps, on_steps
 from mapest.offline.logs import Batch
-from mapest.offline.model import Model
-from mapest.offline.observability import Observability
-from mapest.offline.predict import score, table_of
-from mapest.offline.refine import Fit, Problem
-from mapest.offline.search import Surface, search
-from mapest.offline.spikes import without_spikes
-from mapest.offline.steps import Steps, on_steps
 from mapest.plant import Plant
 
 log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from mapest import priors
-from mapest.maps import Floats, Grid, Map, frozen
+from mapest.maps import priors
+from mapest.maps.map import Floats, Grid, Map, frozen
 from mapest.plant import Plant
 
 

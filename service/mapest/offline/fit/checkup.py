@@ -5,11 +5,11 @@ from typing import Any
 
 from mapest.methods import method_for
 from mapest.offline import advice
+from mapest.offline.fit.model import Model
+from mapest.offline.fit.observability import Observability
+from mapest.offline.fit.spikes import without_spikes
+from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
-from mapest.offline.model import Model
-from mapest.offline.observability import Observability
-from mapest.offline.spikes import without_spikes
-from mapest.offline.steps import on_steps
 from mapest.plant import Plant
 
 CONTENTS = ("inputs", "states", "sensors", "parameters", "maps")
@@ -47,7 +47,7 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     else:
         findings["warnings"].append("the equations give no finite result near the initial values")
     if log is not None and steps is not None:
-        from mapest.offline.information import describe_information, fit_from_one_pass
+        from mapest.offline.fit.information import describe_information, fit_from_one_pass
 
         model = Model(plant, steps)
         fit, misfit = fit_from_one_pass(model, log)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import zmq
 
-from mapest import keys
 from mapest.errors import MapestError
 from mapest.plant.service import Endpoint
 from mapest.plant.wiring import Wiring
+from mapest.protocol import keys
 
 Socket = zmq.Socket[bytes]
 Options = dict[int, int | bytes]

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from mapest.errors import InputError, MapestError
-from mapest.extras import require_extra
-from mapest.maps import Floats
-from mapest.offline.model import Model, Pass
-from mapest.offline.refine import all_cores
+from mapest.maps.map import Floats
+from mapest.offline.fit.model import Model, Pass
+from mapest.offline.fit.refine import all_cores
+from mapest.support.extras import require_extra
 
 MAX_POINTS = 10_000_000
 TASKS = 200

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mapest.maps import Floats
-from mapest.memory import Memory
+from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
+from mapest.offline.fit.model import Model
+from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
-from mapest.offline.model import Model
-from mapest.offline.steps import on_steps
 from mapest.plant import Plant
 
 

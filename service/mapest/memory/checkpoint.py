@@ -9,9 +9,9 @@ import msgpack
 import numpy as np
 
 from mapest.errors import InputError
-from mapest.files import write_atomically
-from mapest.maps import Grid, frozen
-from mapest.memory import Entry, Memory
+from mapest.maps.map import Grid, frozen
+from mapest.memory.memory import Entry, Memory
+from mapest.support.files import write_atomically
 
 MAGIC = b"MAPESTCP"
 VERSION = 1

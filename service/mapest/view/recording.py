@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mapest.client import Subscriber
 from mapest.errors import InputError
-from mapest.files import as_cell
 from mapest.plant import Plant
-from mapest.wire import RECORDED, RECORDED_COLUMN
+from mapest.protocol.wire import RECORDED, RECORDED_COLUMN
+from mapest.support.files import as_cell
 
 log = logging.getLogger(__name__)
 

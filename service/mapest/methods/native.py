@@ -28,14 +28,14 @@ import numpy as np
 from numba.core import event
 
 from mapest import kernels, limits
-from mapest.files import write_atomically
 from mapest.kernels.jit import OPTIONS
 from mapest.kernels.layout import POINTS, VARIABLES
 from mapest.kernels.linking import EntryCompiler
 from mapest.kernels.model import SIGNATURE
-from mapest.maps import Floats
+from mapest.maps.map import Floats
 from mapest.plant import Plant
 from mapest.plant.codegen import generate
+from mapest.support.files import write_atomically
 
 log = logging.getLogger(__name__)
 _lock = threading.Lock()  # numba.config is global

@@ -1,0 +1,1 @@
+"""Fitting a plant to a log, and scoring it there."""

@@ -1,0 +1,1 @@
+"""Talking to the daemon: messages, their encoding, sockets and keys."""

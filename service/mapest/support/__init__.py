@@ -1,0 +1,1 @@
+"""Files, text, TOML and logging. Nothing here knows about plants."""
