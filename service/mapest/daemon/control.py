@@ -5,16 +5,16 @@ import time
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mapest.daemon.reload import Reloader
+from mapest.daemon.store import Store
 from mapest.errors import InputError, MapestError, suggest
+from mapest.estimator import Estimator
 from mapest.protocol import wire
 from mapest.protocol.transport import Socket
-
-if TYPE_CHECKING:
-    from mapest.daemon.service import Service
 
 log = logging.getLogger(__name__)
 Reply = dict[str, Any]
@@ -24,8 +24,17 @@ MAX_WAITING = 16
 
 
 class Control:
-    def __init__(self, socket: Socket, service: "Service") -> None:
-        self._socket, self._service = socket, service
+    def __init__(
+        self,
+        socket: Socket,
+        estimator: Estimator,
+        store: Store,
+        reloader: Reloader,
+        status: Callable[[float], Reply],
+    ) -> None:
+        """`status` builds the daemon's status message, given the time on the monotonic clock."""
+        self._socket, self._estimator, self._store = socket, estimator, store
+        self._reloader, self._status = reloader, status
         self._waiting: list[tuple[list[bytes], Job, Future[Any]]] = []
         self.malformed = 0
 
@@ -60,16 +69,16 @@ class Control:
             raise wire.Malformed('"command" and "name" are strings')
         if command not in wire.COMMANDS:
             raise InputError(f'unknown command "{command:.40}"; {suggest(command, wire.COMMANDS)}')
-        service, estimator, store = self._service, self._service.estimator, self._service.store
+        estimator, store = self._estimator, self._store
         if request.get("plant") not in (None, estimator.plant.name):
             raise InputError(
                 f'this endpoint belongs to the plant "{estimator.plant.name}"; check service.control'
             )
         if command == "status":
-            return service.status(time.monotonic())
+            return self._status(time.monotonic())
         log.info("command: %s%s", command, f" {name!r:.60}" if name else "")
         if command == "reload":
-            return {"message": (yield service.reloader.request())}
+            return {"message": (yield self._reloader.request())}
         if command == "save":
             return {"message": (yield store.save(estimator))}
         if command == "rollback":

@@ -28,7 +28,8 @@ class Service:
         self.intake = Intake(estimator.plant, sockets.samples.socket)
         self.outlet = Outlet(estimator.plant.name, sockets.estimates.socket)
         self.supervisor, self.timing = Supervisor(), Timing()
-        self._sockets, self._control = sockets, Control(sockets.control.socket, self)
+        self._sockets = sockets
+        self._control = Control(sockets.control.socket, estimator, store, reloader, self.status)
         self._stale_after = estimator.plant.stale_after
         self._steps = 0
         self._started = time.time()
