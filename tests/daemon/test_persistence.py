@@ -162,3 +162,21 @@ def test_a_rollback_after_freeze_and_reset_finds_the_last_save(daemon):
 def test_the_daemon_can_be_asked_while_its_file_is_not_even_toml(daemon):
     daemon.start().edit("noise = 2e-3", "noise = 2e-").status(lambda status: status["config"]["error"])
     assert "not valid TOML" in ctl(daemon, "status").stdout
+
+
+def checkpoint_status_after_a_reset(daemon):
+    ctl(daemon, "reset")
+    return daemon.status(lambda status: "undo" in status["checkpoint"]["generations"])["checkpoint"]
+
+
+def test_writing_only_the_undo_file_does_not_count_as_a_save(daemon):
+    daemon.configure("save_every = 1e6").start().feed(ROWS[:20])
+    status = checkpoint_status_after_a_reset(daemon)
+    assert (status["saved"], status["saves"], list(status["generations"])) == (None, 0, ["undo"])
+
+
+def test_writing_the_undo_file_does_not_hide_that_saving_fails(daemon):
+    daemon.configure("save_every = 1e6").start()
+    (daemon.folder / "pump.checkpoint").mkdir()
+    ctl(daemon, "save", status=1)
+    assert checkpoint_status_after_a_reset(daemon)["error"]

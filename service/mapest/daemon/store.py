@@ -128,13 +128,11 @@ class Store:
         except (OSError, MapestError) as error:
             self._fail(error)
             raise MapestError(f"the checkpoint cannot be saved: {self.status['error']}") from None
-        update = {
-            "saved": time.time(),
-            "saves": self.status["saves"] + (not undo),
-            "generations": files.times(),
-        }
-        self.status = self.status | update | {"error": None}
-        return f"saved {files.path}"
+        update: dict[str, Any] = {"generations": files.times()}
+        if not undo:  # a restart never reads the undo file, so writing it does not count as a save
+            update |= {"saved": time.time(), "saves": self.status["saves"] + 1, "error": None}
+        self.status = self.status | update
+        return f"saved {files.file(UNDO) if undo else files.path}"
 
     def _fail(self, error: Exception) -> None:
         cause = f"{self.status['path']}: {error.strerror}" if isinstance(error, OSError) else str(error)
