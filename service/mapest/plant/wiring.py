@@ -1,11 +1,17 @@
 """The part of a plant file that says how to reach its daemon."""
 
 import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mapest.errors import InputError
 from mapest.plant.service import Service
 from mapest.support import tomlfile
+
+NAMES_SERVICE = re.compile(r"""[\s\["']*service\b""")
 
 
 class _Keys(tomlfile.Table):
@@ -23,18 +29,57 @@ class Wiring:
 
 
 def load_wiring(path: Path | str) -> Wiring:
-    """Reads nothing else, so that a daemon can still be asked why it refused the rest of the file."""
+    """Read only `name` and `service`. Mistakes elsewhere in the file, even in its syntax, are ignored, so
+    that a running daemon can still be asked why it refused the file."""
     content = tomlfile.read_bytes(Path(path))
     try:
         data = tomlfile.parse(content, Path(path))
     except InputError:
-        text = tomlfile.decode(content, Path(path))
-        name, service = (
-            re.search(r"^name\s*=.*", text, re.M),
-            re.search(r"^\[service](?s:.)*?(?=^\[(?!service)|\Z)", text, re.M),
-        )
-        if not (name and service):
+        data = _salvage(tomlfile.decode(content, Path(path)))
+        if "name" not in data:
             raise
-        data = tomlfile.parse(f"{name[0]}\n{service[0]}".encode(), Path(path))
     keys = tomlfile.validate(_Keys, {key: data[key] for key in _Keys.model_fields if key in data}, path)
     return Wiring(keys.name, keys.service, Path(path))
+
+
+def _salvage(text: str) -> dict[str, Any]:
+    """`name` and `service` from a file that is not valid TOML.
+
+    The result is empty if the mistake may be in `service`: the default endpoints could be another daemon's.
+    """
+    kept: list[str] = []
+    table: str | None = ""  # "" before the first header, and None after a broken one
+    for statement, key in _statements(text):
+        is_header = statement.lstrip().startswith("[")
+        if is_header:
+            table = key
+        if None in (table, key) and (table == "service" or NAMES_SERVICE.match(statement)):
+            return {}
+        if table == "service" or (table == "" and key in _Keys.model_fields):
+            kept.append(statement)
+    with suppress(ValueError):
+        return tomllib.loads("".join(kept))
+    return {}
+
+
+def _statements(text: str) -> Iterator[tuple[str, str | None]]:
+    """Each table header or assignment, with the first part of its key. A broken line has the key None."""
+    lines, first = [f"{line}\n" for line in text.split("\n")], 0
+    while first < len(lines):
+        end, data = _statement_at(lines, first)
+        if data != {}:  # not a comment or a blank line
+            yield "".join(lines[first:end]), next(iter(data)) if data else None
+        first = end
+
+
+def _statement_at(lines: list[str], first: int) -> tuple[int, dict[str, Any] | None]:
+    """Where the statement that starts on line `first` ends, and its content. Arrays and strings may span
+    several lines. A broken statement is taken to be one line long, and has the content None."""
+    for last in range(first, len(lines)):
+        if last == first or re.search(r"""]|"{3}|'{3}""", lines[last]):
+            try:
+                return last + 1, tomllib.loads("".join(lines[first : last + 1]))
+            except (ValueError, RecursionError) as error:
+                if "at end of document" not in str(error):  # more lines cannot complete it
+                    break
+    return first + 1, None
