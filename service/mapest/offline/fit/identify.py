@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,13 @@ class Identified:
         part, chart = vector[self.model.parts[name]], self.model.plant.maps.get(name)
         return part[: np.prod(chart.shape)].reshape(chart.shape).tolist() if chart else float(part[0])
 
+    @cached_property
+    def simulation(self) -> dict[str, Floats]:
+        """The free run of the fitted model over the log, with a row per step."""
+        return table_of(self.model, self.fit.unknowns, 0)
+
     def scores(self) -> dict[str, dict[str, Any]]:
-        return score(self.model.plant, table_of(self.model, self.fit.unknowns, 0))
+        return score(self.model.plant, self.simulation)
 
     def summary(self) -> dict[str, Any]:
         model, fit, plant = self.model, self.fit, self.model.plant
@@ -97,9 +103,9 @@ def identify(
     )
     minima = _equal_minima(model, surface, progress)
 
-    def refined(problem: Problem, start: Floats, stage: str, rounds: int = 3) -> Floats:
+    def refined(problem: Problem, start: Floats, stage: str) -> Floats:
         progress(stage, 0, 1)
-        result = problem.solve(start, rounds)
+        result = problem.solve(start)
         progress(stage, 1, 1)
         return result
 
@@ -172,7 +178,8 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     if _explained(model, judge, best) < EXPLAINS:
         return [surface.unknowns(model, surface.best_by_filter)]
     judge.weigh(best)
-    equal = [unknowns for unknowns in polished if judge.misfit(unknowns) <= judge.misfit(best) + EQUAL]
+    limit = judge.misfit(best) + EQUAL
+    equal = [unknowns for unknowns in polished if judge.misfit(unknowns) <= limit]
     return sorted(
         equal,
         key=lambda unknowns: float(

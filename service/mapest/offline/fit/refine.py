@@ -1,7 +1,6 @@
 """Regularised least squares on a model's unknowns, with standard errors."""
 
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
@@ -108,7 +107,7 @@ class Problem:
         list(all_cores().map(fill, range(len(self.free))))
         return jacobian
 
-    def solve(self, unknowns: Floats, rounds: int = 3, tick: Callable[[], None] = lambda: None) -> Floats:
+    def solve(self, unknowns: Floats, rounds: int = 3) -> Floats:
         model, free, scale = self._model, self.free, self._scale
 
         def full(shift: Floats) -> Floats:
@@ -117,7 +116,6 @@ class Problem:
             return result
 
         def residuals(shift: Floats) -> Floats:
-            tick()
             return np.concatenate([self._weighted(full(shift)), self._whiten @ shift])
 
         low, high, shift = (

@@ -13,7 +13,7 @@ from mapest.memory.memory import Memory
 from mapest.offline import advice
 from mapest.offline.fit.identify import Identified
 from mapest.offline.fit.information import INFORMED
-from mapest.offline.fit.predict import score, table_of
+from mapest.offline.fit.predict import score
 from mapest.offline.fit.rewrite import changed
 from mapest.offline.fit.tune import Tuned
 from mapest.offline.logs import Log
@@ -87,7 +87,7 @@ def of_predict(plant: Plant, memory: Memory, log: Log, run: Table, folder: Path)
 
 def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: Path) -> None:
     model, plant, n = result.model, result.model.plant, result.model.n_states
-    page, run = _page(plant, "identification", log), table_of(model, result.fit.unknowns, 0)
+    page, run = _page(plant, "identification", log), result.simulation
     page.advice([*advice.on_fit(summary), *advice.on_free_run(plant, score(plant, run))])
     scalars = (
         (charts.label(plant, name), result.values(name, model.start), value, summary["standard_errors"][name])
