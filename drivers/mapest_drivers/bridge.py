@@ -6,6 +6,7 @@ import time
 
 from mapest.client import Message, Publisher, Subscriber
 from mapest_drivers.driver import Driver, Reading, Refused, Unreachable
+from mapest_drivers.tags import INVALID_NOTE
 from mapest_drivers.writeback import USABLE, WriteBack
 
 log = logging.getLogger(__name__)
@@ -60,9 +61,7 @@ class Bridge:
     def _publish(self, reading: Reading) -> None:
         values = {name: self._config.read[name].value(raw) for name, raw in reading.raw.items()}
         for name, value in values.items():
-            note = (
-                "" if value is not None else reading.notes.get(name, "not finite, or outside 3.8 to 20.5 mA")
-            )
+            note = "" if value is not None else reading.notes.get(name, INVALID_NOTE)
             if note and note != self._notes.get(name):
                 log.warning("read.%s is missing: %s", name, note)
             self._notes[name] = note

@@ -5,6 +5,7 @@ from typing import Any
 
 from mapest.support.text import format_table
 from mapest_drivers.driver import Driver, Reading
+from mapest_drivers.tags import INVALID_NOTE
 
 
 def probe(driver: Driver) -> dict[str, dict[str, Any]]:
@@ -24,9 +25,7 @@ def probe(driver: Driver) -> dict[str, dict[str, Any]]:
     results = {}
     for name, tag in config.read.items():
         raw = found.raw.get(name)
-        note = found.notes.get(
-            name, "not finite, or outside 3.8 to 20.5 mA" if name in found.raw else "no message came"
-        )
+        note = found.notes.get(name, INVALID_NOTE if name in found.raw else "no message came")
         results[name] = {
             "raw": raw,
             "value": tag.value(raw),

@@ -12,6 +12,7 @@ from mapest.plant.values import Bound
 from mapest.support.tomlfile import Table, decode
 
 NAMUR_RANGE = 3.8, 20.5  # mA that NE 43 reserves for measurements; beyond them a transmitter signals failure
+INVALID_NOTE = f"not finite, or outside {NAMUR_RANGE[0]} to {NAMUR_RANGE[1]} mA"
 NumberType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
