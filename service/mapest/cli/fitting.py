@@ -105,12 +105,13 @@ def tune(
     from mapest.offline.fit.rewrite import rewrite
     from mapest.offline.report import reports
 
+    if out:
+        spare(log_file, out)
     log, progress = read_log(log_file, plant), Progress()
     result = offline.tune(plant, log.whole(), lambda runs: progress("tuning", runs))
     progress("tuning", 1, 1)
     summary = result.summary()
     if out:
-        spare(log_file, out)
         rewrite(plant, result.after, out)
         reports.of_tune(plant, result, log, out.parent)
     if as_json:

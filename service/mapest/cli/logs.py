@@ -87,6 +87,8 @@ def predict(
     from mapest.offline.tables import write_csv
     from mapest.support.files import replacing
 
+    if out:
+        spare(log_file, out / "prediction.csv")
     log = read_log(log_file, plant)
     memory = Memory.prior(plant)
     if state:
@@ -94,7 +96,6 @@ def predict(
     run = free_run(plant, memory, log.whole(), settle)
     scores = score(plant, run)
     if out:
-        spare(log_file, out / "prediction.csv")
         out.mkdir(parents=True, exist_ok=True)
         with replacing(out / "prediction.csv") as file:
             write_csv(file, run)
