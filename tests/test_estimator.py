@@ -1,9 +1,6 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from mapest import Estimator, InputError
 from tests.support import CONFIG, estimator, part, plant, pump_estimator, pump_log, rows_of
@@ -34,13 +31,6 @@ def test_what_was_handed_out_does_not_change():
     assert (estimate.values, estimate.sd, chart(5.0), chart.sd(5.0)) == before
     with pytest.raises(ValueError, match="read-only"):
         chart.values[0] = 0
-
-
-def test_a_map_takes_scalars_and_arrays_and_extrapolates():
-    chart = pump_estimator(initial=[1, 3, 2], over={"voltage": [0, 1, 3]}).map("gain")
-    assert isinstance(chart(0.5), float)
-    assert_allclose(chart([[-1, 0.5], [2, 5]]), [[-1, 2], [2.5, 1]])
-    assert_allclose(chart.sd([1, 2]), [5, 5 / np.sqrt(2)])
 
 
 @pytest.mark.parametrize(
@@ -115,8 +105,3 @@ def test_retuning_keeps_what_was_learned_and_refuses_a_new_structure():
     assert_array_equal(learner.map("gain").values, before)
     learner.step({"voltage": 5, "gauge": 0.3})
     assert learner.health()["sensors"]["gauge"]["variance"] == pytest.approx(0.25, rel=1e-3)
-
-
-def test_the_client_loads_neither_numba_nor_numpy():
-    script = "import sys, mapest.client; print(sorted({'numba', 'numpy'} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

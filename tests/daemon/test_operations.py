@@ -1,4 +1,3 @@
-import logging
 import os
 import signal
 import socket
@@ -7,7 +6,6 @@ import urllib.request
 
 import zmq
 
-from mapest.support.service_log import RateLimit
 from mapest_sim.sandbox import free_ports
 from tests.support import pump_log, rows_of, wait_for
 
@@ -100,15 +98,6 @@ def test_it_starts_with_no_home_and_again_with_a_truncated_cache(daemon):
         assert cached
         for file in cached:
             os.truncate(file, file.stat().st_size // 2)
-
-
-def test_the_log_says_how_many_lines_it_left_out():
-    limit = RateLimit()
-    records = [logging.makeLogRecord({"msg": "bad %s", "args": (k,), "created": k / 2}) for k in range(121)]
-    assert [record.getMessage() for record in records if limit.filter(record)][9:] == [
-        "bad 9",
-        "bad 120 (110 like this were left out)",
-    ]
 
 
 def test_samples_whose_time_stands_still_turn_the_status_stale(daemon):

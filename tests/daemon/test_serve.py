@@ -4,7 +4,7 @@ import time
 import pytest
 import zmq
 
-from mapest.client import Publisher, State, Subscriber
+from mapest.client import Publisher, Subscriber
 from tests.support import PUMP, plant, pump_estimator, pump_log, rows_of
 
 ROWS = rows_of(pump_log(samples=300))
@@ -28,21 +28,6 @@ def test_the_daemon_gives_the_librarys_numbers_on_every_topic(daemon):
     status = daemon.status(lambda status: status["counters"]["samples"] == 300)
     assert (status["protocol"], status["sensors"]["gauge"]["fused"]) == (1, 300)
     assert daemon.stop() == 0
-
-
-def test_the_client_sends_samples_and_receives_typed_estimates(daemon):
-    daemon.start()
-    with (
-        Publisher.from_file(daemon.path) as out,
-        Subscriber.from_file(daemon.path, topics=["state", "map"]) as back,
-    ):
-        assert back.receive(30).name == "gain"
-        assert out.wait(30)
-        out.send({"voltage": 5, "gauge": 0.31}, seq=7)
-        state = next(message for message in back if isinstance(message, State))
-    assert (state.seq, state.status) == (7, "ok")
-    assert state.values["level"] == pytest.approx(0.31, abs=1e-4)
-    assert state.t == pytest.approx(time.time(), abs=60)
 
 
 def test_the_daemon_can_dial_out_for_its_samples(daemon):

@@ -4,7 +4,7 @@ import pytest
 
 from mapest import InputError
 from mapest.plant import Plant
-from tests.support import PUMP, cli, cli_json, plant
+from tests.support import PUMP, cli, plant
 
 RATE = '"(1e-6 * gain * voltage - outlet * sqrt(2 * 9.81 * level)) / area"'
 SPAN = "{ from = 2, to = 10, nodes = 10 }"
@@ -78,12 +78,3 @@ def test_a_plant_past_a_limit_is_refused():
 def test_constants_may_be_worked_out_from_constants():
     constants = {"area": "pi * radius^2", "radius": 0.07, "outlet": 5e-5}
     assert plant(constants=constants).equations.constants["area"] == pytest.approx(0.015394, rel=1e-4)
-
-
-def test_init_writes_a_valid_file_and_never_overwrites_one(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    cli("init", "pump")
-    assert cli_json("check", "pump.toml")["maps"] == ["gain"]
-    assert "already exists" in cli("init", "pump", status=2).stderr
-    assert 'did you mean "pump"' in cli("init", "pmup", status=2).stderr
-    assert "No such file" in cli("check", "other.toml", status=2).stderr

@@ -1,12 +1,11 @@
 import http.client
-import json
 import subprocess
 from urllib.parse import urlsplit
 
 import pytest
 
+from tests.browser import HOSTILE, TRAP, opened
 from tests.support import CONFIG, cli, pump_log, rows_of, wait_for
-from tests.view.browser import HOSTILE, TRAP, opened
 
 ROWS = rows_of(pump_log())
 LEARNED = "document.querySelector('#maps .chart')?.data?.find((trace) => trace.name === 'learned').y"
@@ -97,20 +96,3 @@ def test_the_demo_opens_on_a_pump_that_is_learned_and_gets_a_baseline(daemon, mo
     finally:
         demo.terminate()
     assert demo.wait(30) == 0
-
-
-def test_watch_shows_the_essentials_or_json_lines(daemon):
-    assert "NO DAEMON" in cli("watch", daemon.path, "--count", 1).stdout
-    daemon.start().beside("sim", daemon.path, "--speed", 1000)
-    daemon.status(lambda status: status["counters"]["samples"] > 1500)
-    screen = cli("watch", daemon.path, "--count", 2).stdout
-    assert all(
-        words in screen for words in ("status: ok", "gain (voltage 2 to 10)", "10 of 10", "mL/s/V", "█")
-    )
-    lines = [
-        json.loads(line)
-        for line in cli("watch", daemon.path, "--json", "--topic", "state", "--count", 3).stdout.splitlines()
-    ]
-    assert [(line["topic"], line["seq"] - lines[0]["seq"]) for line in lines] == [
-        ("state", k) for k in range(3)
-    ]

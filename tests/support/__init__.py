@@ -1,4 +1,4 @@
-"""Plants, logs and commands for tests."""
+"""Plants, logs and commands that all tests share. The files beside this one test `mapest.support`."""
 
 import copy
 import json
@@ -19,7 +19,7 @@ from mapest.plant import Plant
 from mapest_sim.pump import Pump
 from mapest_sim.scores import VOLTAGES, map_error
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
 PUMP = (CONFIG / "pump.toml").read_text(encoding="utf-8")
 

@@ -1,5 +1,3 @@
-import tomllib
-
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -7,7 +5,7 @@ from scipy import signal
 
 from mapest.estimator import Estimator
 from mapest_sim.scores import VOLTAGES, map_error
-from tests.support import CONFIG, PUMP, cli, cli_json, error_of, pump_estimator, pump_log, write_log
+from tests.support import CONFIG, PUMP, cli, cli_json, pump_log, write_log
 
 OSCILLATOR = """
 name = "oscillator"
@@ -83,65 +81,3 @@ def test_a_fitted_map_is_written_with_the_users_comments(tmp_path, keys):
     assert chart.values == pytest.approx(fit["values"]["gain"], rel=1e-7)
     assert map_error(chart(VOLTAGES)) < 0.005
     assert fit["rmse"]["gauge"] < 2.2e-3
-
-
-def test_check_says_what_the_equations_and_a_log_can_tell(tmp_path):
-    test = cli_json("check", CONFIG / "compressor.toml")["observability"]
-    assert (test["states"], test["largest_set"], test["others"]) == (True, ["H"], ["W", "B"])
-
-    extra = (
-        "[parameters]\nshare = { initial = 1, sd = 0.3 }\nidle = { initial = 1, sd = 1 }\n[parameters.gain]"
-    )
-    (tmp_path / "plant.toml").write_text(
-        PUMP.replace("1e-6 * gain", "1e-6 * share * gain")
-        .replace("[parameters.gain]", extra)
-        .replace("to = 10, nodes = 10", "to = 14, nodes = 4"),
-        encoding="utf-8",
-    )
-    files = tmp_path / "plant.toml", write_log(tmp_path / "log.csv", pump_log())
-    found = cli_json("check", *files)
-    assert found["observability"]["alone"] == ["share", "gain"]
-    assert found["log"]["confounded"] == [["share", "gain"]]
-    assert {"voltage": 14} in found["log"]["parameters"]["gain"]["uninformed_nodes"]
-    assert "says little about idle" in cli("check", *files).stdout
-
-
-def test_check_finds_a_state_that_no_sensor_shows(tmp_path):
-    (tmp_path / "plant.toml").write_text(PUMP + '\n[states.total]\nrate = "level"\nsd = 1', encoding="utf-8")
-    assert "not observable" in cli("check", tmp_path / "plant.toml").stdout
-
-
-@pytest.mark.parametrize("method", ["dual", "joint"])
-@pytest.mark.parametrize(("gauge", "level"), [(100, 100), (0.01, 0.01), (100, 0.01), (0.01, 100)])
-def test_tune_finds_noise_levels_that_were_a_hundred_times_off(tmp_path, method, gauge, level):
-    text = PUMP.replace("noise = 2e-3", f"noise = {2e-3 * gauge}").replace(
-        "noise = 1e-4", f"noise = {1e-4 * level}"
-    )
-    (tmp_path / "plant.toml").write_text(
-        text.replace('method = "dual"', f'method = "{method}"'), encoding="utf-8"
-    )
-    result = cli_json(
-        "tune",
-        tmp_path / "plant.toml",
-        write_log(tmp_path / "log.csv", pump_log()),
-        "--out",
-        tmp_path / "tuned.toml",
-    )
-    assert tomllib.loads((tmp_path / "tuned.toml").read_text(encoding="utf-8"))["sensors"]["gauge"][
-        "noise"
-    ] == pytest.approx(2e-3, rel=0.1)
-    assert [check["gauge"]["verdict"] == "consistent" for check in result["consistency"].values()] == [
-        False,
-        True,
-    ]
-    tuned, true = Estimator.from_file(tmp_path / "tuned.toml"), pump_estimator(method)
-    for learner in (tuned, true):
-        learner.run(pump_log())
-    assert error_of(tuned) <= 1.5 * error_of(true)
-
-
-def test_tune_adds_aging_only_for_a_plant_that_wears(tmp_path):
-    for wear in (0, 0.1):
-        log = write_log(tmp_path / "log.csv", pump_log(samples=10_000, wear=wear, wear_over=10_000))
-        tuning = cli_json("tune", CONFIG / "pump.toml", log, "--method", "joint")["tuning"]
-        assert (1e-3 < tuning.get("parameters.gain.aging", {"after": 0})["after"] < 0.05) == bool(wear)

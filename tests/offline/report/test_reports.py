@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mapest_sim.pump import Pump
+from tests.browser import HOSTILE, TRAP, opened
 from tests.support import CONFIG, cli, drive, pump_log, write_log
-from tests.view.browser import HOSTILE, TRAP, opened
 
 
 @pytest.mark.parametrize(

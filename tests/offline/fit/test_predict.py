@@ -1,0 +1,32 @@
+import pytest
+from numpy.testing import assert_array_equal
+
+from tests.support import CONFIG, cli, cli_json, pump_log, read_table, write_log
+
+PLANT = CONFIG / "pump.toml"
+
+
+def test_a_free_run_uses_no_reading_but_the_first(tmp_path):
+    cli("replay", PLANT, write_log(tmp_path / "log.csv", pump_log()), "--out", tmp_path)
+    log = pump_log(seed=1, level=1.5)
+
+    def predict(name, *options):
+        path = write_log(tmp_path / f"{name}.csv", log)
+        return cli_json("predict", PLANT, path, "--out", tmp_path / name, *options)["rmse"]["gauge"]
+
+    assert predict("prior") > 0.05
+    assert predict("true", "--state", tmp_path / "checkpoint") < 0.015  # a map error of 1% is 2% of the level
+    log["gauge"][1:] += 1
+    assert predict("shifted", "--state", tmp_path / "checkpoint") == pytest.approx(1, abs=0.01)
+    assert_array_equal(
+        *(read_table(tmp_path / name / "prediction.csv")["level"] for name in ("true", "shifted"))
+    )
+
+
+def test_two_tanks_are_predicted_from_one_pass_over_the_first_half(tmp_path, data):
+    files = CONFIG / "two_tanks.toml", data / "two_tanks" / "Tank2.csv"
+    cli("replay", *files, "--rows", ":3750", "--out", tmp_path)
+    assert (
+        cli_json("predict", *files, "--rows", "3750:", "--state", tmp_path / "checkpoint")["rmse"]["y2"]
+        <= 0.17
+    )

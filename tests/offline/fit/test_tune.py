@@ -1,0 +1,42 @@
+import tomllib
+
+import pytest
+
+from mapest.estimator import Estimator
+from tests.support import CONFIG, PUMP, cli_json, error_of, pump_estimator, pump_log, write_log
+
+
+@pytest.mark.parametrize("method", ["dual", "joint"])
+@pytest.mark.parametrize(("gauge", "level"), [(100, 100), (0.01, 0.01), (100, 0.01), (0.01, 100)])
+def test_tune_finds_noise_levels_that_were_a_hundred_times_off(tmp_path, method, gauge, level):
+    text = PUMP.replace("noise = 2e-3", f"noise = {2e-3 * gauge}").replace(
+        "noise = 1e-4", f"noise = {1e-4 * level}"
+    )
+    (tmp_path / "plant.toml").write_text(
+        text.replace('method = "dual"', f'method = "{method}"'), encoding="utf-8"
+    )
+    result = cli_json(
+        "tune",
+        tmp_path / "plant.toml",
+        write_log(tmp_path / "log.csv", pump_log()),
+        "--out",
+        tmp_path / "tuned.toml",
+    )
+    assert tomllib.loads((tmp_path / "tuned.toml").read_text(encoding="utf-8"))["sensors"]["gauge"][
+        "noise"
+    ] == pytest.approx(2e-3, rel=0.1)
+    assert [check["gauge"]["verdict"] == "consistent" for check in result["consistency"].values()] == [
+        False,
+        True,
+    ]
+    tuned, true = Estimator.from_file(tmp_path / "tuned.toml"), pump_estimator(method)
+    for learner in (tuned, true):
+        learner.run(pump_log())
+    assert error_of(tuned) <= 1.5 * error_of(true)
+
+
+def test_tune_adds_aging_only_for_a_plant_that_wears(tmp_path):
+    for wear in (0, 0.1):
+        log = write_log(tmp_path / "log.csv", pump_log(samples=10_000, wear=wear, wear_over=10_000))
+        tuning = cli_json("tune", CONFIG / "pump.toml", log, "--method", "joint")["tuning"]
+        assert (1e-3 < tuning.get("parameters.gain.aging", {"after": 0})["after"] < 0.05) == bool(wear)

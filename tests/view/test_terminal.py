@@ -1,0 +1,20 @@
+import json
+
+from tests.support import cli
+
+
+def test_watch_shows_the_essentials_or_json_lines(daemon):
+    assert "NO DAEMON" in cli("watch", daemon.path, "--count", 1).stdout
+    daemon.start().beside("sim", daemon.path, "--speed", 1000)
+    daemon.status(lambda status: status["counters"]["samples"] > 1500)
+    screen = cli("watch", daemon.path, "--count", 2).stdout
+    assert all(
+        words in screen for words in ("status: ok", "gain (voltage 2 to 10)", "10 of 10", "mL/s/V", "█")
+    )
+    lines = [
+        json.loads(line)
+        for line in cli("watch", daemon.path, "--json", "--topic", "state", "--count", 3).stdout.splitlines()
+    ]
+    assert [(line["topic"], line["seq"] - lines[0]["seq"]) for line in lines] == [
+        ("state", k) for k in range(3)
+    ]
