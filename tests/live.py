@@ -1,6 +1,7 @@
 """The real daemon in a process of its own, spoken to with pyzmq and msgpack alone."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import zmq
 from mapest_sim.sandbox import on_free_ports
 
 PUMP = (Path(__file__).parents[1] / "config" / "pump.toml").read_text(encoding="utf-8")
+PATIENCE = 240  # seconds; only ends a wait that would never end, and leaves room for a first compilation
 
 
 def spawn(*arguments, **options):
@@ -66,7 +68,7 @@ class Daemon:
         self.subscriber, self.publisher = self.socket(zmq.SUB, "estimates"), self.socket(zmq.XPUB, "samples")
         self.subscriber.subscribe(f"{self.name}/".encode())
         self.status()
-        assert self.publisher.poll(30_000)
+        assert self.publisher.poll(1000 * PATIENCE)
         self.publisher.recv()
         return self
 
@@ -88,7 +90,7 @@ class Daemon:
             [f"{self.name}/sample".encode(), msgpack.packb({"values": values, **body})]
         )
 
-    def expect(self, kind, condition=lambda body: True, timeout=90):
+    def expect(self, kind, condition=lambda body: True, timeout=PATIENCE):
         deadline, last = time.monotonic() + timeout, None
         while time.monotonic() < deadline:
             if not self.subscriber.poll(100):
@@ -114,11 +116,16 @@ class Daemon:
         self.subscriber.subscribe(f"{self.name}/map".encode())
         return self.expect("map")
 
+    def suspend(self):
+        """Returns once the process has really stopped. SIGCONT lets it go on."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+
     def stop(self, kill=False):
         self.process.kill() if kill else self.process.terminate()
         while self.sockets:
             self.sockets.pop().close()
-        return self.process.wait(30)
+        return self.process.wait(PATIENCE)
 
     def __enter__(self):
         return self

@@ -7,6 +7,7 @@ import urllib.request
 import zmq
 
 from mapest_sim.sandbox import free_ports
+from tests.live import PATIENCE
 from tests.support import pump_log, rows_of, wait_for
 
 ROWS = rows_of(pump_log(samples=300))
@@ -22,13 +23,14 @@ def test_silence_turns_the_status_stale_until_samples_return(daemon):
 
 
 def test_after_a_backlog_the_daemon_catches_up_and_says_how_old_its_estimate_is(daemon):
-    daemon.start().process.send_signal(signal.SIGSTOP)
+    daemon.start().suspend()
     start = time.time() - 299
     for k, row in enumerate(ROWS):
         daemon.send(row, t=start + k, seq=k)
+    resumed = time.time()
     daemon.process.send_signal(signal.SIGCONT)
-    ages = [daemon.expect("state")["age"] for _ in ROWS]
-    assert ages[0] >= 299 > ages[0] - 60 > ages[-1] + 170
+    for k in range(len(ROWS)):
+        assert resumed - (start + k) <= daemon.expect("state")["age"] <= time.time() - (start + k)
     assert daemon.status(lambda status: status["counters"]["samples"] == 300)["counters"]["lost"] == 0
 
 
@@ -67,13 +69,14 @@ def test_metrics_are_served(daemon):
 def test_systemd_hears_of_readiness_life_and_the_end(daemon):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(address := str(daemon.folder / "notify"))
-        systemd.settimeout(90)
+        systemd.settimeout(PATIENCE)
         daemon.launch(env={"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "300000"})
-        heard = [systemd.recv(100) for _ in range(5)]
-        assert heard[0] == b"READY=1"
-        assert heard.count(b"WATCHDOG=1") == 3
-        daemon.stop()
-        assert b"STOPPING=1" in iter(lambda: systemd.recv(100), None)
+        heard = iter(lambda: systemd.recv(100), None)
+        assert next(heard) == b"READY=1"
+        for _ in range(3):
+            assert b"WATCHDOG=1" in heard
+        daemon.process.terminate()
+        assert b"STOPPING=1" in heard
 
 
 def test_pinning_and_priority_apply_or_are_reported(daemon):

@@ -1,18 +1,18 @@
 import random
 import resource
 import shutil
-import time
 
 import pytest
 
 from mapest.memory import checkpoint
+from tests.live import PATIENCE
 from tests.support import cli, cli_json, pump_log, rows_of, wait_for, write_log
 
 ROWS = rows_of(pump_log(samples=400))
 
 
 def ctl(daemon, *words, status=0):
-    return cli("ctl", daemon.path, *words, "--timeout", 30, status=status)
+    return cli("ctl", daemon.path, *words, "--timeout", PATIENCE, status=status)
 
 
 def essentials(chart):
@@ -47,7 +47,7 @@ def test_another_plants_checkpoint_is_refused_and_left_alone(daemon):
     learn_and_save(daemon.start(), ROWS[:20])
     daemon.stop()
     content = (daemon.folder / "pump.checkpoint").read_bytes()
-    assert daemon.edit('name = "pump"', 'name = "fan"').launch().process.wait(60) == 2
+    assert daemon.edit('name = "pump"', 'name = "fan"').launch().process.wait(PATIENCE) == 2
     assert 'belongs to the plant "pump"' in daemon.log
     assert (daemon.folder / "pump.checkpoint").read_bytes() == content
 
@@ -82,7 +82,7 @@ def test_a_full_disk_is_reported_and_estimation_goes_on(daemon):
     assert not list(daemon.folder.glob(".*partial"))
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, limits)
     ctl(daemon, "save")
-    assert cli_json("ctl", "status", daemon.path)["checkpoint"]["error"] is None
+    assert cli_json("ctl", "status", daemon.path, "--timeout", PATIENCE)["checkpoint"]["error"] is None
 
 
 def test_a_folder_that_cannot_be_written_is_reported_from_the_start(daemon):
@@ -140,8 +140,7 @@ def test_after_each_of_100_kills_a_valid_checkpoint_loads(daemon):
     chance, visits = random.Random(0), 0
     learn_and_save(daemon.start(), ROWS[:50])
     for _ in range(100):
-        until = time.monotonic() + chance.uniform(0, 0.06)
-        while time.monotonic() < until:
+        for _ in range(chance.randrange(200)):
             daemon.ask(ROWS[daemon.seq % 400])
         daemon.stop(kill=True)
         assert daemon.start().status()["checkpoint"]["restored"].endswith("pump.checkpoint")

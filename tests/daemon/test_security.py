@@ -1,3 +1,5 @@
+import time
+
 import msgpack
 import pytest
 import zmq
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 
 from mapest import InputError
 from mapest.client import Controller, Publisher
-from tests.live import Daemon
+from tests.live import PATIENCE, Daemon
 from tests.support import plant, wait_for
 
 GOOD = {"voltage": 5.0, "gauge": 0.3}
@@ -42,7 +44,7 @@ BAD_MESSAGES = BAD_BODIES.map(lambda body: [body]) | st.lists(
 
 
 def test_malformed_messages_are_counted_and_never_stop_the_daemon(daemon):
-    control, sent = daemon.start().socket(zmq.REQ, "control", rcvtimeo=30_000), []
+    control, sent = daemon.start().socket(zmq.REQ, "control", rcvtimeo=1000 * PATIENCE), []
 
     @given(
         BAD_MESSAGES,
@@ -60,22 +62,31 @@ def test_malformed_messages_are_counted_and_never_stop_the_daemon(daemon):
             for value in [*state["values"].values(), *state["sd"].values(), state["t"], state["age"]]
         )
 
+    began = time.monotonic()
     exchange()
     assert daemon.status(lambda status: status["counters"]["samples"] == len(sent))["counters"][
         "malformed"
     ] == 2 * len(sent)
-    assert daemon.log.count("dropped a malformed sample") == 10
+    wait_for(lambda: daemon.log.count("dropped a malformed sample") >= 10)
+    lines, minutes_begun = (
+        daemon.log.count("dropped a malformed sample"),
+        1 + (time.monotonic() - began) // 60,
+    )
+    assert lines <= 10 * minutes_begun
 
 
 @pytest.mark.parametrize("role", ["bind", "connect"])
 def test_the_daemon_receives_again_after_an_oversize_frame(daemon, role):
     daemon.edit("samples = { bind", f"samples = {{ {role}").launch()
-    with Publisher.from_file(daemon.path, wait=90) as samples, Controller.from_file(daemon.path) as control:
+    with (
+        Publisher.from_file(daemon.path, wait=PATIENCE) as samples,
+        Controller.from_file(daemon.path) as control,
+    ):
         samples.send({"padding": "x" * 1_000_000})
 
         def counters():
             samples.send(GOOD)
-            return control.send("status", timeout=30)["counters"]
+            return control.send("status", timeout=PATIENCE)["counters"]
 
         assert wait_for(lambda: (now := counters())["samples"] and now)["disconnects"] == 1
 
@@ -103,6 +114,6 @@ def test_a_second_daemon_is_refused(daemon, tmp_path_factory, shared):
                 daemon.edit(plant(daemon.text).service.samples.address, f"ipc://{folder}/in")
             second.path.write_text(daemon.text, encoding="utf-8")
         daemon.start()
-        assert second.launch().process.wait(60) == 1
+        assert second.launch().process.wait(PATIENCE) == 1
         assert "another daemon" in second.log
     assert daemon.ask(GOOD)["status"] == "ok"

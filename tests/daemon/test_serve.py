@@ -5,7 +5,8 @@ import pytest
 import zmq
 
 from mapest.client import Publisher, Subscriber
-from tests.support import PUMP, plant, pump_estimator, pump_log, rows_of
+from tests.live import PATIENCE
+from tests.support import PUMP, plant, pump_estimator, pump_log, rows_of, wait_for
 
 ROWS = rows_of(pump_log(samples=300))
 
@@ -33,7 +34,7 @@ def test_the_daemon_gives_the_librarys_numbers_on_every_topic(daemon):
 def test_the_daemon_can_dial_out_for_its_samples(daemon):
     daemon.edit("samples = { bind", "samples = { connect").launch()
     with (
-        Publisher.from_file(daemon.path, wait=90) as out,
+        Publisher.from_file(daemon.path, wait=PATIENCE) as out,
         Subscriber.from_file(daemon.path, topics="status") as back,
     ):
         out.send({"voltage": 5, "gauge": 0.31})
@@ -41,21 +42,22 @@ def test_the_daemon_can_dial_out_for_its_samples(daemon):
 
 
 def test_a_misspelt_signal_is_named_in_the_status(daemon):
-    assert daemon.start().ask({"voltage": 5, "guage": 0.3})["status"] == "degraded"
-    daemon.status(lambda status: any('did you mean "gauge"' in reason for reason in status["reasons"]))
+    misspelt = {"voltage": 5, "guage": 0.3}
+    assert daemon.start().ask(misspelt)["status"] == "degraded"
+    # The reason expires, so the sample is repeated until a status shows it.
+    wait_for(lambda: daemon.ask(misspelt) and 'did you mean "gauge"' in " ".join(daemon.status()["reasons"]))
 
 
 def test_the_wall_clock_ticks_without_samples_and_counts_overruns(daemon):
     daemon.edit("step = 1.0", "step = 0.02").configure('clock = "wall"').start()
     assert daemon.expect("state")["status"] == "stale"
+    sent = time.time()
     daemon.send({"voltage": 5, "gauge": 0.5})
     daemon.send({"gauge": None})
-    assert daemon.expect("state", lambda state: state["values"]["level"] > 0.49)["t"] == pytest.approx(
-        time.time(), abs=60
-    )
-    daemon.process.send_signal(signal.SIGSTOP)
-    while daemon.subscriber.poll(200):
-        daemon.subscriber.recv_multipart()
+    assert sent <= daemon.expect("state", lambda state: state["values"]["level"] > 0.49)["t"] <= time.time()
+    daemon.suspend()
+    ten_ticks_later = time.monotonic() + 10 * 0.02
+    wait_for(lambda: time.monotonic() > ten_ticks_later)
     daemon.process.send_signal(signal.SIGCONT)
     daemon.status(lambda status: status["counters"]["overruns"] >= 5)
 
@@ -121,5 +123,5 @@ def test_a_bad_file_leaves_the_old_tuning_in_force_and_says_why(daemon, spoil, w
 def test_a_new_subscriber_gets_the_map_before_any_sample(daemon):
     subscriber = daemon.write(PUMP).start().socket(zmq.SUB, "estimates")
     subscriber.subscribe(b"pump/map")
-    assert subscriber.poll(30_000)
+    assert subscriber.poll(1000 * PATIENCE)
     assert subscriber.recv_multipart()[0] == b"pump/map"

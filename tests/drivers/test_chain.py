@@ -3,6 +3,7 @@ import signal
 import pytest
 
 from tests.drivers.chain import Chain, curve_error, next_payload, resident_kib
+from tests.live import PATIENCE
 from tests.support import wait_for
 
 
@@ -13,7 +14,7 @@ def test_the_chain_learns_the_map_and_outlives_its_device(daemon, protocol):
     chain.start_bridge().start_device()
     if protocol == "mqtt":
         chain.simulate()
-    daemon.expect("map", lambda chart: curve_error(chart["values"]) < 0.015, timeout=150)
+    daemon.expect("map", lambda chart: curve_error(chart["values"]) < 0.015)
     wait_for(lambda: curve_error(chain.written()[3]) < 0.02)
     level, _, beats, _ = wait_for(lambda: (written := chain.written())[1] == 0 and written)
     assert 0.05 < level < 0.8
@@ -37,7 +38,7 @@ def test_the_chain_learns_the_map_and_outlives_its_device(daemon, protocol):
     assert memory[-1] - memory[1] < 1024
 
     chain.bridge.terminate()
-    assert chain.bridge.wait(30) == 0
+    assert chain.bridge.wait(PATIENCE) == 0
     if protocol == "mqtt":
         assert next_payload(chain.port, "mapest/box1/pump/status", lambda body: body["status"] == "offline")
     else:

@@ -39,7 +39,10 @@ def port():
 @pytest.fixture
 def bridge_file(tmp_path, port):
     def write(*lines):
-        head = f'plant = "{CONFIG / "pump.toml"}"', f'modbus = {{ host = "127.0.0.1", port = {port} }}'
+        head = (
+            f'plant = "{CONFIG / "pump.toml"}"',
+            f'modbus = {{ host = "127.0.0.1", port = {port}, timeout = 120 }}',
+        )
         (tmp_path / "bridge.toml").write_text("\n".join([*head, *lines]))
         return tmp_path / "bridge.toml"
 

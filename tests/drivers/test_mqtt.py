@@ -14,7 +14,7 @@ PASSWORD = "open-sesame"
 
 def bridge_file(daemon, broker, tags='read.gauge.topic = "y"'):
     (daemon.folder / "bridge.toml").write_text(
-        f'plant = "plant.toml"\nmqtt = {{ host = "127.0.0.1", {broker} }}\n{tags}'
+        f'plant = "plant.toml"\nmqtt = {{ host = "127.0.0.1", timeout = 120, {broker} }}\n{tags}'
     )
     return daemon.folder / "bridge.toml"
 

@@ -11,7 +11,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from mapest_drivers.config import Config
 from mapest_drivers.driver import driver_for
 from mapest_sim.sandbox import free_ports
-from tests.support import CONFIG, cli, cli_json
+from tests.support import PUMP, cli, cli_json
 
 PASSWORD = "open-sesame"
 
@@ -53,11 +53,15 @@ class SecureServer:
         return stamp.timestamp()
 
     def bridge_file(self, old="", new=""):
+        # A value counts as fresh for ten minutes, so that a slow machine cannot make one stale.
+        plant = PUMP.replace("[service]", "[service]\nstale_after = 600")
+        (self.folder / "plant.toml").write_text(plant, encoding="utf-8")
         text = f"""
-        plant = "{CONFIG / "pump.toml"}"
+        plant = "plant.toml"
         read = {{ voltage.node = "ns=1;s=u", gauge.node = "ns=1;s=y" }}
         [opcua]
         url = "opc.tcp://127.0.0.1:{self.port}"
+        timeout = 120
         user = "mapest"
         password = {{ env = "PLC_PASSWORD" }}
         security = "Basic256Sha256"
@@ -124,7 +128,6 @@ def test_a_mistake_names_its_cause_but_never_the_password(server, old, new, word
 
 
 def test_another_servers_certificate_is_not_trusted(server):
-    assert (
-        "login"
-        in cli("bridge", server.bridge_file('"server.der"', '"client.der"'), "--probe", status=1).stderr
-    )
+    file = server.bridge_file('"server.der"', '"client.der"')
+    file.write_text(file.read_text().replace("timeout = 120", "timeout = 2"))  # no answer will ever come
+    assert "login" in cli("bridge", file, "--probe", status=1).stderr

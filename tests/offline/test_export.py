@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mapest import Estimator
+from tests.live import PATIENCE
 from tests.support import PUMP, cli, program, pump_log, read_table, rows_of, wait_for
 
 AWKWARD = PUMP.replace('"pump"', '"2 */ pumps *) \\\\"').replace('"mL/s/V"', '"*/ ??/\\n#error *)"')
@@ -102,7 +103,7 @@ def test_a_recording_replays_to_the_daemons_numbers(daemon):
     rows[10]["gauge"], rows[20]["voltage"], times[30] = None, np.inf, times[27]
     del rows[40]["voltage"]
     gains = [daemon.ask(row, t)["values"]["gain"] for row, t in zip(rows, times.tolist(), strict=True)]
-    assert recorder.wait(30) == 0
+    assert recorder.wait(PATIENCE) == 0
     cli("replay", daemon.path, log, "--out", daemon.folder / "out")
     assert_array_equal(read_table(daemon.folder / "out/estimates.csv")["gain"], gains)
     assert "never replaces" in cli("record", daemon.path, "--out", log, status=2).stderr

@@ -5,7 +5,8 @@ import zmq
 
 from mapest import MapestError
 from mapest.client import Controller, Publisher, Subscriber
-from tests.support import cli
+from tests.live import PATIENCE
+from tests.support import cli, wait_for
 
 GOOD = {"voltage": 5.0, "gauge": 0.3}
 
@@ -20,7 +21,7 @@ def test_an_unlisted_key_can_neither_read_nor_write_nor_command(daemon):
     plain.subscribe(b"")
     with (
         Subscriber.from_file(daemon.path, stranger, topics=["state", "status"]) as spy,
-        Publisher.from_file(daemon.path, friend, wait=90) as samples,
+        Publisher.from_file(daemon.path, friend, wait=PATIENCE) as samples,
         Publisher.from_file(daemon.path, stranger, wait=0.5) as forger,
         Controller.from_file(daemon.path, stranger) as intruder,
         Subscriber.from_file(daemon.path, friend, topics="status") as statuses,
@@ -33,5 +34,5 @@ def test_an_unlisted_key_can_neither_read_nor_write_nor_command(daemon):
         assert (status.counters["received"], status.body["frozen"]) == (1, [])
         assert spy.receive(0) is None
         assert not plain.poll(0)
-    assert "refused the client key" in daemon.log
-    assert "status:" in cli("ctl", daemon.path, "status").stdout
+    wait_for(lambda: "refused the client key" in daemon.log)
+    assert "status:" in cli("ctl", daemon.path, "status", "--timeout", PATIENCE).stdout

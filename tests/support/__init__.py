@@ -18,6 +18,7 @@ from mapest.cli import main
 from mapest.plant import Plant
 from mapest_sim.pump import Pump
 from mapest_sim.scores import VOLTAGES, map_error
+from tests.live import PATIENCE
 
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
@@ -106,7 +107,7 @@ def cli_json(*arguments):
     return json.loads(cli(*arguments, "--json").stdout)
 
 
-def wait_for(condition, timeout=60):
+def wait_for(condition, timeout=PATIENCE):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never came true"

@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.browser import HOSTILE, TRAP, opened
+from tests.live import PATIENCE
 from tests.support import CONFIG, cli, pump_log, rows_of, wait_for
 
 ROWS = rows_of(pump_log())
@@ -95,4 +96,4 @@ def test_the_demo_opens_on_a_pump_that_is_learned_and_gets_a_baseline(daemon, mo
             shows(page, "#maps h2", "from its baseline")
     finally:
         demo.terminate()
-    assert demo.wait(30) == 0
+    assert demo.wait(PATIENCE) == 0
