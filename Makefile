@@ -4,13 +4,16 @@ BIN = $(VENV)/bin
 # Each stamp file stands for the package installed with the extras in its name.
 STAMP = $(VENV)/.with-
 
-.PHONY: demo test lint accuracy speed daemon offline
+.PHONY: demo test test-slow lint accuracy speed daemon offline
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
 
 test: $(STAMP)test
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 -m "not slow" $(PYTEST_ARGS)
+
+test-slow: $(STAMP)test
+	$(BIN)/pytest -n 2 -m slow $(PYTEST_ARGS)
 
 lint: $(STAMP)test $(STAMP)lint
 	$(BIN)/ruff check .

@@ -43,6 +43,7 @@ def shell(script, folder, **variables):
     )
 
 
+@pytest.mark.slow
 def test_the_readme_runs(tmp_path):
     program("make")
     first, *others = blocks("README.md", "sh")
@@ -61,6 +62,7 @@ def test_the_readme_runs(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path):
     script = "".join(blocks("docs/tutorial.md", "sh")).replace(
         "mapest init pump\n", f"mapest init pump\n{FREE_PORTS}"

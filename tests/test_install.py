@@ -11,6 +11,8 @@ import pytest
 
 from tests.support import ROOT, program
 
+pytestmark = pytest.mark.slow
+
 
 def run(*command, **options):
     result = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)

@@ -4,6 +4,7 @@ import socket
 import time
 import urllib.request
 
+import pytest
 import zmq
 
 from mapest_sim.sandbox import free_ports
@@ -44,6 +45,7 @@ def test_a_stuck_gauge_shows_in_the_status_and_leaves_the_map_alone(daemon):
     assert daemon.present_map()["values"] == before
 
 
+@pytest.mark.slow
 def test_a_stalled_subscriber_holds_nothing_up(daemon):
     daemon.start().socket(zmq.SUB, "estimates", hwm=1, rcvbuf=1024).subscribe(b"")
     for batch in range(30):
@@ -87,6 +89,7 @@ def test_pinning_and_priority_apply_or_are_reported(daemon):
     assert real_time != any("service.priority" in reason for reason in reasons)
 
 
+@pytest.mark.slow
 def test_it_starts_with_no_home_and_again_with_a_truncated_cache(daemon):
     nowhere = str(daemon.path / "nowhere")
     names = "HOME", "MAPEST_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"

@@ -134,6 +134,7 @@ def test_a_wrong_command_says_what_is_wrong(daemon):
     assert "sensors.gauge.noise" in ctl(daemon, "reload", status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1200)
 def test_after_each_of_100_kills_a_valid_checkpoint_loads(daemon):
     daemon.edit("nodes = 10", "nodes = 200").configure("save_every = 0.001")

@@ -6,6 +6,8 @@ from tests.drivers.chain import Chain, curve_error, next_payload, resident_kib
 from tests.live import PATIENCE
 from tests.support import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("protocol", ["modbus", "opcua", "mqtt"])
 def test_the_chain_learns_the_map_and_outlives_its_device(daemon, protocol):

@@ -1,6 +1,10 @@
+import pytest
+
 from benchmarks import measured
 from mapest.plant import Plant
 from tests.support import CONFIG
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_batterys_open_circuit_voltage_matches_the_pulse_test(data):

@@ -24,6 +24,7 @@ def shows(page, selector, text):
     page.locator(selector).filter(has_text=text).first.wait_for()
 
 
+@pytest.mark.slow
 def test_the_map_moves_a_fault_appears_and_the_page_outlives_the_daemon(daemon):
     with opened(dashboard(daemon.configure("stale_after = 600"))) as page:
         shows(page, "#gone", "Waiting for the daemon")
@@ -47,6 +48,7 @@ def test_the_map_moves_a_fault_appears_and_the_page_outlives_the_daemon(daemon):
         assert max(page.evaluate(LEARNED)) > 19.3
 
 
+@pytest.mark.slow
 def test_markup_in_a_name_or_unit_stays_text_on_a_narrow_screen(daemon):
     daemon.write(HOSTILE).start().beside("sim", daemon.path, "--speed", 1000)
     with opened(dashboard(daemon), width=390) as page:
@@ -55,6 +57,7 @@ def test_markup_in_a_name_or_unit_stays_text_on_a_narrow_screen(daemon):
         assert page.locator("body script, body img, body b").count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "chart"),
     [("engine", "heatmap"), ("reactions", "heatmap"), ("loop", "scatter"), ("actuator", "scatter")],
@@ -87,6 +90,7 @@ def test_the_server_is_for_this_machine_and_only_reads(daemon):
         assert connection.getresponse().status == status
 
 
+@pytest.mark.slow
 def test_the_demo_opens_on_a_pump_that_is_learned_and_gets_a_baseline(daemon, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)

@@ -31,6 +31,7 @@ def response(denominator, u, noise=0.0):
     return {"u": u, "x1": y + np.random.default_rng(0).normal(0, noise, len(T))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--prefilter", 30, "--fit", "filter")])
 def test_the_compressor_is_identified_between_its_grid_points(tmp_path, options):
     cli("sim", CONFIG / "compressor.toml", "--samples", 10_000, "--out", tmp_path / "log.csv")
@@ -43,6 +44,7 @@ def test_the_compressor_is_identified_between_its_grid_points(tmp_path, options)
         assert abs(fit["values"][name] - truth) < 4 * fit["standard_errors"][name] < 0.02 * truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_case_2_reports_the_three_equivalent_minima(tmp_path, noise):
     text = OSCILLATOR + "constants.gamma = 0\nparameters.delta.grid = { from = 0.25, to = 2.5, nodes = 10 }"
@@ -55,6 +57,7 @@ def test_case_2_reports_the_three_equivalent_minima(tmp_path, noise):
     assert fit["confounded"] == [["alpha", "beta", "delta"]]
 
 
+@pytest.mark.slow
 def test_case_3_recovers_the_truth_once_delta_is_fixed_and_dask_agrees(tmp_path):
     text = (
         OSCILLATOR

@@ -7,7 +7,13 @@ from tests.support import CONFIG, PUMP, cli_json, error_of, pump_estimator, pump
 
 
 @pytest.mark.parametrize("method", ["dual", "joint"])
-@pytest.mark.parametrize(("gauge", "level"), [(100, 100), (0.01, 0.01), (100, 0.01), (0.01, 100)])
+@pytest.mark.parametrize(
+    ("gauge", "level"),
+    [
+        (100, 100),
+        *(pytest.param(*off, marks=pytest.mark.slow) for off in [(0.01, 0.01), (100, 0.01), (0.01, 100)]),
+    ],
+)
 def test_tune_finds_noise_levels_that_were_a_hundred_times_off(tmp_path, method, gauge, level):
     text = PUMP.replace("noise = 2e-3", f"noise = {2e-3 * gauge}").replace(
         "noise = 1e-4", f"noise = {1e-4 * level}"
@@ -35,6 +41,7 @@ def test_tune_finds_noise_levels_that_were_a_hundred_times_off(tmp_path, method,
     assert error_of(tuned) <= 1.5 * error_of(true)
 
 
+@pytest.mark.slow
 def test_tune_adds_aging_only_for_a_plant_that_wears(tmp_path):
     for wear in (0, 0.1):
         log = write_log(tmp_path / "log.csv", pump_log(samples=10_000, wear=wear, wear_over=10_000))

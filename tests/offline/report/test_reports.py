@@ -6,6 +6,7 @@ from tests.browser import HOSTILE, TRAP, opened
 from tests.support import CONFIG, cli, drive, pump_log, write_log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "out", "words"),
     [
@@ -40,6 +41,7 @@ def test_a_report_is_one_file_with_figures_and_advice_and_keeps_markup_as_text(t
         assert page.locator("script, img, b, link").count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "command", "words"),
     [
