@@ -63,7 +63,7 @@ class Peer:
         return count
 
     def round_trips(self, count):
-        """Microseconds each, at 1 kHz."""
+        """The time of each round trip in microseconds, sending at 1 kHz."""
         start = time.perf_counter()
         for k in range(count):
             message = self.next_message()

@@ -97,7 +97,7 @@ def cascaded_tanks(data: Path) -> dict[str, float]:
         over = {"lower": {"from": 2, "to": 10, "nodes": nodes}} if nodes > 1 else None
         plant = variant("cascaded_tanks", outlet={"over": over})
         fits[nodes] = identify(plant, Log(path, plant).whole(), progress=lambda *_: None)
-    # Errors that hang together count as fewer readings.
+    # Autocorrelated errors count as fewer independent readings.
     largest = fits[7]
     readings = len(largest.model.steps) / memory_of(
         Problem(largest.model, True).errors(largest.fit.unknowns)[0]

@@ -8,7 +8,8 @@ Trial = Callable[[], tuple[Callable[[], object], int]]
 
 
 def race(trials: Mapping[str, Trial], rounds: int = 9) -> dict[str, float]:
-    """Microseconds a sample. Rivals take turns and keep their best round, so a busy moment favours none."""
+    """Microseconds per sample. The contenders take turns and each keeps its best round, so that a busy moment
+    favours none."""
     best = dict.fromkeys(trials, float("inf"))
     for _ in range(rounds):
         for name, trial in trials.items():

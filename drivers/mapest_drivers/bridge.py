@@ -28,7 +28,8 @@ class Bridge:
         self._daemon_listens = True
 
     def run(self) -> None:
-        """Raises Refused only while the bridge file has never worked; later, all trouble is retried."""
+        """Run until stopped. A refusal by the device is raised only if the bridge file has not worked yet;
+        after that, every failure is retried."""
         while self.running:
             try:
                 self._driver.connect()
@@ -83,7 +84,7 @@ class Bridge:
                 message = self._estimates.receive(min(until - time.monotonic(), SLICE))
                 waiting = time.monotonic()
             while message is not None:
-                self._hear(message, waiting)  # what was queued may be as old as the last look
+                self._hear(message, waiting)  # a queued message may have arrived just after the last poll
                 message = self._estimates.receive(0)
             self._listened = now = time.monotonic()
             if self._connected:
@@ -100,7 +101,8 @@ class Bridge:
             self._driver.report(message)
 
     def _report_silence(self, now: float) -> None:
-        """The daemon speaks every second. Without this, its last retained status would stand for ever."""
+        """Report a daemon that has stopped sending. Otherwise the broker would retain its last status for
+        ever."""
         if now - self._heard > 3:
             self._heard = now
             self._driver.report(

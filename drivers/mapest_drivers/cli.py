@@ -24,7 +24,9 @@ from mapest_drivers.probe import describe, probe
 def bridge(file: Path, probing: bool, as_json: bool) -> None:
     """Connect a PLC or broker to the daemon."""
     config = Config(file)
-    if probing and config.file.mqtt:  # or the probe would evict the running bridge, and announce its death
+    # The probe must not use the running bridge's client id or last will: the broker would disconnect that
+    # bridge and publish its status as offline.
+    if probing and config.file.mqtt:
         config.file = config.file.model_copy(
             update={"mqtt": config.file.mqtt.model_copy(update={"client_id": "", "publish": None})}
         )

@@ -26,7 +26,7 @@ class Refused(Declined):
 @dataclass
 class Reading:
     raw: dict[str, float | None]
-    """None is a tag that is there but bad. One with nothing new is left out."""
+    """Each tag's raw number, or None if its value is bad. A tag with no new value is left out."""
     t: float
     notes: dict[str, str] = field(default_factory=dict)
     """For the probe and the log: why a tag is missing."""
@@ -58,11 +58,11 @@ class Driver(ABC):
     def write(self, name: str, raw: list[float]) -> None: ...
 
     def number_type(self, name: str) -> str:
-        """Of a tag that is written."""
+        """The number type in which a tag is written to the device."""
         return "float64"
 
     def report(self, message: Message) -> None:  # noqa: B027
-        """Each message of the daemon's, for protocols that pass them on."""
+        """Called with each of the daemon's messages, for protocols that forward them."""
 
     def alternatives(self, name: str) -> dict[str, float]:
         """For the probe: other ways to read the tag's last bytes."""

@@ -84,7 +84,10 @@ class ModbusDriver(Driver):
         return [Reading(dict(raw), t)] if raw else []
 
     def _read_block(self, table: str, block: list[Span]) -> list[list[Span]]:
-        """Returns the requests that worked: many devices refuse one that spans a hole."""
+        """Read a block of tags, and return the requests that worked.
+
+        Many devices refuse a request that includes unmapped registers, so a refused block is split in two.
+        """
         first, end = block[0].first, max(span.end for span in block)
         function = (
             self._client.read_input_registers if table == "input" else self._client.read_holding_registers

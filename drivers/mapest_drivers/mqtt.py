@@ -1,4 +1,4 @@
-"""MQTT, on paho-mqtt. The bridge's own thread drives the client, so nothing queues up behind its back."""
+"""MQTT, on paho-mqtt. The bridge's own thread drives the client, so no hidden queue can build up."""
 
 import json
 import select
@@ -99,7 +99,7 @@ class MqttDriver(Driver):
         return self._answers.pop()[0]
 
     def close(self) -> None:
-        """Without a goodbye, so that the broker publishes the last will."""
+        """Close the socket without an MQTT disconnect, so that the broker publishes the last will."""
         if connection := self._client.socket():
             with suppress(OSError):
                 connection.close()

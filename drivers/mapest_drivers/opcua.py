@@ -116,7 +116,7 @@ class OpcUaDriver(Driver):
             self._loop.call_soon_threadsafe(self._abandon, client)
 
     def _abandon(self, client: Any) -> None:
-        """A logout that timed out leaves the socket and the client's tasks behind."""
+        """Clean up the socket and the client's tasks, which a logout that timed out leaves behind."""
         with suppress(Exception):
             client.disconnect_socket()
         for task in asyncio.all_tasks(self._loop):
@@ -147,7 +147,8 @@ class OpcUaDriver(Driver):
                 stamps.append(stamp)
             else:
                 reading.notes[name] = f"unchanged for {server_now - stamp:.0f} s"
-                if name in self.config.plant.file.sensors:  # an input holds; a reading counts once
+                # An old input still applies, but a reading must not be fused twice.
+                if name in self.config.plant.file.sensors:
                     del reading.raw[name]
             self._stamps[name] = stamp
         if stamps:

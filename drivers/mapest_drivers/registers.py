@@ -28,7 +28,8 @@ def width(number_type: str) -> int:
 
 
 def _reorder(registers: Sequence[int], order: str) -> list[int]:
-    """Between big-endian and `order`, either way. A is the most significant byte; 64 bits follow suit."""
+    """Convert bytes from big-endian to `order`, or back. A is the most significant byte, and a 64-bit number
+    extends the same pattern."""
     words = (
         [(word >> 8 | word << 8) & 0xFFFF for word in registers]
         if order in ("BADC", "DCBA")

@@ -68,7 +68,7 @@ class WriteTag(Tag):
         return self
 
     def raw(self, value: float, number_type: str) -> tuple[float, bool]:
-        """The raw number, within the tag's limits and its type's; and whether a limit cut it."""
+        """The raw number, clipped to the tag's limits and to its type's range, and whether it was clipped."""
         raw = (min(max(value, self.min), self.max) - self.offset) / self.scale
         low, high = type_range(number_type)
         fitted = min(max(raw, low), high)

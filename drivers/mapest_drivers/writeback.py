@@ -30,7 +30,7 @@ class WriteBack:
         self._untried = set(config.write)
 
     def hear(self, message: Message, now: float) -> None:
-        """`now` is when the message may have arrived at the earliest."""
+        """Take a message from the daemon. `now` is the earliest time at which it may have arrived."""
         numbers: dict[str, list[float]] = {}
         if isinstance(message, State):
             self._status, self._new_estimate = message.status, True
@@ -59,7 +59,8 @@ class WriteBack:
         self._good_until = -math.inf
 
     def flush(self, driver: Driver, now: float) -> None:
-        """Values first, then the status, then the heartbeat, which so vouches for all before it."""
+        """Write the values, then the status, then the heartbeat. A new heartbeat thus tells the PLC that the
+        rest has been written."""
         status, new, self._new_estimate = self.status(now), self._new_estimate, False
         unwritten, self._unwritten = self._unwritten, {}
         for name, values in unwritten.items() if status in USABLE else ():

@@ -129,7 +129,7 @@ class Controller(_Peer):
         with suppress(zmq.Again):
             self._socket.send(wire.pack({"command": command, "name": name, "plant": self.name}))
             while self._readable(deadline - time.monotonic()):
-                with suppress(zmq.Again):  # it was the late answer to an earlier command
+                with suppress(zmq.Again):  # skip a late answer to an earlier command
                     reply = wire.unpack(self._socket.recv(zmq.NOBLOCK))
                     if not reply["ok"]:
                         raise (InputError if reply["usage"] else MapestError)(reply["error"])

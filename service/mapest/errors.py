@@ -13,7 +13,7 @@ class InputError(MapestError, ValueError):
 
 
 class KeyProblem(InputError):
-    """A mistake at one key of a TOML file. Whoever knows the file puts its name in front."""
+    """A mistake at one key of a TOML file. `tomlfile.blame` adds the file's name to the message."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}: {problem}" if key else problem)

@@ -1,4 +1,4 @@
-"""Largest plant that the preallocated workspace holds."""
+"""The size limits of a plant. The estimator's memory is allocated once, for these sizes."""
 
 MAX_STATES = 32
 MAX_PARAMETERS = 32  # plain parameters and maps together

@@ -81,7 +81,7 @@ def sim(
     ports = {name: port for name in DEVICES if (port := faults.pop(name))}
     if len(ports) + bool(out) + fast > 1:
         raise click.UsageError("choose one of --out, --fast, --modbus, --opcua and --mqtt")
-    for name, port in ports.items():  # a device keeps the machine's time, so the plant itself is sped up
+    for name, port in ports.items():  # a device runs on the wall clock, so the plant's dynamics are sped up
         asyncio.run(
             DEVICES[name](islice(Pump(seed, plant.step * speed, **faults).rows(), samples), plant.step, port)
         )

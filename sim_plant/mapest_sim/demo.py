@@ -56,7 +56,7 @@ def _learn(plant: Plant, seed: int, quiet: bool) -> tuple[list[Row], list[float]
 
 
 def _present_map(plant: Plant, t: float) -> MapUpdate:
-    """Each new subscriber is sent the map at once."""
+    """The daemon's present map, which it sends to each new subscriber at once."""
     with Subscriber.from_file(plant, topics="map") as subscriber:
         while not (isinstance(chart := next_message(subscriber), MapUpdate) and chart.t >= t):
             pass

@@ -15,7 +15,7 @@ def reactions(seed: int, _step: float) -> Iterator[Row]:
 
 
 def actuator(seed: int, _step: float) -> Iterator[Row]:
-    """It loses 40% of its effect in every second stretch of 200 samples."""
+    """An actuator that loses 40% of its effect in every second stretch of 200 samples."""
     chance, x = random.Random(seed), (0.0, 0.0, 0.0)
     for k in itertools.count():
         u, fault = chance.uniform(0.3, 0.7) * chance.choice((-1, 1)), -0.4 * (k // 200 % 2)

@@ -16,8 +16,8 @@ from mapest.errors import MapestError
 from mapest.plant import Plant
 from mapest.support.shipped import shipped_file
 
-# Below the range that the system hands to outgoing connections, one of which could take a port before its
-# server starts. Each process goes round from a place of its own.
+# These ports lie below the range for outgoing connections, which could otherwise take one before its server
+# starts. Each process starts its search at a different port, so that two rarely pick the same.
 PORTS = range(20_000, 32_000)
 _turns = itertools.count(os.getpid() * 997)
 

@@ -38,7 +38,8 @@ class Commands(click.Group):
         return [*COMMANDS, *sorted(entry_points(group=PLUGINS).names)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> Any:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside ours
+        # OpenBLAS's idle threads would otherwise busy-wait and take processor time.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         if cmd_name in COMMANDS:
             return getattr(import_module(f"mapest.cli.{COMMANDS[cmd_name]}"), cmd_name)
         return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
@@ -47,7 +48,7 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except BrokenPipeError:
-            raise  # click ends quietly
+            raise  # click handles this itself, without a message
         except (MapestError, OSError) as error:
             named = isinstance(error, OSError) and error.filename
             click.echo(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}", err=True)  # type: ignore[union-attr]

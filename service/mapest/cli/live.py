@@ -48,7 +48,8 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
     save             write a checkpoint
     rollback [N]     go back to the last checkpoint, to generation N, or to "undo"
     """
-    if plant_file in wire.COMMANDS and command not in wire.COMMANDS:  # "ctl status PLANT" is as natural
+    # Accept "ctl status PLANT" as well as "ctl PLANT status".
+    if plant_file in wire.COMMANDS and command not in wire.COMMANDS:
         plant_file, command = command, plant_file
     if command not in wire.COMMANDS:
         raise InputError(f'unknown command "{command}"; {suggest(command, wire.COMMANDS)}')

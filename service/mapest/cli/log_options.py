@@ -1,4 +1,4 @@
-"""The flags that settle how a log is read."""
+"""The flags that tell the log reader what it cannot detect."""
 
 import codecs
 import re

@@ -19,7 +19,7 @@ from mapest.protocol.transport import Socket
 log = logging.getLogger(__name__)
 Reply = dict[str, Any]
 Job = Generator[Future[Any], Any, Reply]
-"""A command that yields what it waits for, so that the loop goes on meanwhile."""
+"""A running command. It yields each future that it waits for, so that the loop can keep stepping."""
 MAX_WAITING = 16
 
 
@@ -39,7 +39,7 @@ class Control:
         self.malformed = 0
 
     def serve(self) -> bool:
-        """Take a few commands, and go on with those whose wait is over. True if any ran."""
+        """Resume the commands whose wait is over, and start up to four new ones. True if any ran."""
         done = [entry for entry in self._waiting if entry[2].done()]
         for entry in done:
             self._waiting.remove(entry)

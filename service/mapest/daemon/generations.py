@@ -17,7 +17,7 @@ from mapest.memory.memory import Memory
 from mapest.support.files import replacing
 
 log = logging.getLogger(__name__)
-# Least seconds between the saves in generation n and n + 1, from n = 1 on.
+# The least time in seconds between generations 1 and 2, between 2 and 3, and so on.
 SPACING = (0, 600, 3600, 86400, 7 * 86400, 7 * 86400)
 UNDO = "undo"
 
@@ -55,7 +55,8 @@ class Generations:
         return None
 
     def save(self, content: bytes) -> None:
-        """The newest generation is whole at every moment, and nothing rotates unless the write succeeded."""
+        """Write a new generation 0. That file is complete at every moment, and the older ones move up only
+        after the write has succeeded."""
         with replacing(self.path) as file:
             file.write(content)
             file.flush()
@@ -69,7 +70,8 @@ class Generations:
             os.close(directory)
 
     def _make_room(self, n: int) -> None:
-        """Free generation n, by moving it on if it is far enough from the next, or else by dropping it."""
+        """Free the place of generation n. Its file becomes generation n + 1 if it is enough newer than the
+        one there, and is deleted otherwise."""
         this, older = self.file(n), self.file(n + 1)
         movable = n <= len(SPACING) and this.exists()
         if movable and (
@@ -80,7 +82,7 @@ class Generations:
         this.unlink(missing_ok=True)
 
     def keep_for_good(self, file: Path) -> None:
-        """A copy that no rotation touches."""
+        """Keep a copy of `file` that later saves never replace."""
         kept = Path(f"{self.path}.before-{_stamp()}")
         shutil.copy2(file, kept)
         log.info("the plant file has changed since %s was saved; a copy stays as %s", file.name, kept.name)

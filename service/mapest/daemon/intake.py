@@ -14,7 +14,7 @@ from mapest.protocol.transport import Socket
 
 log = logging.getLogger(__name__)
 NUMBERS = frozenset({float, int, bool, type(None)})
-COMPLAIN_FOR = 10.0  # seconds for which a bad message stays among the reasons
+COMPLAIN_FOR = 10.0  # seconds for which the status mentions a bad message
 
 
 class Intake:

@@ -1,4 +1,4 @@
-"""The two clocks."""
+"""The daemon's main loop, in two forms: one steps on each sample, the other on the machine's clock."""
 
 import time
 
@@ -37,7 +37,7 @@ def follow_wall(service: Service) -> None:
 
 def _gather(service: Service, values: dict[str, float], patience: float) -> None:
     """Merge waiting samples into `values`, after waiting up to `patience` seconds for the first."""
-    if 0 < patience < 1e-3:  # finer than ZeroMQ can wait
+    if 0 < patience < 1e-3:  # ZeroMQ waits in whole milliseconds
         time.sleep(patience)
     timeout = int(patience * 1000)
     for _ in range(64):

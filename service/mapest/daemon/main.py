@@ -65,7 +65,8 @@ def _run(service: Service) -> None:
 
 
 def _load_estimator(plant: Plant) -> Estimator:
-    """Compiling takes memory that is never given back, so a child process fills the cache if need be."""
+    """Load the estimator from the compiled cache. If it is not there, a child process compiles it, because
+    the compiler's memory is never given back to the system."""
     try:
         with native.cached_only():
             return Estimator(plant)

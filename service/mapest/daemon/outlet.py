@@ -1,4 +1,4 @@
-"""Publishing."""
+"""Publishing the daemon's messages."""
 
 from typing import Any
 

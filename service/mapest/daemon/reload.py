@@ -77,7 +77,7 @@ class Reloader:
         tried = previous
         requests: list[Future[str]] = []
         while not self._closed.wait(POLL):
-            # Taken first, so that the answer is about the file as it was after the request.
+            # Take the requests before reading the file, so that no answer describes an older version of it.
             requests += [self._requests.get() for _ in range(self._requests.qsize())]
             content = _content_or_error(self._plant.path)
             if content == previous and (content != tried or requests):

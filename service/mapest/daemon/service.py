@@ -42,7 +42,8 @@ class Service:
         self._t, self._seq, self._estimated = 0.0, -1, "stale"
 
     def step(self, sample: wire.Sample, tick: bool = False) -> None:
-        """Step the estimator and publish. A `tick` of the wall clock goes out with the machine's time."""
+        """Step the estimator and publish. With `tick`, the step comes from the wall clock, and the estimate
+        is stamped with the machine's time."""
         began, wall = time.monotonic(), time.time()
         t = wall if sample.t is None else sample.t
         self.last_estimate = estimate = self.estimator.step(sample.values, t)

@@ -1,4 +1,4 @@
-"""The daemon's sockets: authenticated, bounded, and redialled when libzmq gives up on them."""
+"""The daemon's sockets, with authentication, size limits, and reconnection where libzmq gives up."""
 
 import logging
 import math

@@ -1,4 +1,8 @@
-"""Saving and restoring what the daemon has learned. The loop only copies arrays; a thread does the rest."""
+"""Saving and restoring what the daemon has learned.
+
+A save has two parts. Between two steps, the loop takes a snapshot of the learned values and builds their
+whole covariance matrix, which takes longer the more nodes the maps have. A thread then encodes and writes it.
+"""
 
 import logging
 import time
@@ -17,7 +21,7 @@ from mapest.memory.memory import Memory
 from mapest.plant import Plant
 
 log = logging.getLogger(__name__)
-MENTION_FOR = 3600.0  # seconds for which trouble at the start stays among the reasons
+MENTION_FOR = 3600.0  # seconds for which the status mentions a damaged checkpoint found at the start
 
 
 class Store:
@@ -81,7 +85,8 @@ class Store:
             self.save_if_changed(estimator)
 
     def save_if_changed(self, estimator: Estimator) -> None:
-        """An idle daemon must not push its older generations out with copies of the newest."""
+        """Save only if something changed, or an idle daemon would replace its older generations with
+        copies."""
         if self._files and (_samples(estimator) != self._saved_at_step or self.status["error"]):
             self.save(estimator)
 
@@ -91,8 +96,11 @@ class Store:
         return self._saving
 
     def note_change(self, before: Memory | None = None) -> None:
-        """An operator's change goes into the next save. Saving it now would hide the checkpoint that a
-        rollback is about to ask for. `before` is kept for an undo."""
+        """Note that a command changed the estimator, and write `before` as the undo file.
+
+        The change waits for the next regular save. Saving at once would replace the newest checkpoint, which
+        the operator may be about to roll back to.
+        """
         self._saved_at_step = -1
         if self._files and before:
             self._worker.submit(self._write, self._files, before, undo=True)

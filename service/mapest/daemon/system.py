@@ -27,7 +27,8 @@ class Supervisor:
                 channel.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
 
     def keep_alive(self, now: float) -> None:
-        """Called from the loop itself, so that the watchdog bites if the loop hangs."""
+        """Feed the watchdog. The loop itself calls this, so that systemd restarts the daemon if the loop
+        hangs."""
         if now >= self._due:
             self._due = now + self._interval
             self.notify("WATCHDOG=1")

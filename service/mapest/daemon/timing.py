@@ -20,9 +20,10 @@ class Timing:
         return {"median": recent[len(recent) // 2], "max": recent[-1]}
 
     def follow(self, t: float, wall: float) -> float:
-        """Note that the estimate is now for time `t`, and return its age.
+        """Note that the estimate is now for time `t`, and return its age in seconds.
 
-        A source with a clock of its own is measured against the promptest sample since that clock began.
+        If `t` is not Unix time, the offset between the two clocks is unknown. The sample that arrived with
+        the least delay, since the source's clock last started, is then taken to have had age 0.
         """
         delay = wall - t
         if abs(delay) < SAME_CLOCK:

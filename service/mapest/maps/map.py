@@ -35,7 +35,7 @@ class Grid:
 
     @cached_property
     def cells(self) -> NDArray[np.intp]:
-        """A row per cell between nodes: the places in the grid vector that its values depend on."""
+        """For each cell between nodes, a row with the indices of the map's coefficients that apply in it."""
         corners = np.arange(self.n_nodes).reshape(self.shape)[(slice(-1),) * len(self.shape)].reshape(-1, 1)
         line = len(self.shape) == 1 and self.interpolant == "linear"
         return np.asarray(corners + np.array([0, 1] if line else [0, 1, self.shape[-1], self.shape[-1] + 1]))
@@ -45,7 +45,7 @@ class Grid:
         return [np.union1d(nodes, np.linspace(nodes[0], nodes[-1], 81)) for nodes in self.over.values()]
 
     def stencil(self, *points: ArrayLike) -> tuple[NDArray[np.intp], Floats]:
-        """Each point's cell, and along a new last axis the coefficients c of that cell's places."""
+        """The cell that each point lies in, and the interpolation weights of that cell's coefficients."""
         if len(points) != len(self.over):
             raise InputError(f"give one argument per axis ({', '.join(self.over)}), not {len(points)}")
         axes = list(self.over.values())
@@ -81,7 +81,8 @@ class Map:
     _grid: Grid
     _z: Floats
     _blocks: Floats
-    """The covariance of each cell's places: all that a band needs, at O(n_z) cost."""
+    """The covariance of each cell's coefficients. It is all that `sd` needs, and grows only linearly with the
+    number of nodes."""
     _visits: Floats
     _bounds: tuple[float, float]
     baseline: Floats | None = None

@@ -11,7 +11,7 @@ def grid_of(parameter: Parameter) -> Grid:
 
 
 def nominal(parameter: Parameter) -> Floats:
-    """The grid vector of the `initial` values. A cubic map gets the slopes that they imply."""
+    """The map's coefficients for its `initial` values. A cubic map also gets the slopes that they imply."""
     values = np.broadcast_to(np.array(parameter.initial, dtype=float), parameter.shape).flatten()
     if parameter.interpolant == "linear":
         return values
@@ -45,7 +45,8 @@ def _derivatives(nodes: Floats, cubic: bool) -> tuple[Floats, Floats]:
 
 
 def smoothing(parameter: Parameter) -> Floats:
-    """Lg + Lc: the mean square of the slopes and curvatures along each axis, over their variances."""
+    """The paper's smoothing penalty Lg + Lc. As a quadratic form of the coefficients it gives the mean square
+    slope over `slope_sd`², plus the mean square curvature over `curvature_sd`², for each axis."""
     penalty = np.zeros((parameter.coefficients,) * 2)
     for place, (axis, nodes) in enumerate(grid_of(parameter).over.items()):
         operators = _derivatives(nodes, parameter.interpolant == "cubic")
@@ -60,11 +61,12 @@ def smoothing(parameter: Parameter) -> Floats:
 
 
 def prior(parameter: Parameter) -> tuple[Floats, Floats]:
-    """z₀ and Z₀."""
+    """The prior mean z₀ and covariance Z₀ of the map's coefficients."""
     z, scale = nominal(parameter), relative_scales(parameter) * (parameter.sd or 0.0)
     if not (parameter.slope_sd or parameter.curvature_sd):
         return z, np.diag(scale**2)
-    # In units of `scale`, Z₀ = (I + Lg + Lc)⁻¹. Eigenvalues give it however stiff the smoothing is.
+    # In units of `scale`, Z₀ = (I + Lg + Lc)⁻¹. Inverting by eigenvalues works even for very strong
+    # smoothing.
     stiffness, directions = np.linalg.eigh(smoothing(parameter) * np.outer(scale, scale))
     stiffness[stiffness < 1e-15 * stiffness[-1]] = 0.0
     root = directions / np.sqrt(1 + np.minimum(stiffness, 1e10))

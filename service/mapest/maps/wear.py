@@ -12,7 +12,8 @@ SIGNIFICANT = 3.0  # standard deviations
 def measure_wear(
     chart: Map, baseline: Floats, baseline_sd: Floats, prior_sd: float, alarm: float | None
 ) -> dict[str, Any]:
-    """Nodes that were hardly known when the baseline was set are left out: learning them is not wear."""
+    """Measure the change since the baseline. Nodes that were hardly known when it was set are left out, since
+    learning them is not wear."""
     known = baseline_sd <= max(0.2 * prior_sd, 3 * baseline_sd.min())
     change = np.where(known, chart.values - baseline, 0.0)
     size = float(np.sqrt(np.mean(baseline[known] ** 2))) or prior_sd

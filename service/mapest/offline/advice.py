@@ -1,4 +1,4 @@
-"""Findings in plain words."""
+"""The advice that commands and reports give about a fit, a log or a map."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -45,7 +45,7 @@ def _identifier(plant: str, name: str) -> str:
 
 
 def _remark(plant: str, chart: Chart) -> str:
-    """One line for a comment, with nothing in it that could end one."""
+    """A one-line comment for the generated code, without any characters that could end the comment early."""
     axes = ", ".join(f"x{place} = {axis}" for place, axis in enumerate(chart["over"], 1))
     text = f"{chart['name']} [{chart['unit']}] of {plant}, from mapest: {chart['interpolant']} over {axes}."
     return re.sub(r"[^\w .,:=/%\[\]^°·-]", "_", text).replace("//", "/ /")
@@ -71,7 +71,7 @@ def _listed(values: list[float]) -> str:
 
 
 def _lookup(chart: Chart, language: Language) -> list[str]:
-    """Statements that set y from x1 and x2. Beyond the nodes the map goes on straight."""
+    """Statements that set y from x1 and x2. Beyond the nodes the map is extrapolated linearly."""
     assign, sizes, lines = language.assign.format, [len(nodes) for nodes in chart["over"].values()], []
     for a, size in enumerate(sizes, 1):
         lines += [assign(f"i{a}", 0), language.search.format(f"i{a}", size - 2, f"x{a}", f"nodes{a}")]
@@ -99,7 +99,7 @@ def _lookup(chart: Chart, language: Language) -> list[str]:
 
 
 def _locals(chart: Chart) -> tuple[str, str, list[str]]:
-    """The whole and the real variables, and the arguments."""
+    """The names of the generated function's integer variables, real variables and arguments."""
     axes = range(1, len(chart["over"]) + 1)
     reals = "f1, f2, y" if len(axes) == 2 or "slopes" in chart else "f1, y"
     return ", ".join(f"i{a}" for a in axes), reals, [f"x{a}" for a in axes]

@@ -19,7 +19,8 @@ EXCERPT = 4000  # rows for the report
 
 
 def _per_time(estimator: Estimator, log: Log) -> Iterator[Table]:
-    """Estimates with their details. Of rows in a row that share a time, the last has seen them all."""
+    """Estimates with their details, one row per time. Of consecutive rows with the same time the last is
+    kept, since its estimate includes the others."""
     waiting: Table = {}
     for batch in log.batches():
         table = estimator.run(batch.values, batch.t, details=True)
@@ -32,7 +33,7 @@ def _per_time(estimator: Estimator, log: Log) -> Iterator[Table]:
 
 
 def _excerpt(estimator: Estimator, table: Table, stride: int) -> Table:
-    """Every `stride`th row, and as many again of those with a reading that was not fused."""
+    """Rows for the report: every `stride`th, plus up to as many in which a reading was not fused."""
     rows = np.arange(0, len(table["t"]), stride)
     troubled = np.flatnonzero(
         np.any([table[f"{name}.verdict"] > FUSED for name in estimator.plant.file.sensors], axis=0)

@@ -1,4 +1,4 @@
-"""Telling a change of tuning, which a running estimator takes, from a change of structure."""
+"""Telling a change of tuning, which applies live, from a change of structure, which needs a restart."""
 
 from typing import Any
 

@@ -25,7 +25,11 @@ def equations(part, point, signal, constant, out, count):"""
 
 
 def generate(plant: Plant, stride: int) -> str:
-    """One function that evaluates a part of the plant at `count` points, as kernels.model describes."""
+    """The source of one function that evaluates a part of the plant at `count` points.
+
+    Part 0 is the state equations. Each sensor is a part, and then come the `learn_when` conditions and a
+    bank's derived values.
+    """
     equations = plant.equations
     parts = [list(equations.dynamics.values()), *([sensor] for sensor in equations.sensors.values())]
     if equations.conditions or equations.derived:

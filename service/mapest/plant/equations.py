@@ -63,7 +63,7 @@ class Equations:
         return found
 
     def upstream(self, expression: Expression) -> set[str]:
-        """Every name that affects the expression, now or through the states' past."""
+        """Every name that affects the expression, directly or through the state equations."""
         found = self.reach([expression])
         while (
             more := found | self.reach(self.dynamics[name] for name in found if name in self.dynamics)

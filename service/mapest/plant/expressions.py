@@ -124,7 +124,8 @@ class Expression:
 
 
 def _parse(text: str) -> ast.expr:
-    """Names are masked first, so that one may be a Python keyword (`lambda`) or any Unicode letter."""
+    """Parse the text. Names are first replaced by placeholders, so that a user's name may be a Python keyword
+    (`lambda`) or hold any Unicode letter."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"is over {MAX_LENGTH} characters long; move parts of it to [expressions]")
     if stray := re.search(r"[^\w\s+\-*/%^()<>=!,.]", text):

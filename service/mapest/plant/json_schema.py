@@ -7,7 +7,7 @@ from mapest.plant.schema import PlantFile
 
 
 def _for_toml(node: Any) -> Any:
-    """TOML has no null, and JSON no infinity."""
+    """Remove null, which TOML lacks, and infinite defaults, which JSON lacks, from a schema."""
     if isinstance(node, list):
         return [_for_toml(item) for item in node if item != {"type": "null"}]
     if not isinstance(node, dict):

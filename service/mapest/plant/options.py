@@ -61,7 +61,7 @@ class EstimatorOptions(Table):
     reset: Reset | None = None
     """arx: covariance resetting."""
     smoothing: float = Field(default=0.0, ge=0, lt=1)
-    """arx: the share of the published parameters that is kept from the step before."""
+    """arx: low-pass filter on the published coefficients; the share of the old value kept each step."""
     gain_sign: Literal[1, -1] | None = None
     """arx: estimates whose gain has the other sign are not published."""
     prbs_max: Positive | None = None
@@ -69,7 +69,7 @@ class EstimatorOptions(Table):
 
     @property
     def coefficients(self) -> list[str]:
-        """Of an ARX model."""
+        """The names of the ARX model's coefficients."""
         return [
             *(f"a{k + 1}" for k in range(self.output_lags)),
             *(f"b{k + 1}" for k in range(self.input_lags)),

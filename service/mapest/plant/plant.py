@@ -1,4 +1,4 @@
-"""A plant file that has passed every check that needs no method."""
+"""A validated plant file. Each method makes further checks of its own."""
 
 from pathlib import Path
 from typing import Any, Self

@@ -65,7 +65,8 @@ class Bounded(Quantity):
     @model_validator(mode="before")
     @classmethod
     def _start_within_bounds(cls, data: Any) -> Any:
-        """Where no first guess is given and 0 is out of bounds, it lies between them or at the only one."""
+        """If `initial` is left out and 0 is out of bounds, start midway between them, or at the only
+        bound."""
         given = data if isinstance(data, dict) else {"initial": 0}
         bounds = [
             bound
@@ -180,7 +181,7 @@ class Parameter(Bounded):
 
     @property
     def coefficients(self) -> int:
-        """Length of the map's grid vector."""
+        """How many numbers describe the map: one per node, or two if it is cubic."""
         return math.prod(self.shape) * (2 if self.interpolant == "cubic" else 1)
 
     @model_validator(mode="after")

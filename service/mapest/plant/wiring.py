@@ -24,7 +24,7 @@ class Wiring:
         self.name, self.service, self.path = name, service, path
 
     def beside(self, name: str) -> Path:
-        """A path that the file gives, which starts at the file if it is relative."""
+        """Resolve a path from the plant file. A relative one starts at that file's folder."""
         return self.path.absolute().parent / Path(name).expanduser()
 
 

@@ -21,7 +21,7 @@ class Pair(NamedTuple):
 
 
 def key_file(name: Path | str, ending: str) -> Path:
-    """One file of the pair, given the pair's name or either file's."""
+    """The public or the secret file of a key pair, given the name of the pair or of either file."""
     return Path(str(name).removesuffix(SECRET).removesuffix(PUBLIC) + ending)
 
 

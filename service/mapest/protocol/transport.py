@@ -39,7 +39,7 @@ def _address(wiring: Wiring, endpoint: Endpoint, bind: bool) -> str:
         return f"ipc://{wiring.beside(address.removeprefix('ipc://'))}"
     hosts = (
         r"localhost" if bind else r"\*|0\.0\.0\.0|lo"
-    )  # ZeroMQ binds to no name and connects to no wildcard
+    )  # ZeroMQ cannot bind to a host name, or connect to a wildcard
     return re.sub(
         rf"^tcp://({hosts}):", "tcp://127.0.0.1:", address if bind else address.replace("[::]", "[::1]")
     )
@@ -53,7 +53,7 @@ def daemon_link(wiring: Wiring, role: str) -> Link:
 
 
 def peer_link(wiring: Wiring, role: str, key: Path | str | None = None) -> Link:
-    """The other end."""
+    """A client's end of the same endpoint."""
     endpoint: Endpoint = getattr(wiring.service, role)
     bind = endpoint.bind is None
     return Link(_address(wiring, endpoint, bind), bind, keys.client_options(wiring, key))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import msgpack
 
 PROTOCOL = 1
-MAX_BODY = 64 << 10  # bytes, of what the daemon is sent
+MAX_BODY = 64 << 10  # bytes; the largest message body that the daemon accepts
 RECORDED = "recorded"  # the topic that repeats each sample as it was used
-RECORDED_COLUMN = "mapest_sample"  # marks a log whose rows must stay as they are
+RECORDED_COLUMN = "mapest_sample"  # marks a recording, whose rows the log reader must not sort or merge
 COMMANDS = ("status", "reload", "freeze", "resume", "reset", "baseline", "save", "rollback")
 
 
@@ -27,7 +27,7 @@ def topic(plant: str, kind: str) -> bytes:
 
 
 def _as_plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, without importing NumPy."""
+    """Convert NumPy's numbers and arrays to plain Python ones, without importing NumPy."""
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"cannot send {value!r:.60}")
@@ -60,7 +60,7 @@ def unpack_sample(frames: list[bytes]) -> Sample:
     if t is not None and not (type(t) in (float, int) and math.isfinite(t)):
         raise Malformed('"t" is not a finite number')
     if seq is not None and type(seq) is not int:
-        # JavaScript has no other way to write a number beyond 32 bits.
+        # Accept a whole float, since JavaScript encodes integers beyond 32 bits as floats.
         if not (type(seq) is float and seq.is_integer() and abs(seq) < 2**63):
             raise Malformed('"seq" is not a whole number')
         seq = int(seq)

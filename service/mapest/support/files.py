@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once the block has ended well."""
+    """A temporary file that replaces `path` if the block ends without an error."""
     if path.exists() and not path.is_file():  # a pipe or device cannot be replaced
         with path.open("wb") as stream:
             yield stream

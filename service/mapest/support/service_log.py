@@ -13,7 +13,8 @@ WINDOW = 60.0  # seconds
 
 
 class RateLimit(logging.Filter):
-    """Lines count as one kind when they come from the same place in the code."""
+    """Lets through BURST lines of each kind per WINDOW. Lines from the same place in the code are one
+    kind."""
 
     def __init__(self) -> None:
         super().__init__()

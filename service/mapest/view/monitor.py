@@ -14,7 +14,7 @@ from mapest.maps.map import Grid, frozen
 from mapest.plant import Plant
 
 TOPICS = ("state", "offset", "map", "posterior", "status")
-POINTS = 600  # of each trend
+POINTS = 600  # kept of each trend
 SPACING = 0.2  # seconds between them, at least
 GONE_AFTER = 3.0  # seconds; the daemon sends a status every second
 

@@ -48,7 +48,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
         with suppress(ConnectionError, ValueError):
-            # Otherwise any web page could point its own name at loopback and read the plant's data.
+            # Check the Host header, or any web page could read the plant's data by DNS rebinding.
             if self.server.local and not is_loopback(urlsplit(f"//{self.headers['Host']}").hostname or ""):
                 self.send_error(HTTPStatus.FORBIDDEN, "Open this page as 127.0.0.1 or localhost")
             elif path == "/data":

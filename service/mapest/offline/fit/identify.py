@@ -24,9 +24,9 @@ from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
 log = logging.getLogger(__name__)
-CANDIDATES = 6  # of each kind that `Surface.best` offers
+CANDIDATES = 6  # grid points to validate from each of the rankings in `Surface.best`
 EQUAL = 6.0  # difference in χ² within which two minima are equally good
-EXPLAINS = 0.5  # share of the readings' variance, below which a free run is no basis for a fit
+EXPLAINS = 0.5  # a free run that explains less than this share of the variance is not fitted
 Progress = Callable[[str, int, int], None]
 
 
@@ -109,7 +109,8 @@ def identify(
         progress(stage, 1, 1)
         return result
 
-    # The filter keeps its states near the readings, so it finds its way from further off than a free run.
+    # Fit the filter's one-step errors first. The readings keep correcting its states, so this fit converges
+    # from a worse start than that of a free run.
     by_filter = Problem(model, free_run=False)
     filtered = refined(by_filter, minima[0], "fit of the filter")
     if surface.grid:
@@ -132,7 +133,10 @@ def identify(
 
 
 def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
-    """Which parameters are searched, and which the EKF estimates. One without a grid cannot be searched."""
+    """The grids of the parameters to search, and the names of those that the EKF estimates as extra states.
+
+    A parameter without a grid always goes into the EKF.
+    """
     parameters = {name: p for name, p in model.plant.file.parameters.items() if p.sd}
     augmented = [name for name, parameter in parameters.items() if parameter.grid is None]
     if not augmented and len(parameters) > 1:
@@ -150,9 +154,10 @@ def _averaged(steps: Steps, reach: int) -> Steps:
 
 
 def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Floats]:
-    """The best points, nearest the prior first.
+    """The unknowns at the grid points that fit equally well, nearest the prior first.
 
-    A free run magnifies what little the EKF's parameters are off, so those are fitted before comparing.
+    A free run magnifies small errors in the parameters that the EKF estimated, so these are refitted at each
+    point before the points are compared.
     """
     points = surface.best(CANDIDATES)
     if not points:
@@ -169,7 +174,8 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
         start = states.solve(surface.unknowns(model, point), rounds=1)
         return Problem(model, True, names).solve(start, rounds=2)
 
-    with ThreadPoolExecutor(2) as pool:  # not `all_cores`, for which each fit waits
+    # A pool of its own: each fit waits for tasks on `all_cores`, so running it there could deadlock.
+    with ThreadPoolExecutor(2) as pool:
         for unknowns in pool.map(polish, points):
             polished.append(unknowns)
             progress("validation", len(polished), len(points))
@@ -189,7 +195,8 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
 
 
 def _explained(model: Model, problem: Problem, unknowns: Floats) -> float:
-    """Of the variance that is not the sensor's noise, for the sensor that fares worst."""
+    """The share of the readings' variance, apart from sensor noise, that the model explains. The result is
+    that of the worst sensor."""
     shares = [
         1 - (np.mean(errors**2) - 1) / max(np.nanvar(readings) / noise**2 - 1, 1.0)
         for errors, readings, noise in zip(

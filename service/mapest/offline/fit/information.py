@@ -1,4 +1,4 @@
-"""What a log says about each parameter: how much, and apart from which others."""
+"""How well a log determines each parameter, and which parameters it cannot tell apart."""
 
 from itertools import combinations
 from typing import Any
@@ -11,11 +11,12 @@ from mapest.offline.fit.refine import Fit, Problem
 from mapest.offline.logs import Batch
 
 INFORMED = 0.5  # the log at least halves the prior's standard deviation
-CONFOUNDED = 100.0  # times by which a variance would shrink if the other parameter were known
+CONFOUNDED = 100.0  # a parameter is confounded if knowing the others would divide its variance by this
 
 
 def fit_from_one_pass(model: Model, log: Batch) -> tuple[Fit, float]:
-    """The information in the log at the values that the joint filter arrives at, and the misfit there."""
+    """Run the joint filter over the log once. Returns the covariance of a fit at the filter's final values,
+    and the worst sensor's RMS innovation there, in standard deviations."""
     unknowns, plant = model.start.copy(), model.plant
     if all(sensor.noise for sensor in plant.file.sensors.values()) and all(
         s.sd is not None for s in plant.file.states.values()
@@ -50,7 +51,7 @@ def describe_information(model: Model, fit: Fit) -> dict[str, Any]:
 
 
 def _confounded(model: Model, fit: Fit, names: list[str]) -> list[list[str]]:
-    """Groups in which the log fixes a combination far better than the members."""
+    """Groups of parameters of which the log determines a combination far better than each member alone."""
     if len(names) < 2:
         return []
     places = {name: np.arange(len(model.start))[model.parts[name]] for name in names}
@@ -67,7 +68,7 @@ def _confounded(model: Model, fit: Fit, names: list[str]) -> list[list[str]]:
         )
         return float(np.max(1 / np.maximum(given.diagonal(), 1e-15)))
 
-    # Tightly correlated parameters that the log still pins down are no trouble.
+    # Only poorly determined parameters count: correlation does no harm while the errors are small.
     loose = [name for name in names if np.min(sd[places[name]] / model.sd[places[name]]) > INFORMED]
     tied = [
         name for name in loose if inflation(name, [other for other in names if other != name]) > CONFOUNDED

@@ -10,13 +10,13 @@ from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
 
 TRIALS = 24
-MOSTLY = 0.75  # share of the operating points; a dead zone may hide a parameter at some
+MOSTLY = 0.75  # share of the operating points that must pass; at some, a dead zone may hide a parameter
 NUDGE = 1e-5
 TOLERANCE = 1e-7
 
 
 class Observability:
-    """A map counts as one parameter: its value at the operating point."""
+    """Tests which parameters are observable. A map counts as one: its value at the operating point."""
 
     def __init__(self, plant: Plant, steps: Steps | None = None) -> None:
         self._plant = plant
@@ -39,7 +39,11 @@ class Observability:
         return self.tested and sum(full) >= MOSTLY * len(full)
 
     def largest_set(self, preferred: Iterable[str]) -> list[str]:
-        """Taking each that still passes gives a largest set, since passing is linear independence."""
+        """A largest set of parameters that is observable together with the states.
+
+        The test is one of linear independence, so it is enough to add each parameter in turn if the set still
+        passes.
+        """
         chosen: list[str] = []
         for name in preferred:
             chosen += [name] * self.passes([*chosen, name])
@@ -81,13 +85,14 @@ class Observability:
         A = np.zeros((n, n))
         A[: len(states)] = derivative(0, len(states)) / scale[: len(states), None]
         for i, state in enumerate(states):
-            if state.rate is None:  # as a rate, which leaves observability as it is
+            if state.rate is None:  # convert a `next` equation to a rate, which does not change observability
                 A[i] = (A[i] - np.eye(n)[i]) / self._plant.step
         return A, np.vstack([derivative(1 + j, 1) for j in range(len(self._plant.file.sensors))])
 
 
 def _rank(A: Floats, C: Floats) -> int:
-    """Of [C; CA; CA²; ...]. Rows are orthogonalised as they come, since the powers are ill-conditioned."""
+    """The rank of [C; CA; CA²; ...]. Each new row is orthogonalised at once, since the powers of A are
+    ill-conditioned."""
     basis, waiting = np.empty((0, len(A))), list(C)
     while waiting and len(basis) < len(A):
         row = waiting.pop(0)

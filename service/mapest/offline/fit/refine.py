@@ -14,7 +14,9 @@ from mapest.maps.map import Floats
 from mapest.offline.fit.model import Model
 
 NUDGE = 1e-6
-FINEST = 3e-3  # share of a sensor's spread; believing smaller errors would magnify those of the derivatives
+# The smallest error size to weight by, as a share of the spread of the readings. Larger weights would magnify
+# the rounding errors of the numerical derivatives.
+FINEST = 3e-3
 BROKEN = 1e6  # the residual of a step at which the equations fail
 
 
@@ -30,7 +32,7 @@ class Fit:
 
 
 def memory_of(errors: Floats) -> float:
-    """Over how many steps the errors hang together. So many of them are worth one independent error."""
+    """The errors' integrated autocorrelation time: this many steps count as one independent error."""
     spectrum = np.fft.rfft(errors, 2 * len(errors))
     correlation = np.fft.irfft(np.abs(spectrum) ** 2)[: len(errors)]
     if not correlation[0] > 0:
@@ -40,10 +42,11 @@ def memory_of(errors: Floats) -> float:
 
 
 class Problem:
-    """The errors of a free run, or else the filter's innovations, plus the distance from the prior.
+    """A least-squares problem: the errors of a free run or of the filter, plus the distance from the prior.
 
-    The errors are weighed by what they turn out to be, size and memory both, rather than by the sensors'
-    stated noise. Otherwise a model that is a little wrong would seem certain, and drown out its smoothing.
+    The errors are weighted by their actual size and autocorrelation, not by the sensors' stated noise.
+    Otherwise a slightly wrong model would get tiny standard errors, and its errors would outweigh the
+    smoothing of the maps.
     """
 
     def __init__(self, model: Model, free_run: bool, names: list[str] | None = None) -> None:
@@ -62,7 +65,7 @@ class Problem:
         self._weights = np.ones(len(model.noise))
 
     def errors(self, unknowns: Floats) -> list[Floats]:
-        """For each sensor, in units of its noise."""
+        """Each sensor's prediction errors, in standard deviations, at the steps where it has a reading."""
         model = self._model
         run = model.simulated(unknowns) if self._free_run else model.filtered(unknowns)
         with np.errstate(all="ignore"):
@@ -73,7 +76,10 @@ class Problem:
         ]
 
     def weigh(self, unknowns: Floats, trust_noise: bool = False) -> None:
-        """With `trust_noise`, errors count as no smaller than the stated noise."""
+        """Set each sensor's weight from the size and autocorrelation of its errors at `unknowns`.
+
+        With `trust_noise`, errors count as no smaller than the stated noise.
+        """
         sizes = [
             np.sqrt(np.mean(row**2) * memory_of(row)) if len(row) else 1.0 for row in self.errors(unknowns)
         ]
@@ -90,7 +96,8 @@ class Problem:
         )
 
     def _jacobian(self, unknowns: Floats, direction: float = 1.0) -> Floats:
-        """Of the errors and the prior's rows, with each unknown in units of its prior sd."""
+        """The Jacobian of the weighted errors and of the prior terms. Each unknown is in units of its prior
+        sd."""
         base = self._weighted(unknowns)
         jacobian = np.empty((len(base) + len(self.free), len(self.free)), order="F")
         jacobian[len(base) :] = self._whiten
@@ -122,7 +129,8 @@ class Problem:
             (vector - model.start)[free] / scale for vector in (model.low, model.high, unknowns)
         )
         for turn in range(rounds if len(free) else 0):
-            if turn:  # the first round trusts the stated noise, lest a bad start be taken for a noisy log
+            # The first round keeps its weights, so that a bad start is not mistaken for a noisy log.
+            if turn:
                 self.weigh(full(shift))
             start = np.clip(shift, low, high)
             shift = least_squares(
@@ -139,7 +147,8 @@ class Problem:
     def fit_at(self, unknowns: Floats) -> Fit:
         covariance = np.zeros((len(unknowns),) * 2)
         if len(self.free):
-            # One-sided derivatives are off by enough to make a confounded direction look well known.
+            # Central differences: the error of one-sided ones can make confounded parameters look well
+            # determined.
             jacobian = (self._jacobian(unknowns) + self._jacobian(unknowns, -1.0)) / 2
             root = np.linalg.inv(np.linalg.qr(jacobian, mode="r")) * self._scale[:, None]
             covariance[np.ix_(self.free, self.free)] = root @ root.T

@@ -21,14 +21,18 @@ Grid = dict[str, list[float]]
 
 @dataclass(frozen=True)
 class Surface:
-    """Arrays with one dimension per searched parameter. Costs are mean absolute errors, in sensor noises."""
+    """The search's results, as arrays with one dimension per searched parameter.
+
+    A cost is the mean absolute error in units of the sensor's noise.
+    """
 
     grid: Grid
     augmented: list[str]
     filter_cost: Floats
     simulation_cost: Floats
     means: Floats
-    """Of the augmented parameters once settled, along a last dimension. For a map, of its offset."""
+    """The EKF's mean estimate of each augmented parameter over the last two thirds of the log, along an extra
+    last dimension. For a map it is the shift from the initial values."""
 
     def unknowns(self, model: Model, point: tuple[int, ...]) -> Floats:
         return _shifted(model, _at(model, self.grid, point), self.augmented, self.means[point])
@@ -76,7 +80,9 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
     """A row for each of these points of the grid: the two costs, then the means."""
     shape, rows = [len(values) for values in grid.values()], []
     chosen = [model.plant.variables.index(name) for name in augmented]
-    settle = max(len(model.steps) // 20, 1)  # the first states are only a guess, and may be an equilibrium
+    # The readings correct the states at first: the initial guess may be an equilibrium, which a simulation
+    # would never leave.
+    settle = max(len(model.steps) // 20, 1)
     with np.errstate(all="ignore"):
         for place in places:
             unknowns = _at(model, grid, tuple(map(int, np.unravel_index(place, shape))))

@@ -30,7 +30,7 @@ def headers(line: str, body: Rows) -> Rows:
     usual, clock = max(set(widths), key=widths.count), _clock_after_date(rows[0])
     fitting = []
     for names in splits:
-        if clock and len(names) == usual - 1:  # one name above both
+        if clock and len(names) == usual - 1:  # one name stands above both the date and the time of day
             fitting.append([*names[:clock], "", *names[clock:]])
         elif len(names) == usual or any(_ends_in_a_remark(row, usual, len(names)) for row in rows):
             fitting.append(names)

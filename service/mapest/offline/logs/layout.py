@@ -28,7 +28,8 @@ VALUE_NAMES = ("value", "varvalue", "val", "wert", "valor", "valeur", "reading")
 
 
 def _layout_at(source: Source, row: int, wanted: dict[str, str]) -> Layout | None:
-    """None if spaces separate the columns, and the names cannot be matched with them."""
+    """The layout if this row is the header. None if the columns are aligned with spaces and the names cannot
+    be matched with them."""
     body = [cells for cells in source.head[row + 1 :] if any(cells)]
     header = source.head[row]
     if isinstance(source, Text) and source.separator == " ":
@@ -39,7 +40,7 @@ def _layout_at(source: Source, row: int, wanted: dict[str, str]) -> Layout | Non
 
 
 def _tables(source: Source) -> list[int]:
-    """Rows that could be a header: words, with a row of values as wide soon after."""
+    """Rows that could be a header: they hold words, and a row with as many values follows soon."""
     found: list[int] = []
     for row, cells in enumerate(source.head):
         values, words = sum(map(is_value, cells)), sum(bool(cell) and not is_value(cell) for cell in cells)
@@ -102,7 +103,7 @@ def _names_all(header: list[str], wanted: dict[str, str]) -> bool:
 
 
 def _regularity(layout: Layout) -> float:
-    """Highest for a header of several names above rows of as many cells."""
+    """A score for how much this looks like a table: several names above rows with as many cells."""
     width = len(layout.header)
     alike = sum(abs(len(row) - width) <= 1 for row in layout.body) / len(layout.body)
     return round(alike, 1) + 0.2 * (width > 1) + 0.001 * sum(map(bool, layout.header)) * (alike > 0.9)

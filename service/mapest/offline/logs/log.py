@@ -40,7 +40,7 @@ class Batch:
 
 
 class Log:
-    """Reads and checks the whole file at once. `notes` says what was detected."""
+    """A log file, which is read and checked in full when it is opened. `notes` says what was detected."""
 
     def __init__(self, path: Path, plant: Plant, options: LogOptions | None = None) -> None:
         self.path, self._step, self._options = path, plant.step, options or LogOptions()
@@ -77,7 +77,7 @@ class Log:
 
     def _read(self, layout: Layout) -> Spool:
         choices = Choices(tags=dict(self._wanted) if layout.tag is not None else {})
-        for _ in range(4):  # tags, qualities and the rest may each need a pass to settle
+        for _ in range(4):  # a pass may show that tags, quality codes or number formats were guessed wrong
             scan = Scan(layout, self._wanted, self._options, choices)
             spool = Spool(scan.chunks(), 1 + len(self._wanted))
             used, choices = choices, scan.settle()
@@ -124,7 +124,7 @@ class Log:
         if layout.time_kind == "clock":
             cells = layout.cells(layout.time[0])
             hourless = all(cell.count(":") == 1 and ("." in cell or layout.time_unit) for cell in cells)
-            if not any("day" in cell for cell in cells):  # a duration does not start again
+            if not any("day" in cell for cell in cells):  # a duration does not wrap round at midnight
                 spool = spool.rewritten(order.over_midnight(spool, 3600 if hourless else times.DAY))
         spool = order.in_order(spool, by_tag, self.notes)
         self.notes += ["each signal has its own time column"] * bool(layout.other_times)

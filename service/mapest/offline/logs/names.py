@@ -11,7 +11,7 @@ UNIT = re.compile(r"\s*(?:\[([^\]]*)]|\(([^)]*)\))\s*$")
 
 
 def plain(name: str) -> str:
-    """Without case, padding, or the marks of text that was encoded twice."""
+    """The name without case or padding, and with text that was encoded twice repaired."""
     with suppress(UnicodeError):
         name = name.encode("cp1252").decode("utf-8")
     name = unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "").replace("\ufeff", "")
@@ -19,12 +19,12 @@ def plain(name: str) -> str:
 
 
 def bare(name: str) -> str:
-    """Also without a unit in brackets, spaces and punctuation."""
+    """The `plain` name without a unit in brackets, spaces or punctuation."""
     return re.sub(r"[\W_]", "", UNIT.sub("", plain(name)))
 
 
 def stem(name: str) -> str:
-    """Also without the number that tells repeats of a name apart, as in "Quality.1"."""
+    """The `bare` name without the number that tells repeated names apart, as in "Quality.1"."""
     return bare(name).rstrip("0123456789")
 
 

@@ -13,7 +13,7 @@ NUMBER = r"^([+-]?[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?)([^\d.,:/+-][^\d]*\d?)?$"
 
 
 def _either_way(mark: str) -> str:
-    """Such as 1,234: the mark may be the decimal one, or set off the thousands."""
+    """A pattern for numbers such as 1,234, in which `mark` may be a decimal mark or a thousands separator."""
     return rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
 
 
@@ -23,7 +23,7 @@ def _grouped(mark: str) -> str:
 
 @dataclass
 class Evidence:
-    """What one column's cells have shown."""
+    """What one column's cells have shown so far about how its numbers are written."""
 
     decimal: set[str] = field(default_factory=set)
     """Marks that were certainly decimal."""
@@ -36,13 +36,14 @@ class Evidence:
     words: Counter[str] = field(default_factory=Counter)
     numbers: int = 0
     switches: bool = False
-    """A cell is a word such as OFF."""
+    """Some cell holds a switch state such as ON or OFF."""
     analogue: bool = False
-    """A number is neither 0 nor 1, so that such a word stands for no value."""
+    """Some number is neither 0 nor 1. The column is then no switch, and a word such as OFF means missing."""
 
 
 def parse(cells: pl.Series, lines: pl.Series, grouping: str, analogue: bool, evidence: Evidence) -> pl.Series:
-    """Floats, null where a cell holds none. In a doubtful cell the marks in `grouping` set off thousands."""
+    """The cells as floats, or null where there is no number. In an ambiguous cell such as 1,234, the marks in
+    `grouping` are taken as thousands separators."""
     values = cells.cast(pl.Float64, strict=False)
     if values.null_count() > cells.null_count() or "." not in evidence.decimal or grouping:
         values = _parse_slowly(cells, lines, grouping, analogue, evidence)
@@ -88,9 +89,10 @@ def _parse_slowly(
 def settle(
     evidence: dict[str, Evidence], decimal: str | None, separator: str, day_first: bool
 ) -> dict[str, str]:
-    """For each column, the marks that set off thousands in its doubtful cells."""
+    """For each column, the marks to take as thousands separators in its ambiguous cells."""
     of_file = set().union(*(column.decimal for column in evidence.values()))
-    # Whole thousands would hardly all end in 0, and where the day comes first the comma is mostly decimal.
+    # If every number is like 36,090, the comma is decimal: integers would hardly all end in 0, and most
+    # countries that put the day first use a decimal comma.
     if not of_file and day_first and all(column.padded for column in evidence.values()):
         of_file = {","}
     groupings = {}
@@ -110,7 +112,11 @@ def settle(
 
 
 def _customary(column: Evidence, separator: str) -> set[str]:
-    """With no evidence at all: 1.234 has a decimal point, unless it stands beside 987 in a European file."""
+    """The decimal mark to assume when no cell shows it, or an empty set if that would be unsafe.
+
+    1.234 has a decimal point, unless the file has semicolons and the column also holds integers such as 987.
+    1,234 has a decimal comma only in a file with semicolons.
+    """
     if len(column.doubtful) != 1:
         return set()
     if "." in column.doubtful:

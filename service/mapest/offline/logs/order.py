@@ -11,7 +11,7 @@ STRAY = 8  # rows; a longer stretch behind the newest time is a clock that was s
 
 
 def over_midnight(spool: Spool, period: float) -> Iterator[Floats]:
-    """Times of day, counted on from the first day."""
+    """Turn times of day into times since the first midnight. They wrap round every `period` seconds."""
     last, shift = np.nan, 0.0
     for block in spool.blocks():
         gaps = np.diff(block[:, 0], prepend=last)
@@ -22,7 +22,7 @@ def over_midnight(spool: Spool, period: float) -> Iterator[Floats]:
 
 
 def _steps(spool: Spool) -> tuple[int, int, int]:
-    """How often time rises and falls, and the most rows in a row that lie behind the newest time."""
+    """How often the time rises, how often it falls, and the longest run of rows older than an earlier row."""
     rises = falls = longest = behind = 0
     last, newest = np.nan, -np.inf
     for block in spool.blocks():

@@ -12,7 +12,7 @@ NAMES = (
     *("quality", "qualitycode", "qualität", "qualitaet", "statuscode", "dataquality"),
     *OPC_NAMES,
 )
-LONG_NAMES = (*NAMES, "status")  # beside a single value column, a status is that value's
+LONG_NAMES = (*NAMES, "status")  # in a log with a row per tag, "status" is the value's quality
 GOOD = re.compile(r"(good|ok|true|valid|yes|gut|gültig|wahr|normal)(?![a-z]*(bad|not))")
 BAD = re.compile(
     r"bad|uncertain|false|invalid|no|err|fail|schlecht|ungültig|falsch|question|suspect|stale|comm"
@@ -20,7 +20,7 @@ BAD = re.compile(
 
 
 def column_of(place: int, layout: Layout) -> int | None:
-    """In a log with a column per signal, the column that judges the one at `place`."""
+    """In a log with a column per signal, the quality column of the signal in column `place`."""
     name, stems = bare(layout.header[place]), [stem(name) for name in layout.header]
     own = layout.named(spelt for word in LONG_NAMES for spelt in (name + word, word + name))
     if own is not None:
@@ -38,7 +38,7 @@ def column_of(place: int, layout: Layout) -> int | None:
 
 
 def _status_judges(layout: Layout, columns: list[int]) -> bool:
-    """A status may also be the state of a machine."""
+    """Whether these "status" columns hold quality codes, and not the state of a machine such as RUN."""
     cells = [cell.lower() for column in columns for cell in layout.cells(column)]
     if len(columns) == 1:
         return any(re.match("good|bad|uncertain", cell) for cell in cells)
@@ -46,7 +46,10 @@ def _status_judges(layout: Layout, columns: list[int]) -> bool:
 
 
 def _beside(place: int, columns: list[int], stems: list[str], layout: Layout) -> int | None:
-    """Of several columns with one name. They follow their values, unless the first has none before it."""
+    """Which of several quality columns with the same name belongs to the value in column `place`.
+
+    Each is taken to follow its value, unless the first stands before all values.
+    """
     if any(column + 1 in columns for column in columns):
         raise Unreadable(
             f'cannot tell which "{layout.header[columns[0]]}" belongs to "{layout.header[place]}"; '
@@ -66,7 +69,8 @@ def _beside(place: int, columns: list[int], stems: list[str], layout: Layout) ->
 
 
 def good_values(column: str, seen: set[str]) -> frozenset[str]:
-    """Which of a column's values, in lower case, mark a usable reading. An empty cell does."""
+    """Which of a quality column's values, in lower case, mark a usable reading. An empty cell counts as
+    good."""
     codes = {value: _code(value) for value in seen}
     numbers = {code for code in codes.values() if code is not None}
     unclear = {

@@ -14,7 +14,7 @@ EXTREME = r"min|max|minimum|maximum"
 
 
 class Rows:
-    """Sifts the chunks of one pass, in order."""
+    """Picks out the rows of data. Give it the chunks of one pass over the file, in order."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -24,7 +24,8 @@ class Rows:
         self.totals = 0
 
     def of_data(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """Where rows stand for the time, an empty one is kept: it is a step without readings."""
+        """The rows that hold data. In a log without times an empty row is kept, as a step without
+        readings."""
         layout, cells = self._layout, self._cells
         first = next(iter(layout.signals.values()))
         skipped = cells[0].str.contains(COMMENT) | (cells[first] == layout.header[first])
@@ -36,7 +37,7 @@ class Rows:
         return kept
 
     def check(self, frame: pl.DataFrame) -> None:
-        """Refuses rows of data whose cells may not be under their names."""
+        """Refuse rows whose cells may not line up with the header's names."""
         layout, width = self._layout, len(self._layout.header)
         if self._other_header and len(frame.filter(~self.empty, pl.col(LINE) > self._other_header)):
             raise Unreadable(
@@ -87,7 +88,8 @@ class Rows:
         return lines
 
     def _total(self) -> pl.Expr:
-        """Whether the first cell labels the row as a summary, by a word that cannot be one of its values."""
+        """Whether the first cell marks a summary row, such as "Total". A word that could be one of that
+        column's values, such as a mode called "max", does not count."""
         cells, words = self._layout.cells(0), [TOTAL]
         if 2 * sum(not is_value(cell) for cell in cells) <= len(self._layout.body):
             words += [STATISTIC] if 0 in self._layout.signals.values() else [STATISTIC, EXTREME]

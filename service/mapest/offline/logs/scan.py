@@ -1,4 +1,4 @@
-"""One pass over a log's rows: converting them, and gathering what shows how they should have been read."""
+"""One pass over a log, which converts its rows and collects evidence on how they are written."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,7 +19,8 @@ from mapest.offline.logs.table import Layout
 
 @dataclass
 class Choices:
-    """What only the whole log can show. A pass that used other choices than it found is done again."""
+    """Choices on how to read a log that need the whole file as evidence. If a pass finds that it used the
+    wrong ones, it is repeated."""
 
     groupings: dict[str, str] = field(default_factory=dict)
     analogue: frozenset[str] = frozenset()
@@ -40,7 +41,7 @@ class Scan:
         self._rows = Rows(layout)
         self._gap = 0
         self.interleaved = False
-        """Whether signals with time columns of their own gave rows of their own."""
+        """Whether a line was split into several rows, because its signals have different times."""
         self.notes: list[str] = []
 
     def chunks(self) -> Iterator[Floats]:
@@ -54,7 +55,7 @@ class Scan:
         return self._choices.tags[name]
 
     def units(self, name: str) -> set[str]:
-        """Those written after the signal's numbers."""
+        """The units that are written after the signal's numbers, as in "5 V"."""
         return self._numbers[self._wanted[name]].units
 
     def _values(self, frame: pl.DataFrame) -> Floats:
@@ -62,7 +63,7 @@ class Scan:
         return np.column_stack([self._signal(frame, name).to_numpy() for name in self._wanted])
 
     def _evenly_spaced(self, frame: pl.DataFrame) -> Floats:
-        """Empty rows count only once data follow them."""
+        """Rows of a log without times. Empty rows count as steps, except at the end of the file."""
         filled = np.flatnonzero(~frame.select(self._rows.empty).to_series().to_numpy())
         end, gap = (int(filled[-1]) + 1, self._gap) if len(filled) else (0, 0)
         self._gap += len(frame) - end - gap
@@ -121,7 +122,8 @@ class Scan:
         else:
             t = self._parse_numbers(cells, lines, layout.header[columns[0]])
             t = readable = t.set(~t.is_finite().fill_null(True), None)
-        # Words mark a footer, but a cell that starts like a time and is none would be a lost row.
+        # Words in the time column are a footer and are skipped. A cell that starts like a time but cannot be
+        # read is an error, since skipping it would lose data.
         if (
             broken := readable.is_null()
             & cells.str.contains(r"^\s*\d[^a-zA-Z]*$|\d:\d\d.{0,6}$|\d:\d\d:[\d.]+ \S+( [\d/.-]+)?$")

@@ -93,7 +93,8 @@ class Text:
         return self._written[self._ends[row] - 1].replace("\0", "")
 
     def chunks(self, after_row: int, width: int) -> Iterator[pl.DataFrame]:
-        """Columns "0", "1" and so on, up to one beyond the header's, and each row's line in the file.
+        """The file's rows in chunks. The columns are named "0", "1" and so on, with one more than the header
+        has, so that surplus cells show. Another column holds each row's line number.
 
         A blank line comes as a comment, unless it is the empty cell of a table with one column.
         """
@@ -105,7 +106,7 @@ class Text:
             for _ in range(line):
                 file.readline()
             while text := file.read(CHUNK) + file.readline():
-                for _ in range(1000):  # to the end of a quoted cell
+                for _ in range(1000):  # do not end the chunk inside a quoted cell
                     if text.count('"') % 2 == 0 or not (more := file.readline()):
                         break
                     text += more
@@ -129,7 +130,8 @@ class Text:
                 return pl.read_csv(text.encode(), **options)
         except pl.exceptions.PolarsError:
             pass
-        # Quotes after padding or inside a cell are beyond polars. The csv module rewrites them, line by line.
+        # polars cannot read quotes after padding or inside a cell, so the csv module first rewrites each
+        # line.
         tidy = io.StringIO()
         try:
             rows = (

@@ -36,7 +36,7 @@ class Spool:
         )
 
     def sorted(self) -> "Spool":
-        """The one step that holds the whole log in memory."""
+        """The rows sorted by time. This is the only operation that holds the whole log in memory."""
         rows = self.read(0, self.rows)
         order = np.argsort(rows[:, 0], kind="stable")
         return self.rewritten(rows[order[first : first + BLOCK]] for first in range(0, self.rows, BLOCK))

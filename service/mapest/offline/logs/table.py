@@ -29,7 +29,7 @@ class Layout:
     tag: int | None = None
     time: list[int] = field(default_factory=list)
     other_times: dict[str, list[int]] = field(default_factory=dict)
-    """For a signal that has time columns of its own, those."""
+    """The time columns of each signal that does not use the common ones."""
     time_kind: str = "none"
     time_unit: str | None = None
     spacing: float | None = None

@@ -135,7 +135,7 @@ def parse_clock(cells: pl.Series, hourless: bool) -> pl.Series:
 
 
 def parse_stamps(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Unix seconds when the day is read first, and when the month is. A time without a zone counts as UTC."""
+    """Unix seconds, read both ways: day first and month first. A time without a zone counts as UTC."""
     parts = _tidy(cells).str.extract_groups(STAMP).struct.unnest()
     a, b = (
         pl.coalesce(
@@ -212,7 +212,7 @@ def unit_in(*labels: str) -> str | None:
 
 
 def guess_unit(name: str, first: float, spacing: float, step: float) -> str:
-    """Of a numeric time column that names none."""
+    """The unit of a numeric time column that states none."""
     for unit in ("ms", "us", "ns"):
         if 1e8 < first * UNITS[unit] < 1e10 and first > 1e11:  # Unix time
             return unit

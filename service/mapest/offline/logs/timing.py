@@ -15,7 +15,8 @@ TIME_NAME = re.compile(
     r"(t|ts|time|(time|t) ?stamp|date ?time|epoch|elapsed|seconds|x value|zeit|zeitstempel|"
     rf"temps|tiempo|tempo|tijd|tid|czas|время|时间|時間){_UNIT}"
 )
-# These also name measurements, so they are the time only if they keep rising and nothing else is.
+# These names may also be measurements. Such a column is the time only if it keeps rising and no other column
+# is.
 SPAN_NAME = re.compile(
     r"(secs?|msec|millis|milliseconds|micros|microseconds|nanoseconds|minutes|hours|duration|uptime|"
     rf"laufzeit|dauer){_UNIT}"
@@ -69,7 +70,7 @@ def _choose(layout: Layout, columns: list[int], given: bool) -> None:
     finest = max((distinct[c] for c in found if c in named), default=0)
     kinds: dict[str, int] = {}
     for c in sorted(found, key=lambda c: (distinct[c] == 1 and not given, c not in named)):
-        # Such as the start of a batch or of a query.
+        # Pass over a time that hardly changes, such as the start of a batch or of a query.
         still = distinct[c] == 1 < max(distinct.values()) or (c not in named and 2 * distinct[c] < finest)
         if given or found[c] == "date" or not still:
             kinds.setdefault(found[c], c)
@@ -96,7 +97,7 @@ def _pair(layout: Layout, given: bool) -> None:
         twins = [c for c in twins if c == last or not _wanders(layout.cells(c))]
     twins = [
         c for c in twins if c == last or c - 1 not in twins
-    ]  # side by side, they tell one time in two ways
+    ]  # adjacent time columns give the same time in two forms
     final = max(c for c, name in enumerate(header) if name and stem(name) not in quality.LONG_NAMES)
     trailing = len(twins) > 1 and twins[-1] == final and twins[0] >= len(layout.time)
     own: dict[str, int] = {}
@@ -122,7 +123,7 @@ def _pair(layout: Layout, given: bool) -> None:
 
 def _without_times(layout: Layout, columns: list[int], step: float) -> None:
     """Rows are taken as evenly spaced only if no column looks like a time."""
-    first = 0 if layout.header[0] else 1  # after a data frame's index
+    first = 0 if layout.header[0] else 1  # skip the unnamed index column that pandas writes
     for column in columns:
         name, cells = layout.header[column], layout.cells(column)
         if 2 * sum(bool(re.search(r"\d:\d\d:\d\d", cell)) for cell in cells) > len(cells):
@@ -159,7 +160,7 @@ def _delta_x(layout: Layout) -> float | None:
 
 
 def _floats(cells: list[str]) -> list[float]:
-    """Empty unless all are numbers."""
+    """The cells as numbers, or an empty list if any is not a number."""
     try:
         return [float(cell.replace(",", ".")) for cell in cells]
     except ValueError:
@@ -186,7 +187,8 @@ def _is_unix_time(cells: list[str]) -> bool:
 
 
 def _is_ruler(cells: list[str], step: float) -> bool:
-    """Whether the numbers run steadily one way, other than by one or by the step."""
+    """Whether the numbers are evenly spaced like times. A spacing of 1 or of the plant's step does not count,
+    since one step per row is then right anyway."""
     gaps = _gaps(cells)
     usual = sorted(gaps)[len(gaps) // 2] if len(gaps) > 3 else 0.0
     steady = usual and sum(abs(gap - usual) < 0.05 * abs(usual) for gap in gaps) > 0.9 * len(gaps)

@@ -33,7 +33,7 @@ def _time(t: Floats) -> tuple[Floats, str]:
 
 
 def draw_map(page: Page, plant: Plant, chart: Map, visited: Any) -> None:
-    """`visited` says, for each node, whether the log told anything about it."""
+    """Draw a map. `visited` says for each node whether the log held information about it."""
     axes_names, fine = list(chart.over), priors.grid_of(plant.maps[chart.name]).fine_axes()
     with page.figure(f"Map: {chart.name}") as figure:
         if len(fine) == 1:
@@ -92,7 +92,7 @@ def draw_fit(
     what: str,
     rejected: Any = None,
 ) -> None:
-    """`rejected` marks the readings that were not fused. Wild ones are drawn at the edge."""
+    """Draw a sensor's fit. `rejected` marks the readings that were not fused; far outliers go at the edge."""
     rejected = np.zeros(len(t), dtype=bool) if rejected is None else rejected
     shown = (np.arange(len(t)) % (len(t) // (2 * MOST_POINTS) + 1) == 0) & ~rejected
     x, time_label = _time(t)
@@ -128,7 +128,7 @@ def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[
             figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0], names, strict=True
         ):
             axes.plot(x, table[name], color=BLUE, lw=1)
-            # The first guess's wide band would flatten everything after it.
+            # Scale the axis without the start, whose wide band would make the rest look flat.
             settled = table[name][len(x) // 50 :]
             margin = 0.1 * np.ptp(settled) + 2.5 * np.median(table[f"{name}_sd"])
             reach = 1.96 * table[f"{name}_sd"]
@@ -151,7 +151,7 @@ def draw_posterior(page: Page, plant: Plant, posterior: dict[str, Any]) -> None:
 
 
 def draw_surface(page: Page, plant: Plant, surface: Surface, minima: list[dict[str, float]]) -> None:
-    """Over the first two searched parameters, at the best of any others."""
+    """Draw the cost over the first two searched parameters, minimised over any others."""
     names = list(surface.grid)[:2]
     grids, marks = (
         [surface.grid[name] for name in names],

@@ -33,7 +33,7 @@ DRAWING: Any = {
 
 
 def report_path(folder: Path) -> Path:
-    """Never a report.html that something else wrote."""
+    """Where to write the report, without overwriting a report.html that mapest did not write."""
     path = folder / "report.html"
     return (
         folder / "mapest-report.html"
