@@ -103,6 +103,7 @@ def test_listening_beyond_loopback_needs_curve_or_an_explicit_insecure(host):
     assert plant(**exposed, service__insecure=True).service.insecure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", ["tcp", "ipc", "checkpoint"])
 def test_a_second_daemon_is_refused(daemon, tmp_path_factory, shared):
     folder = tmp_path_factory.mktemp("second")

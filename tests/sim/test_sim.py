@@ -21,6 +21,7 @@ def test_a_seed_decides_the_log(tmp_path):
     assert list(read_table(tmp_path / "a")) == ["t", "voltage", "gauge", "true_level", "true_gain"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", [["--fast"], ["--speed", 2000]])
 def test_the_simulator_teaches_a_live_daemon(daemon, pace):
     cli("sim", daemon.start().path, "--samples", 2500, *pace)

@@ -351,6 +351,7 @@ def test_evidence_late_in_a_long_log_changes_how_its_start_is_read(read, monkeyp
     assert_array_equal(table[:2], [3600 * np.arange(744), [2.5] + [1500] * 743])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "columns", "rows", "seconds", "first"),
     [
