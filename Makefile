@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Each stamp file stands for the package installed with the extras in its name.
 STAMP = $(VENV)/.with-
 
-.PHONY: demo test test-slow lint accuracy speed daemon offline
+.PHONY: demo test test-slow test-bounds mutations lint accuracy speed daemon offline
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
@@ -14,6 +14,12 @@ test: $(STAMP)test
 
 test-slow: $(STAMP)test
 	$(BIN)/pytest -n 2 -m slow $(PYTEST_ARGS)
+
+test-bounds: $(STAMP)test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/kernels tests/methods tests/memory $(PYTEST_ARGS)
+
+mutations: $(STAMP)test
+	$(BIN)/python -m tests.mutations
 
 lint: $(STAMP)test $(STAMP)lint
 	$(BIN)/ruff check .

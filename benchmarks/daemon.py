@@ -142,8 +142,8 @@ def endurance():
         estimator = pump_estimator(method, aging=aging)
         for _ in range(100):
             estimator.run(LOG)
-        n = estimator.method.w["n_variables"]
-        matrices = estimator.method.w["belief"]["P"][:n, :n], estimator.method.memory().covariance
+        n = len(estimator.plant.variables)
+        matrices = estimator.method.work.belief.P[:n, :n], estimator.method.memory().covariance
         yield (
             method,
             aging,

@@ -15,10 +15,8 @@ from numpy.typing import ArrayLike
 from mapest.errors import InputError, closest, suggest
 from mapest.estimate import Estimate
 from mapest.maps.map import Floats, Map
-from mapest.memory import checkpoint
-from mapest.memory.carryover import carry_over, forget
+from mapest.memory import checkpoint, rules
 from mapest.methods import checked_retuning, method_for
-from mapest.methods.base import point_at
 from mapest.methods.health import health
 from mapest.plant import Plant
 
@@ -30,7 +28,7 @@ class Estimator:
 
     def __init__(self, plant: Plant) -> None:
         self.method = method = method_for(plant)(plant)
-        self._kernel, self._work, self._columns = method.kernel, method.work, method.columns
+        self._columns = method.columns
         self._signals = tuple(plant.signals)
         # `step` is a batch of one, through buffers that Python reads and writes without NumPy.
         self._sample = np.empty((1, 1 + len(self._signals)))
@@ -40,7 +38,7 @@ class Estimator:
         self._pack = struct.Struct(f"{1 + len(self._signals)}d").pack_into
         first = self._signals[0]
         self._pick = itemgetter(*self._signals) if len(self._signals) > 1 else lambda given: (given[first],)
-        self._use_buffers(self._sample, self._estimate)
+        self._kernel, self._work = method.attach(self._sample, self._estimate)
 
     @classmethod
     def from_file(cls, path: Path | str, method: str | None = None) -> Self:
@@ -125,19 +123,19 @@ class Estimator:
 
     def restore(self, path: Path | str) -> None:
         """Go on from a checkpoint's parameters and maps. The states start afresh."""
-        self.method.recall(carry_over(checkpoint.read(Path(path)), self.method.prior(), Path(path)))
+        self.method.recall(rules.restored(checkpoint.read(Path(path)), self.method.prior(), Path(path)))
 
     def freeze(self, name: str | None = None) -> None:
         """Stop learning about a parameter or map; without a name, about all."""
-        self.method.set_frozen({*self.method.names_in("frozen"), *self._parameters(name)})
+        self.method.freeze(self._parameters(name))
 
     def resume(self, name: str | None = None) -> None:
         """Undo `freeze`."""
-        self.method.set_frozen(set(self.method.names_in("frozen")).difference(self._parameters(name)))
+        self.method.resume(self._parameters(name))
 
     def reset(self, name: str | None = None) -> None:
         """Forget a parameter or map; without a name, all. The states start afresh."""
-        self.method.recall(forget(self.method.memory(), self._parameters(name), self.method.prior()))
+        self.method.reset(self._parameters(name))
 
     def _parameters(self, name: str | None) -> list[str]:
         known = self.method.parameters
@@ -153,15 +151,11 @@ class Estimator:
             for start in range(0, max(len(samples), 1), BATCH):
                 batch = samples[start : start + BATCH]
                 batches.append(np.empty((width, len(batch))))
-                self._use_buffers(batch, batches[-1])
+                self.method.attach(batch, batches[-1])
                 self._kernel(self._work)
         finally:
-            self._use_buffers(self._sample, self._estimate)
+            self.method.attach(self._sample, self._estimate)
         return batches[0] if len(batches) == 1 else np.hstack(batches)
-
-    def _use_buffers(self, samples: Floats, estimates: Floats) -> None:
-        point_at(self.method.w["samples"], samples)
-        point_at(self.method.w["estimates"], estimates)
 
     def _fill_gaps(self, values: Mapping[str, Any]) -> list[float]:
         _check_names(frozenset(values), self._signals)

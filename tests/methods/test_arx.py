@@ -132,3 +132,10 @@ def test_a_jittering_input_is_steady_too():
     arx.run({"u": np.full(40, np.nan)})
     table = arx.run({"u": random.normal(0.5, 2e-4, 50_000), "y": random.normal(1, 1e-3, 50_000)})
     assert np.ptp(table["gain"][1000:]) < 0.02
+
+
+def test_steps_that_are_rolled_back_stay_within_the_workspace():
+    random, learner = np.random.default_rng(0), estimator(PLAIN)
+    learner.run({"u": 1e-160 * random.normal(size=2000), "y": 1e150 * random.normal(size=2000)})
+    arx = learner.method.work.arx
+    assert learner.health()["counters"]["failures"] > len(arx.early) >= arx.n_early

@@ -117,3 +117,19 @@ def test_it_says_when_the_grid_is_too_short():
     bank = estimator(SQUARE, parameters__k__grid=[0, 0.5, 1])
     bank.run(squares(1.2, 100))
     assert any("end of its grid" in reason for reason in bank.health()["reasons"])
+
+
+def test_an_input_spike_among_the_first_samples_spoils_nothing():
+    text = """
+    name = "lag"
+    step = 1
+    inputs.u = {}
+    states.x = { next = "0.5 * x + b * u", initial = 0, sd = 1, noise = 0.01 }
+    sensors.x.noise = 0.05
+    parameters.b.grid = { from = 0, to = 2, nodes = 21 }
+    estimator.method = "bank"
+    """
+    u = np.random.default_rng(0).uniform(1, 2, 100)
+    x = np.convolve(u, np.r_[0, 0.5 ** np.arange(50)])[:100]
+    u[2] = 1e30
+    assert estimator(text).run({"u": u, "x": x})["b"][-1] == pytest.approx(1, abs=0.01)

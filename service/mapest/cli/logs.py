@@ -81,8 +81,8 @@ def predict(
     """Run the model on a log's inputs alone, and score it against the sensors."""
     plant = Plant.load(plant_file)
     from mapest.memory import checkpoint
-    from mapest.memory.carryover import carry_over
     from mapest.memory.memory import Memory
+    from mapest.memory.rules import restored
     from mapest.offline.fit.predict import free_run, score
     from mapest.offline.tables import write_csv
     from mapest.support.files import replacing
@@ -92,7 +92,7 @@ def predict(
     log = read_log(log_file, plant)
     memory = Memory.prior(plant)
     if state:
-        memory = carry_over(checkpoint.read(state), memory, state)
+        memory = restored(checkpoint.read(state), memory, state)
     run = free_run(plant, memory, log.whole(), settle)
     scores = score(plant, run)
     if out:

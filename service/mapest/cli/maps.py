@@ -47,15 +47,15 @@ def export(
     plant = Plant.load(plant_file)
     from mapest.maps.map import describe
     from mapest.memory import checkpoint
-    from mapest.memory.carryover import carry_over
     from mapest.memory.memory import Memory
+    from mapest.memory.rules import restored
     from mapest.offline import export as offline
 
     name = name or (next(iter(plant.maps)) if len(plant.maps) == 1 else "")
     if name not in plant.maps:
         raise InputError(f"{plant_file}: name one of its maps with --map; {suggest(name, plant.maps)}")
     if state:
-        chart = describe(carry_over(checkpoint.read(state), Memory.prior(plant), state).map(name, plant))
+        chart = describe(restored(checkpoint.read(state), Memory.prior(plant), state).map(name, plant))
     else:
         chart = _from_daemon(plant, name)
     content = offline.export(

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from mapest.daemon.service import Service
 from mapest.errors import MapestError
 from mapest.estimate import STATUSES
-from mapest.kernels.layout import VERDICTS
+from mapest.kernels.protection.records import VERDICTS
 from mapest.plant.service import split_address
 
 

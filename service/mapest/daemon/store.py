@@ -15,8 +15,8 @@ from mapest.daemon.generations import UNDO, Generations
 from mapest.daemon.locks import Lock
 from mapest.errors import InputError, MapestError
 from mapest.estimator import Estimator
-from mapest.memory import checkpoint
-from mapest.memory.carryover import carry_over, same_layout
+from mapest.memory import checkpoint, rules
+from mapest.memory.carryover import same_layout
 from mapest.memory.memory import Memory
 from mapest.plant import Plant
 
@@ -67,7 +67,7 @@ class Store:
         saved, file = found or ((checkpoint.read(seed), seed) if seed else (None, None))
         if saved and file:
             prior = estimator.method.prior()
-            estimator.method.recall(carry_over(saved, prior, file))
+            estimator.method.recall(rules.restored(saved, prior, file))
             alike = (saved.method, saved.extra.get("structure")) == (
                 prior.method,
                 prior.extra.get("structure"),
@@ -87,11 +87,11 @@ class Store:
     def save_if_changed(self, estimator: Estimator) -> None:
         """Save only if something changed, or an idle daemon would replace its older generations with
         copies."""
-        if self._files and (_samples(estimator) != self._saved_at_step or self.status["error"]):
+        if self._files and (estimator.method.samples != self._saved_at_step or self.status["error"]):
             self.save(estimator)
 
     def save(self, estimator: Estimator) -> Future[str]:
-        self._saved_at_step = _samples(estimator)
+        self._saved_at_step = estimator.method.samples
         self._saving = self._worker.submit(self._write, self._required(), estimator.method.memory())
         return self._saving
 
@@ -112,7 +112,7 @@ class Store:
                 f'there is no generation "{generation:.20}"; choose from {", ".join(files.names)}'
             )
         file = files.file(generation)
-        return self._worker.submit(lambda: carry_over(checkpoint.read(file), prior, file))
+        return self._worker.submit(lambda: rules.restored(checkpoint.read(file), prior, file))
 
     def reasons(self, now: float) -> list[str]:
         failing = [f"the checkpoint cannot be saved: {self.status['error']}"] if self.status["error"] else []
@@ -146,7 +146,3 @@ class Store:
         cause = f"{self.status['path']}: {error.strerror}" if isinstance(error, OSError) else str(error)
         self.status = self.status | {"error": cause}
         log.warning("the checkpoint cannot be saved, but estimation goes on: %s", cause)
-
-
-def _samples(estimator: Estimator) -> int:
-    return int(estimator.method.w["clock"]["samples"])

@@ -1,7 +1,6 @@
 """Fitting a memory to a plant file that has changed since it was saved."""
 
 import logging
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -47,15 +46,8 @@ def carry_over(saved: Memory, prior: Memory, path: Path) -> Memory:
                 old.unit,
                 new.unit,
             )
-        if prior.covariance.diagonal()[new.part].any():  # otherwise the file now fixes it
-            kept.append(name)
-    return _transfer(saved, kept, prior)
-
-
-def forget(memory: Memory, names: Iterable[str], prior: Memory) -> Memory:
-    """`memory`, with the named parameters back at `prior`."""
-    kept = [name for name in memory.entries if name not in set(names)]
-    return replace(_transfer(memory, kept, prior), age=memory.age if kept else 0.0, extra={})
+        kept.append(name)
+    return transfer(saved, kept, prior)
 
 
 def _axes(entry: Entry) -> set[str]:
@@ -72,13 +64,10 @@ def _same_grid(one: Grid | None, other: Grid | None) -> bool:
     return layouts[0] == layouts[1]
 
 
-def _transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
+def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
+    """`prior`, with what `saved` knows about the `kept` parameters."""
     result = replace(
-        prior,
-        **{
-            field: getattr(prior, field).copy()
-            for field in ("mean", "covariance", "visits", "baseline", "baseline_sd")
-        },
+        prior.copy(),
         age=saved.age,
         frozen=[name for name in saved.frozen if name in prior.entries],
         extra=saved.extra if saved.method == prior.method and same_layout(saved, prior) else {},

@@ -1,6 +1,7 @@
 """What an estimator has learned, in a form that belongs to no method."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,15 @@ class Entry:
     unit: str
     grid: Grid | None
     part: slice
+    # These two come from the plant file, and are not saved.
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    linked: frozenset[str] = frozenset()
+    """The parameters that are learned from the same sensors."""
+
+    @property
+    def values(self) -> slice:
+        """Its part without a cubic map's slopes."""
+        return slice(self.part.start, self.part.start + (self.grid.n_nodes if self.grid else 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +54,8 @@ class Memory:
         entries, size = {}, 0
         for name, parameter in (plant.plain | plant.maps).items():
             grid = priors.grid_of(parameter) if parameter.over else None
-            entries[name] = Entry(parameter.unit, grid, slice(size, size + parameter.coefficients))
+            part, bounds = slice(size, size + parameter.coefficients), (parameter.min, parameter.max)
+            entries[name] = Entry(parameter.unit, grid, part, bounds, plant.influence.linked[name])
             size += parameter.coefficients
         method = plant.file.estimator.method
         return cls(
@@ -62,10 +73,14 @@ class Memory:
         """What the plant file alone says."""
         memory = cls.blank(plant)
         for name, entry in memory.entries.items():
-            parameter = plant.file.parameters[name]
-            mean, memory.covariance[entry.part, entry.part] = priors.prior(parameter)
-            memory.mean[entry.part] = np.clip(mean, parameter.min, parameter.max)
+            part = entry.part
+            memory.mean[part], memory.covariance[part, part] = priors.prior(plant.file.parameters[name])
+            memory.mean[entry.values] = np.clip(memory.mean[entry.values], *entry.bounds)
         return memory
+
+    def copy(self) -> Self:
+        arrays: dict[str, Any] = {k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
     def map(self, name: str, plant: Plant) -> Map:
         entry, parameter = self.entries[name], plant.maps[name]

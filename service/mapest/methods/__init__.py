@@ -1,5 +1,7 @@
 """The estimation methods. Each sets up a workspace from a plant and names the kernel that steps it."""
 
+from typing import Any
+
 from mapest.methods.arx import Arx
 from mapest.methods.bank import Bank
 from mapest.methods.base import Method
@@ -9,7 +11,7 @@ from mapest.plant import Plant
 from mapest.plant.changes import as_retuning, refuse_changes
 from mapest.support import tomlfile
 
-METHODS: dict[str, type[Method]] = {
+METHODS: dict[str, type[Method[Any]]] = {
     "dual": Kalman,
     "joint": Kalman,
     "standard": Kalman,
@@ -19,7 +21,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def method_for(plant: Plant) -> type[Method]:
+def method_for(plant: Plant) -> type[Method[Any]]:
     """The plant's method, once it has agreed to serve the plant."""
     method = METHODS[plant.file.estimator.method]
     with tomlfile.blame(plant.path):

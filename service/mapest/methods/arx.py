@@ -1,18 +1,19 @@
 """Recursive least squares on an ARX model, for a loop with no physical model."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mapest.errors import KeyProblem, suggest
-from mapest.kernels import method_layouts as layout
-from mapest.kernels.arx import run_arx
-from mapest.kernels.arx_report import UNKNOWN
+from mapest.kernels.arx.report import UNKNOWN
+from mapest.kernels.arx.stepping import ArxWork, run_arx
 from mapest.memory.memory import Entry, Memory
-from mapest.methods.base import Method, require
+from mapest.methods.base import Method
+from mapest.methods.description import mask
+from mapest.methods.needs import require
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
 
@@ -20,8 +21,8 @@ log = logging.getLogger(__name__)
 FIT = "R", "theta", "published", "least", "scatter", "updates", "determined", "centre_output", "centre_input"
 
 
-class Arx(Method):
-    WORKSPACE = layout.ARX
+class Arx(Method[ArxWork]):
+    WORKSPACE = ArxWork
     KERNEL = run_arx
 
     @classmethod
@@ -52,45 +53,38 @@ class Arx(Method):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        w, options = self.w, plant.file.estimator
-        w["n"], w["output_lags"], w["input_lags"], w["delay"] = (
-            len(self.parameters),
-            options.output_lags,
-            options.input_lags,
-            options.delay,
-        )
-        w["input"] = list(plant.file.inputs).index(self.structure(plant)["estimator.input"])
-        w["unknown_inputs"] = w["used_inputs"] = np.int64(1) << w["input"]
-        w["protect"], w["sensors"]["inputs"] = False, 0
-        self.retune(plant)
+        arx, model, options = self.work.arx, self.model, plant.file.estimator
+        arx.n, arx.delay = len(self.parameters), options.delay
+        arx.output_lags, arx.input_lags = options.output_lags, options.input_lags
+        inputs, name = list(plant.file.inputs), self.structure(plant)["estimator.input"]
+        arx.input = inputs.index(name)
+        self.work.signals.unknown = model.used_inputs = mask(inputs, [name])
+        model.protect, model.predicts, model.sensors[0].inputs = False, False, 0
+        self._tune()
         self.recall(self.prior())
 
     @property
     def parameters(self) -> list[str]:
         return self.plant.file.estimator.coefficients
 
-    def set_frozen(self, names: Any) -> None:
-        """The coefficients are one fit, so they freeze together."""
-        self.w["frozen"] = (
-            -1 if len(names) > len(self.names_in("frozen")) or len(names) == len(self.parameters) else 0
-        )
+    # The coefficients are one fit, so they freeze and resume together.
 
-    def retune(self, plant: Plant) -> None:
-        super().retune(plant)
-        w, options = self.w, plant.file.estimator
-        rule = options.forgetting
-        w["forgetting"], w["memory"] = (
+    def freeze(self, names: Collection[str]) -> None:
+        super().freeze(self.parameters)
+
+    def resume(self, names: Collection[str]) -> None:
+        super().resume(self.parameters)
+
+    def _tune(self) -> None:
+        super()._tune()
+        arx, options = self.work.arx, self.plant.file.estimator
+        rule, reset = options.forgetting, options.reset
+        arx.forgetting, arx.memory = (
             (rule.least, rule.memory) if isinstance(rule, VariableForgetting) else (rule, 0.0)
         )
-        w["reset_below"], w["reset_add"] = (
-            (options.reset.below, options.reset.add) if options.reset else (0.0, 0.0)
-        )
-        w["smoothing"], w["gain_sign"], w["prbs_max"] = (
-            options.smoothing,
-            options.gain_sign or 0,
-            options.prbs_max or np.inf,
-        )
-        w["sensors"]["noise"] = np.maximum(w["sensors"]["noise"], 1e-200)
+        arx.reset_below, arx.reset_add = (reset.below, reset.add) if reset else (0.0, 0.0)
+        arx.smoothing, arx.gain_sign = options.smoothing, options.gain_sign or 0
+        arx.prbs_max = options.prbs_max or np.inf
 
     def prior(self) -> Memory:
         n = len(self.parameters)
@@ -101,30 +95,29 @@ class Arx(Method):
         )
 
     def memory(self) -> Memory:
-        prior, fit = self.prior(), self.w["fit"]
-        extra = prior.extra | {"fit": {key: np.array(fit[key], dtype=float) for key in FIT}}
-        mean = self.w["estimate"][: len(prior.mean)].copy()
-        return replace(
-            prior, mean=mean, age=float(self.w["age"]), frozen=self.names_in("frozen"), extra=extra
-        )
+        prior, fit = self.prior(), self.work.arx.fit
+        extra = prior.extra | {"fit": {key: np.array(getattr(fit, key), dtype=float) for key in FIT}}
+        mean = self.work.report.estimate[: len(prior.mean)].copy()
+        return replace(prior, mean=mean, age=self.work.progress.age, frozen=self.frozen, extra=extra)
 
-    def recall(self, memory: Memory) -> None:
+    def _load(self, memory: Memory) -> None:
         """Coefficients of other lags or another delay mean something else, so those start afresh."""
-        w = self.w
-        w["fit"] = w["n_early"] = w["largest"] = 0
-        w["lowest_input"], w["highest_input"], w["anchor"] = np.inf, -np.inf, np.nan
+        arx = self.work.arx
+        arx.fit.clear()
+        self.work.guard.sensors[0].magnitude.clear()
+        arx.n_early, arx.lowest_input, arx.highest_input, arx.anchor = 0, np.inf, -np.inf, np.nan
         if memory.extra.get("structure") == self.structure(self.plant):
             for key, value in memory.extra.get("fit", {}).items():
-                w["fit"][key] = value
+                setattr(arx.fit, key, value)
         elif "fit" in memory.extra:
             log.warning("the checkpoint has another delay or input, so the ARX model starts afresh")
-        w["estimate"][: len(memory.mean)] = memory.mean if w["fit"]["updates"] else 0.0
-        self._resume(memory)
+        arx.prior.updates = arx.fit.updates
+        self.work.report.estimate[: len(memory.mean)] = memory.mean if arx.fit.updates else 0.0
 
     def reasons(self) -> Iterator[str]:
-        if not self.w["fit"]["determined"]:
+        if not self.work.arx.fit.determined:
             yield "the data do not determine the model yet"
-        if self.w["fit"]["wrong_sign"]:
+        if self.work.arx.fit.wrong_sign:
             yield "the estimated gain has the wrong sign, so the last good model is held"
-        if amplitude := self.w["estimate"][len(self.columns.names) - 1]:
+        if amplitude := self.work.report.estimate[len(self.columns.names) - 1]:
             yield f"excitation is poor; a PRBS of ±{amplitude:.3g} on the input would help"

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from mapest.errors import KeyProblem
-from mapest.kernels import method_layouts as layout
-from mapest.kernels.bank import run_bank
+from mapest.kernels.bank.records import DERIVED, LOG_PRIOR, LOG_WEIGHT
+from mapest.kernels.bank.stepping import BankWork, run_bank
 from mapest.limits import MAX_BANK_NUMBERS, MAX_BANK_POINTS
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
-from mapest.methods.base import Method, mask, point_at, refuse_maps
+from mapest.methods.base import Method
 from mapest.methods.kalman import Kalman
+from mapest.methods.needs import refuse_maps
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
 
@@ -29,8 +30,8 @@ def _grids(plant: Plant) -> dict[str, list[float]]:
     }
 
 
-class Bank(Method):
-    WORKSPACE = layout.BANK
+class Bank(Method[BankWork]):
+    WORKSPACE = BankWork
     KERNEL = run_bank
 
     @classmethod
@@ -65,100 +66,95 @@ class Bank(Method):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        w, n, self._grids = self.w, len(plant.variables), _grids(plant)
+        bank, n, self._grids = self.work.bank, len(plant.variables), _grids(plant)
         self._shape = tuple(map(len, self._grids.values()))
-        self._first = layout.DERIVED + len(plant.outputs) - n
-        self._filters, self._priors = np.zeros((2, math.prod(self._shape), self._first + n + n * n))
+        bank.belief, bank.n_axes = DERIVED + len(plant.equations.derived), len(self._grids)
+        self._filters, self._priors = np.zeros((2, math.prod(self._shape), bank.belief + n + n * n))
         self._weights = np.zeros((1, len(self._filters)))
-        for field, table in (
-            ("filters", self._filters),
-            ("priors", self._priors),
-            ("weights", self._weights),
-        ):
-            point_at(w[field], table)
-        w["spread"], w["conditional"] = math.sqrt(max(n, 3)), bool(plant.equations.conditions)
-        w["n_axes"], w["gridded"] = len(self._grids), mask(plant.variables, self._grids)
-        for a, (axis, (name, values)) in enumerate(zip(w["grid"], self._grids.items(), strict=False)):
-            axis["variable"], axis["size"], axis["stride"] = (
-                plant.variables.index(name),
-                len(values),
-                math.prod(self._shape[a + 1 :]),
-            )
-            axis["lowest"], axis["highest"] = values[0], values[-1]
-        self.retune(plant)
+        bank.filters.point_at(self._filters)
+        bank.priors.point_at(self._priors)
+        bank.weights.point_at(self._weights)
+        for a, (axis, (name, values)) in enumerate(zip(bank.grid, self._grids.items(), strict=False)):
+            axis.variable, axis.size = plant.variables.index(name), len(values)
+            axis.stride, axis.lowest, axis.highest = math.prod(self._shape[a + 1 :]), values[0], values[-1]
+        self._tune()
         self.recall(self.prior())
 
-    def retune(self, plant: Plant) -> None:
-        super().retune(plant)
-        self.w["forgetting"], self.w["refine"] = plant.file.estimator.forgetting, plant.file.estimator.refine
-        for i, parameter in enumerate(plant.plain.values(), len(plant.file.states)):
-            self.w["process_noise"][i] = parameter.drift**2 * plant.step  # type: ignore[operator]
+    def _tune(self) -> None:
+        super()._tune()
+        options = self.plant.file.estimator
+        assert isinstance(options.forgetting, float)
+        self.work.bank.forgetting, self.work.bank.refine = options.forgetting, options.refine
+        for table in (self._filters, self._priors):
+            self._bound(table[:, self.work.bank.belief :], self.model.n_variables)
 
     def _nodes(self) -> list[Floats]:
-        return [axis["nodes"][: axis["size"]] for axis in self.w["grid"][: len(self._grids)]]
+        return [axis.nodes[: axis.size] for axis in self.work.bank.grid[: len(self._grids)]]
 
     def _parts(self) -> tuple[Floats, Floats]:
         """Every point's x and P."""
-        n = len(self.plant.variables)
-        return self._filters[:, self._first : self._first + n], self._filters[:, self._first + n :].reshape(
-            -1, n, n
-        )
+        n, beliefs = self.model.n_variables, self._filters[:, self.work.bank.belief :]
+        return beliefs[:, :n], beliefs[:, n:].reshape(-1, n, n)
 
     def _probabilities(self) -> Floats:
-        weights = np.exp(self._filters[:, layout.LOG_WEIGHT] - self._filters[:, layout.LOG_WEIGHT].max())
+        weights = np.exp(self._filters[:, LOG_WEIGHT] - self._filters[:, LOG_WEIGHT].max())
         return np.asarray(weights / weights.sum())
 
     def prior(self) -> Memory:
         return replace(super().prior(), extra={"structure": self._grids})
 
     def memory(self) -> Memory:
-        (x, P), weights, plain = (
-            self._parts(),
-            self._probabilities(),
-            slice(len(self.plant.file.states), None),
-        )
-        mean = weights @ x
+        (x, P), weights, plain = self._parts(), self._probabilities(), slice(self.model.n_states, None)
+        mean = x[0] + weights @ (x - x[0])  # exact where all points agree, as on a fixed parameter
         covariance = (x - mean).T * weights @ (x - mean) + np.einsum("p,pij->ij", weights, P)
-        for axis, nodes in zip(self.w["grid"], self._nodes(), strict=False):  # no finer than the grid itself
-            covariance[axis["variable"], axis["variable"]] += np.diff(nodes).mean() ** 2 / 12
-        extra = {
-            "structure": self._grids,
-            "variables": self.plant.outputs,
-            "nodes": [nodes.copy() for nodes in self._nodes()],
-            "filters": self._filters.copy(),
-        }
+        for axis, nodes in zip(self.work.bank.grid, self._nodes(), strict=False):  # no finer than the grid
+            covariance[axis.variable, axis.variable] += np.diff(nodes).mean() ** 2 / 12
+        extra: dict[str, Any] = {"structure": self._grids}
+        if not self.model.pinned:
+            nodes_now = [nodes.copy() for nodes in self._nodes()]
+            extra |= {"variables": self.plant.outputs, "nodes": nodes_now, "filters": self._filters.copy()}
         return replace(self._remembered(), mean=mean[plain], covariance=covariance[plain, plain], extra=extra)
 
-    def recall(self, memory: Memory) -> None:
-        (x, P), n_states = self._parts(), len(self.plant.file.states)
-        fits = (memory.extra.get("structure"), memory.extra.get("variables")) == (
-            self._grids,
-            self.plant.outputs,
-        )
-        for nodes, values in zip(
-            self._nodes(), memory.extra["nodes"] if fits else self._grids.values(), strict=True
-        ):
-            nodes[:] = values
-        if fits:
+    def _load(self, memory: Memory) -> None:
+        saved = memory.extra.get("structure"), memory.extra.get("variables")
+        if saved == (self._grids, self.plant.outputs):
             self._filters[:] = memory.extra["filters"]
+            for nodes, values in zip(self._nodes(), memory.extra["nodes"], strict=True):
+                nodes[:] = values
         else:
-            self._filters[:] = 0.0
-            x[:, n_states:], P[:, n_states:, n_states:] = memory.mean, memory.covariance
-            for name, values in zip(self._grids, np.meshgrid(*self._nodes(), indexing="ij"), strict=True):
-                i, parameter = self.plant.variables.index(name), self.plant.plain[name]
-                self._filters[:, layout.LOG_WEIGHT] -= 0.5 * (values.ravel() - x[:, i]) ** 2 / P[:, i, i]
-                self._filters[:, layout.LOG_PRIOR] -= (
-                    0.5 * ((values.ravel() - np.asarray(parameter.initial)) / (parameter.sd or 1.0)) ** 2
+            self._spread_over_grid(memory)
+        x, bank = self._parts()[0], self.work.bank
+        self._bound(x, self.model.n_variables)
+        self._priors[:] = self._filters
+        self.work.report.values[: self.model.n_variables] = self._probabilities() @ x
+        bank.gridded, bank.weighed = self._mask_of(self._grids) & ~self.model.pinned, False
+
+    def _spread_over_grid(self, memory: Memory) -> None:
+        """Weigh the points by a Gaussian. Along a pinned parameter's axis they all take its value."""
+        (x, P), plain = self._parts(), slice(self.model.n_states, None)
+        states, pinned = slice(self.model.n_states), self.names_in(self.model.pinned)
+        weights, state_mean = self._probabilities(), self._probabilities() @ x[:, states]
+        spread = x[:, states] - state_mean
+        state_covariance = spread.T * weights @ spread + np.einsum("p,pij->ij", weights, P[:, states, states])
+        self._filters[:] = 0.0
+        x[:, states], P[:, states, states] = state_mean, state_covariance
+        x[:, plain], P[:, plain, plain] = memory.mean, memory.covariance
+        for (name, values), nodes in zip(self._grids.items(), self._nodes(), strict=True):
+            nodes[:] = memory.mean[memory.entries[name].part] if name in pinned else values
+        for name, mesh in zip(self._grids, np.meshgrid(*self._nodes(), indexing="ij"), strict=True):
+            if name not in pinned:
+                i, place = self.plant.variables.index(name), mesh.ravel()
+                self._filters[:, LOG_WEIGHT] -= 0.5 * (place - x[:, i]) ** 2 / P[:, i, i]
+                self._filters[:, LOG_PRIOR] -= (
+                    0.5 * (place - self.model.initial[i]) ** 2 / self.model.initial_variance[i]
                 )
-                x[:, i], P[:, i, :], P[:, :, i] = values.ravel(), 0.0, 0.0
-        self.w["values"][: len(self.plant.variables)], self.w["taught"] = self._probabilities() @ x, 0
-        self._resume(memory)
+                x[:, i], P[:, i, :], P[:, :, i] = place, 0.0, 0.0
 
     def posterior(self) -> dict[str, Any]:
         weights = self._probabilities()
         joint, derived = weights.reshape(self._shape), {}
         for k, name in enumerate(self.plant.equations.derived):
-            values, likely = self._filters[:, layout.DERIVED + k], weights > 1e-9
+            values, likely = self._filters[:, DERIVED + k], weights > 1e-9
             low, high = values[likely].min(), values[likely].max()
             margin = 1e-9 * max(abs(low), abs(high)) or 1e-9
             shares, edges = np.histogram(values, BINS, (low - margin, high + margin), weights=weights)

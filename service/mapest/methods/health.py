@@ -5,67 +5,79 @@ from collections.abc import Iterator
 from typing import Any
 
 from mapest.estimate import STATUSES
-from mapest.kernels import layout
-from mapest.kernels.clock import MILLISECONDS
-from mapest.kernels.jit import Record
-from mapest.kernels.trust import ERRATIC
+from mapest.kernels.frame.clock import MILLISECONDS, Clock
+from mapest.kernels.protection.records import (
+    FAILED,
+    FUSED,
+    MISSING,
+    OUT_OF_RANGE,
+    REJECTED,
+    STUCK,
+    VERDICTS,
+    Trust,
+)
+from mapest.kernels.protection.trust import ERRATIC
+from mapest.kernels.protection.verdicts import is_overdue
+from mapest.kernels.runtime.jit import in_python
+from mapest.kernels.step.skeleton import Frame
 from mapest.methods.base import Method
 
 COUNTERS = ("samples", "steps", "merged", "missed", "late", "restarts")
 TROUBLE = {
-    layout.MISSING: "is missing",
-    layout.REJECTED: "is rejected: it is too far from its prediction",
-    layout.FAILED: "cannot be predicted: its equation gives no finite number",
-    layout.STUCK: "is stuck: it stays put while the model says it should move",
-    layout.OUT_OF_RANGE: "is outside its valid range",
+    MISSING: "is missing",
+    REJECTED: "is rejected: it is too far from its prediction",
+    FAILED: "cannot be predicted: its equation gives no finite number",
+    STUCK: "is stuck: it stays put while the model says it should move",
+    OUT_OF_RANGE: "is outside its valid range",
 }
 STALLED = 200  # samples; a log with a row per tag has up to one per signal at each time
 
 
-def health(method: Method) -> dict[str, Any]:
-    w, columns = method.w, method.columns
-    sensors = dict(zip(columns.sensors, w["sensors"], strict=False))
-    counters = {name: int(w["clock"][name]) for name in COUNTERS}
-    failing = w["failed"] or any(sensor["verdict"] == layout.FAILED for sensor in sensors.values())
-    counters["failures"] = int(w["failures"] + failing)
-    counters["invalid_inputs"] = int(w["inputs"]["invalids"].sum() + w["inputs"]["invalid"].sum())
-    counters |= {name: int(w[name]) for name in ("undone", "reopened")}
+def health(method: Method[Frame]) -> dict[str, Any]:
+    work, columns, progress = method.work, method.columns, method.work.progress
+    sensors = dict(zip(columns.sensors, work.guard.sensors, strict=False))
+    overdue = [
+        name
+        for name, spec in zip(sensors, work.model.sensors, strict=False)
+        if in_python(is_overdue)(spec, sensors[name])
+    ]
+    counters = {name: getattr(work.clock, name) for name in COUNTERS}
+    failing = progress.failed or any(sensor.verdict == FAILED for sensor in sensors.values())
+    counters["failures"] = progress.failures + failing
+    counters["invalid_inputs"] = sum(
+        s.invalids + s.invalid for s in work.signals.sources[: work.model.n_inputs]
+    )
+    evidence = any(s.teaches or (s.verdict == MISSING and name not in overdue) for name, s in sensors.items())
+    held = method.names_in(work.model.frozen | work.guard.blocked | work.guard.paused)
+    learning = set(method.learnable).difference(held) if evidence else set()
     return {
-        "status": STATUSES[int(w["estimate"][columns.status])] if w["open"] else "stale",
-        "reasons": list(_reasons(method, sensors)),
-        "learning": _learning(method, sensors),
-        "frozen": method.names_in("frozen"),
+        "status": STATUSES[int(work.report.estimate[columns.status])] if progress.open else "stale",
+        "reasons": list(_reasons(method, sensors, overdue)),
+        "learning": {name: name in learning for name in method.parameters},
+        "frozen": method.frozen,
         **method.facts(),
-        "counters": counters,
-        "sensors": {name: _sensor_record(sensor, bool(w["open"])) for name, sensor in sensors.items()},
+        "counters": counters | method.counters(),
+        "sensors": {name: _sensor_record(sensor, progress.open) for name, sensor in sensors.items()},
     }
 
 
-def _learning(method: Method, sensors: dict[str, Record]) -> dict[str, bool]:
-    evidence = any(
-        s["teaches"] or (s["verdict"] == layout.MISSING and not _overdue(s)) for s in sensors.values()
-    )
-    held = method.names_in("frozen") + method.names_in("blocked") + method.names_in("paused")
-    return {name: bool(evidence and name not in held) for name in method.parameters}
-
-
-def _reasons(method: Method, sensors: dict[str, Record]) -> Iterator[str]:
-    w = method.w
-    if w["open"]:
-        if w["failed"]:
+def _reasons(method: Method[Frame], sensors: dict[str, Trust], overdue: list[str]) -> Iterator[str]:
+    work = method.work
+    if work.progress.open:
+        if work.progress.failed:
             yield "the plant's equations gave no finite result, so the step was rolled back"
-        yield from _time_reasons(w["clock"])
+        yield from _time_reasons(work.clock)
         for i, name in enumerate(method.columns.inputs):
-            if int(w["suspect_inputs"] & w["used_inputs"]) >> i & 1:
+            if (work.signals.suspect & work.model.used_inputs) >> i & 1:
                 yield f"learning is paused: input {name} is invalid or has stopped coming"
-            elif int(w["unknown_inputs"]) >> i & 1:
+            elif work.signals.unknown >> i & 1:
                 yield f"input {name} has had no value yet"
         for name, sensor in sensors.items():
-            yield from _sensor_reasons(name, sensor)
+            yield from _sensor_reasons(name, sensor, name in overdue)
         yield from method.reasons()
-    for name in method.names_in("frozen"):
+    for name in method.frozen:
         yield f"{name} is frozen by the operator"
-    for name in method.names_in("blocked"):
+    for name in method.names_in(work.guard.blocked):
         cause = (
             "its learn_when is false"
             if name in method.plant.equations.conditions
@@ -77,53 +89,47 @@ def _reasons(method: Method, sensors: dict[str, Record]) -> Iterator[str]:
             yield f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline"
 
 
-def _time_reasons(clock: Record) -> Iterator[str]:
-    if clock["jumps"] > 1:
-        gap = abs(float(clock["newest"]) - float(clock["former"]))
+def _time_reasons(clock: Clock) -> Iterator[str]:
+    if clock.jumps > 1:
+        gap = abs(clock.newest - clock.former)
         yield (
             f"each sample starts the states afresh, as their times are {gap:g} s apart. "
             "Are they in milliseconds? Send seconds, or raise max_gap"
         )
-    elif clock["newest"] > MILLISECONDS:
+    elif clock.newest > MILLISECONDS:
         yield "the samples' times look like milliseconds; send seconds"
-    if clock["stalled"] > STALLED:
+    if clock.stalled > STALLED:
         yield "the samples' time has stopped advancing"
-    elif clock["late_run"]:
+    elif clock.late_run:
         yield "the last sample was late, and was dropped"
 
 
-def _overdue(sensor: Record) -> bool:
-    return bool(
-        sensor["silent"] >= max(sensor["period"], sensor["hold"]) or sensor["unfused"] > sensor["silent"]
-    )
-
-
-def _sensor_reasons(name: str, sensor: Record) -> Iterator[str]:
-    verdict = int(sensor["verdict"])
-    if verdict in TROUBLE and (verdict != layout.MISSING or _overdue(sensor)):
+def _sensor_reasons(name: str, sensor: Trust, overdue: bool) -> Iterator[str]:
+    verdict = sensor.verdict
+    if verdict in TROUBLE and (verdict != MISSING or overdue):
         yield f"sensor {name} {TROUBLE[verdict]}"
-    if sensor["erratic"] > ERRATIC and sensor["probation"] > 0:
+    if sensor.erratic > ERRATIC and sensor.probation > 0:
         yield f"learning is paused: sensor {name} is erratic, or its noise is set too low"
-    elif sensor["probation"] > 0:
+    elif sensor.probation > 0:
         yield f"learning is paused until sensor {name} has agreed with the model for a while"
-    elif sensor["contested"]:
+    elif sensor.contested:
         yield f"learning is paused: sensor {name} and another have disagreed from the start; check both"
-    elif verdict == layout.FUSED and not sensor["teaches"] and sensor["reading"] == sensor["last"]:
+    elif verdict == FUSED and not sensor.teaches and sensor.reading == sensor.last:
         yield f"learning from sensor {name} is paused while its reading does not change"
-    elif sensor["overruled"]:
+    elif sensor.overruled:
         yield f"sensor {name} has long disagreed with the model, which now learns from it; check both"
 
 
-def _sensor_record(sensor: Record, step_is_open: bool) -> dict[str, Any]:
-    counts = sensor["counts"].tolist()
-    counts[sensor["verdict"]] += step_is_open
+def _sensor_record(sensor: Trust, step_is_open: bool) -> dict[str, Any]:
+    counts = sensor.counts.tolist()
+    counts[sensor.verdict] += step_is_open
     numbers = {
-        "innovation": float(sensor["reading"]) - float(sensor["predicted"]),
-        "variance": float(sensor["variance"]),
+        "innovation": sensor.reading - sensor.predicted,
+        "variance": sensor.variance,
     }
     return {
-        "state": layout.VERDICTS[sensor["verdict"]],
+        "state": VERDICTS[sensor.verdict],
         **{key: value if step_is_open and math.isfinite(value) else None for key, value in numbers.items()},
-        **dict(zip(layout.VERDICTS, counts, strict=True)),
-        "recoveries": int(sensor["recoveries"] + sensor["recovering"]),
+        **dict(zip(VERDICTS, counts, strict=True)),
+        "recoveries": sensor.recoveries + sensor.recovering,
     }

@@ -6,6 +6,7 @@ under the first writable root, and a folder that fails to load is thrown away.
 """
 
 import ctypes
+import gc
 import hashlib
 import importlib.util
 import logging
@@ -14,24 +15,24 @@ import shutil
 import sys
 import tempfile
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, get_type_hints
 
 import numba
 import numpy as np
 from numba.core import event
 
 from mapest import kernels, limits
-from mapest.kernels.jit import OPTIONS
-from mapest.kernels.layout import POINTS, VARIABLES
-from mapest.kernels.linking import EntryCompiler
-from mapest.kernels.model import SIGNATURE
+from mapest.kernels.frame.equations import POINTS, SIGNATURE
+from mapest.kernels.model import VARIABLES
+from mapest.kernels.runtime.jit import OPTIONS
+from mapest.kernels.runtime.linking import EntryCompiler
+from mapest.kernels.runtime.lowering import CHECK_BOUNDS, RecordType
 from mapest.maps.map import Floats
 from mapest.plant import Plant
 from mapest.plant.codegen import generate
@@ -93,8 +94,8 @@ def _digest(*parts: str) -> str:
 
 @cache
 def _kernel_digest() -> str:
-    sources = [*sorted(Path(kernels.__file__).parent.glob("*.py")), Path(limits.__file__)]
-    return _digest(*(source.read_text(encoding="utf-8") for source in sources))
+    sources = [*sorted(Path(kernels.__file__).parent.rglob("*.py")), Path(limits.__file__)]
+    return _digest(str(CHECK_BOUNDS), *(source.read_text(encoding="utf-8") for source in sources))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -117,10 +118,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 def _build(name: str, message: str, make: Callable[[Path | None], Any]) -> Any:
     """`make` compiles or loads one function, given its cache folder or None for no cache."""
     root = cache_root()
-    with _lock, event.install_listener("numba:compile", _Announcer(message)), warnings.catch_warnings():
-        # Numba remarks on it when a kernel for one workspace serves another that extends it.
-        warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
-        configured = numba.config.CACHE_DIR
+    with _lock, event.install_listener("numba:compile", _Announcer(message)):
+        configured, collecting = numba.config.CACHE_DIR, gc.isenabled()
+        gc.disable()  # compiling makes millions of objects, and collections would walk them again and again
         try:
             for folder in [root / name] * 2 if root else []:
                 numba.config.CACHE_DIR = str(folder)
@@ -134,14 +134,14 @@ def _build(name: str, message: str, make: Callable[[Path | None], Any]) -> Any:
             return make(None)
         finally:
             numba.config.CACHE_DIR = configured
+            if collecting:
+                gc.enable()
 
 
 @cache
-def compile_kernel(
-    function: Callable[..., None], workspace: np.dtype[Any], nogil: bool
-) -> Callable[[Any], None]:
-    """Machine code for `function(work)`, where `work` is an array of one `workspace` record."""
-    arguments = (numba.from_dtype(workspace)[::1],)
+def compile_kernel(function: Callable[..., None], nogil: bool = False) -> Callable[[int], None]:
+    """Machine code for `function(work)`, to be called with the workspace's `pointer`."""
+    arguments = (RecordType(get_type_hints(function)["work"]),)
 
     def make(folder: Path | None) -> Any:
         return numba.njit(

@@ -5,14 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mapest.errors import KeyProblem
-from mapest.kernels import method_layouts as layout
-from mapest.kernels.parity import run_parity
+from mapest.kernels.parity.records import AMBIGUOUS, FILLING, PROLONGATION, STARTS, UNEXCITED
+from mapest.kernels.parity.stepping import ParityWork, run_parity
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
 from mapest.methods import native
-from mapest.methods.base import Method, mask, point_at, refuse_maps, require_readings
+from mapest.methods.base import Method
+from mapest.methods.needs import refuse_maps, require_readings
 from mapest.plant import Plant
 from mapest.plant.linearity import is_linear
 from mapest.support import tomlfile
@@ -21,16 +23,16 @@ TRIALS = 12
 # Sizes of the inputs and states in made-up runs, tried in turn: the plant file does not tell their units.
 SCALES = ((1, 1), (10, 1), (1e3, 1), (1e6, 1), (1e9, 1), (1, 1e-9), (1e-6, 1e-6))
 TROUBLE = {
-    layout.FILLING: "the window is not full of usable samples, so the last estimate is held",
-    layout.UNEXCITED: "the window has no excitation, so the last estimate is held",
-    layout.AMBIGUOUS: (
+    FILLING: "the window is not full of usable samples, so the last estimate is held",
+    UNEXCITED: "the window has no excitation, so the last estimate is held",
+    AMBIGUOUS: (
         "several solutions fit the window, so the last estimate is held; min and max may tell them apart"
     ),
 }
 
 
-class Parity(Method):
-    WORKSPACE = layout.PARITY
+class Parity(Method[ParityWork]):
+    WORKSPACE = ParityWork
     KERNEL = run_parity
     BUILD_TO_CHECK = True
 
@@ -58,40 +60,39 @@ class Parity(Method):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        w, equations = self.w, plant.equations
+        parity, equations = self.work.parity, plant.equations
         scheduling = (
             equations.reach(equations.by_key.values()) - plant.file.states.keys() - equations.named.keys()
         )
-        w["needed"][: len(plant.signals)] = [name in scheduling for name in plant.signals]
-        w["protect"], w["fixed"] = (
-            False,
-            mask(plant.variables, (name for name, p in plant.plain.items() if p.sd == 0)),
-        )
-        self.retune(plant)
+        parity.needed[: len(plant.signals)] = [name in scheduling for name in plant.signals]
+        parity.fixed = self._mask_of([name for name, p in plant.plain.items() if p.sd == 0])
+        self.model.protect = self.model.predicts = False
+        self._plain = slice(self.model.n_states, self.model.n_variables)
+        self._tune()
         with tomlfile.blame(plant.path):
             self._set_window(self._choose_window())
         self.recall(self.prior())
 
-    def retune(self, plant: Plant) -> None:
-        super().retune(plant)
-        w, sensors = self.w, plant.file.sensors.values()
-        w["noisy"] = all(sensor.noise for sensor in sensors)
-        w["weight"][: len(sensors)] = [1 / (sensor.noise or 1.0) if w["noisy"] else 1.0 for sensor in sensors]
-        w["sensors"]["noise"] = np.maximum(w["sensors"]["noise"], 1e-200)
-        w["scale"], w["useful"], random = 1.0, np.inf, np.random.default_rng(0)
-        for i, parameter in enumerate(plant.plain.values(), len(plant.file.states)):
-            width = parameter.max - parameter.min
-            w["scale"][i] = parameter.sd or (width / 2 if width < np.inf else abs(w["initial"][i]) or 1.0)
-            w["useful"][i], w["unguided"][i] = w["scale"][i], not parameter.sd and width == np.inf
-            low, high = np.clip(
-                w["initial"][i] + 2 * w["scale"][i] * np.array([-1, 1]), parameter.min, parameter.max
-            )
-            w["starts"][:, i] = low + (high - low) * (random.permutation(layout.STARTS) + 0.5) / layout.STARTS
+    def _tune(self) -> None:
+        super()._tune()
+        parity, sensors = self.work.parity, self.plant.file.sensors.values()
+        parity.noisy = all(sensor.noise for sensor in sensors)
+        parity.weight[: len(sensors)] = [1 / (s.noise or 1.0) if parity.noisy else 1.0 for s in sensors]
+        parity.scale[:], parity.useful[:], random = 1.0, np.inf, np.random.default_rng(0)
+        for i, parameter in enumerate(self.plant.plain.values(), self.model.n_states):
+            width, initial = parameter.max - parameter.min, self.model.initial[i]
+            scale = parameter.sd or (width / 2 if width < np.inf else abs(initial) or 1.0)
+            parity.scale[i] = parity.useful[i] = scale
+            parity.unguided[i] = not parameter.sd and width == np.inf
+            low, high = np.clip(initial + 2 * scale * np.array([-1, 1]), parameter.min, parameter.max)
+            parity.starts[:, i] = low + (high - low) * (random.permutation(STARTS) + 0.5) / STARTS
+        for values in (parity.last, self.work.report.values):
+            self._bound(values, self.model.n_variables)
 
     def _set_window(self, steps: int) -> None:
-        self._history = np.full((steps + layout.PROLONGATION, len(self.plant.signals)), np.nan)
-        point_at(self.w["history"], self._history)
-        self.w["window"] = steps
+        self._history = np.full((steps + PROLONGATION, len(self.plant.signals)), np.nan)
+        self.work.parity.history.point_at(self._history)
+        self.work.parity.window = steps
 
     def _choose_window(self) -> int:
         """The fewest steps from which made-up runs of the plant give their own parameters back."""
@@ -102,9 +103,9 @@ class Parity(Method):
             solvable = []
             for steps in lengths:
                 found = self._try_window(steps, scales)
-                if found.count(layout.UNEXCITED) < TRIALS / 2:
+                if found.count(UNEXCITED) < TRIALS / 2:
                     solvable.append(steps)
-                    if layout.AMBIGUOUS not in found or len(solvable) > layout.PROLONGATION:
+                    if AMBIGUOUS not in found or len(solvable) > PROLONGATION:
                         return steps
             if solvable:
                 return solvable[-1]
@@ -121,42 +122,26 @@ class Parity(Method):
 
     def _try_window(self, steps: int, scales: tuple[float, float]) -> list[int]:
         self._set_window(steps)
-        outcomes, random, estimates = [], np.random.default_rng(steps), np.empty((0, steps))
+        outcomes, random = [], np.random.default_rng(steps)
         for _ in range(TRIALS):
-            trial = self.work.copy()
-            trial[0]["noisy"], trial[0]["last"], trial[0]["inputs"]["low"], trial[0]["inputs"]["high"] = (
-                False,
-                self.w["initial"],
-                -np.inf,
-                np.inf,
-            )
-            trial[0]["sensors"]["low"], trial[0]["sensors"]["high"] = -np.inf, np.inf
-            point_at(trial[0]["samples"], samples := self._made_up_run(steps, scales, random))
-            point_at(trial[0]["estimates"], estimates)
-            self.kernel(trial)
-            del samples
-            outcomes.append(
-                int(trial[0]["outcome"]) if trial[0]["outcome"] != layout.FILLING else layout.UNEXCITED
-            )
+            trial, samples = self.work.copy(), self._made_up_run(steps, scales, random)
+            trial.parity.noisy, trial.parity.last[:] = False, self.model.initial
+            for spec in trial.model.inputs[: self.model.n_inputs]:
+                spec.low, spec.high = -np.inf, np.inf
+            for sensor in trial.model.sensors[: self.model.n_sensors]:
+                sensor.low, sensor.high = -np.inf, np.inf
+            trial.samples.point_at(samples)
+            self._kernel(trial.pointer)
+            outcomes.append(UNEXCITED if trial.parity.outcome == FILLING else trial.parity.outcome)
         return outcomes
 
     def _made_up_run(self, steps: int, scales: tuple[float, float], random: np.random.Generator) -> Floats:
-        plant, w, n_states, n_inputs = (
-            self.plant,
-            self.w,
-            len(self.plant.file.states),
-            len(self.plant.file.inputs),
-        )
-        evaluate, n = native.PlantFunction(plant), len(plant.variables)
-        point = np.where(
-            [p.sd == 0 for p in plant.plain.values()],
-            w["initial"][n_states:n],
-            (w["initial"] + w["starts"][random.integers(layout.STARTS)])[n_states:n] / 2,
-        )
-        point, samples = (
-            np.concatenate([scales[1] * random.uniform(-0.5, 0.5, n_states), point]),
-            np.full((steps, 1 + len(plant.signals)), np.nan),
-        )
+        plant, n_states, n_inputs = self.plant, self.model.n_states, self.model.n_inputs
+        evaluate, initial = native.PlantFunction(plant), self.model.initial[self._plain]
+        elsewhere = (initial + self.work.parity.starts[random.integers(STARTS), self._plain]) / 2
+        parameters = np.where([p.sd == 0 for p in plant.plain.values()], initial, elsewhere)
+        point = np.concatenate([scales[1] * random.uniform(-0.5, 0.5, n_states), parameters])
+        samples = np.full((steps, 1 + len(plant.signals)), np.nan)
         for signals in samples[:, 1:]:
             signals[:n_inputs] = [
                 random.uniform(
@@ -169,41 +154,43 @@ class Parity(Method):
             point[:n_states] = evaluate(0, point[:, None], signals)[:n_states, 0]
         return samples
 
+    def _variances(self, sd: Floats) -> Floats:
+        return np.diag(sd**2 * [parameter.sd != 0 for parameter in self.plant.plain.values()])
+
     def memory(self) -> Memory:
-        n, plain = len(self.plant.variables), slice(len(self.plant.file.states), len(self.plant.variables))
+        parity, values = self.work.parity, self.work.report.estimate
         values, sd = (
-            (self.w["estimate"][plain], self.w["estimate"][n:][plain])
-            if self.w["clock"]["started"]
-            else (self.w["last"][plain], self.w["last_sd"][plain])
+            (values, values[self.model.n_variables :])
+            if self.work.clock.started
+            else (parity.last, parity.last_sd)
         )
         # Without noise a solution claims to be exact, which would keep a filter from ever learning.
-        variance = np.maximum(sd, 1e-3 * self.w["scale"][plain]) ** 2
-        return replace(self._remembered(), mean=values.copy(), covariance=np.diag(variance))
+        covariance = self._variances(np.maximum(sd[self._plain], 1e-3 * parity.scale[self._plain]))
+        return replace(self._remembered(), mean=values[self._plain].copy(), covariance=covariance)
 
     def prior(self) -> Memory:
-        prior, plain = (
-            super().prior(),
-            self.w["scale"][len(self.plant.file.states) : len(self.plant.variables)],
-        )
-        return replace(
-            prior,
-            covariance=np.diag(
-                [scale**2 * (p.sd != 0) for scale, p in zip(plain, self.plant.plain.values(), strict=True)]
-            ),
+        return replace(super().prior(), covariance=self._variances(self.work.parity.scale[self._plain]))
+
+    def _restart(self) -> None:
+        super()._restart()
+        self._hold(
+            slice(self.model.n_states),
+            self.model.initial[: self.model.n_states],
+            [s.sd or 1.0 for s in self.plant.file.states.values()],
         )
 
-    def recall(self, memory: Memory) -> None:
-        w, n_states, n = self.w, len(self.plant.file.states), len(self.plant.variables)
-        w["last"][:n] = w["values"][:n] = [*w["initial"][:n_states], *memory.mean]
-        w["last_sd"][:n] = w["values"][n : 2 * n] = [
-            *(s.sd or 1.0 for s in self.plant.file.states.values()),
-            *np.sqrt(memory.covariance.diagonal()),
-        ]
-        self._resume(memory)
+    def _load(self, memory: Memory) -> None:
+        self._hold(self._plain, memory.mean, np.sqrt(memory.covariance.diagonal()))
+
+    def _hold(self, part: slice, values: ArrayLike, sd: ArrayLike) -> None:
+        """Make these the last estimate of some variables."""
+        parity, reported = self.work.parity, self.work.report.values
+        parity.last[part] = reported[part] = values
+        parity.last_sd[part] = reported[self.model.n_variables :][part] = sd
 
     def reasons(self) -> Iterator[str]:
-        if trouble := TROUBLE.get(int(self.w["outcome"])):
+        if trouble := TROUBLE.get(self.work.parity.outcome):
             yield trouble
 
     def facts(self) -> dict[str, Any]:
-        return {"window": int(self.w["window"])}
+        return {"window": self.work.parity.window}

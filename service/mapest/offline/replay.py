@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
-from mapest.kernels.layout import FUSED
+from mapest.kernels.protection.records import FUSED
 from mapest.maps.map import Floats, describe
 from mapest.offline.logs import Log
 from mapest.offline.report import reports

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from mapest.plant import checks
 from mapest.plant.equations import Equations
+from mapest.plant.influence import Influence
 from mapest.plant.schema import Parameter, PlantFile, Signal
 from mapest.plant.wiring import Wiring
 from mapest.support import tomlfile
@@ -22,6 +23,7 @@ class Plant(Wiring):
             checks.check_names(file)
             checks.check_axes(file)
             self.equations = Equations(file)
+        self.influence = Influence(file, self.equations)
         super().__init__(file.name, file.service, path)
         self.step = file.step
         self.stale_after = file.service.stale_after or max(3 * file.step, 1.0)
@@ -49,6 +51,15 @@ class Plant(Wiring):
 
     def with_method(self, method: str) -> Self:
         return type(self)(self.data, self.path, method)
+
+    def valid_range(self, name: str) -> tuple[float, float]:
+        """A signal's `valid` range. An input without one may lie a hundred ranges beyond a map over it."""
+        signal = self.signals[name]
+        axes = [parameter.axes[name] for parameter in self.maps.values() if name in parameter.axes]
+        if "valid" in signal.model_fields_set or not axes or name not in self.file.inputs:
+            return signal.valid[0], signal.valid[1]
+        first, last = min(nodes[0] for nodes in axes), max(nodes[-1] for nodes in axes)
+        return first - 100 * (last - first), last + 100 * (last - first)
 
     def used_constants(self) -> list[str]:
         used = self.equations.reach(self.equations.by_key.values())

@@ -2,18 +2,18 @@
 
 import threading
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mapest.errors import KeyProblem
-from mapest.kernels import ekf, layout
+from mapest.errors import InputError, KeyProblem
+from mapest.kernels.offline.ekf import FIX_STATES, REOPEN, START
 from mapest.maps import priors
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
-from mapest.methods.base import point_at, require, require_readings
-from mapest.methods.kalman import Kalman
+from mapest.methods.ekf import Ekf, Pass
+from mapest.methods.needs import require, require_readings
 from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
 from mapest.support import tomlfile
@@ -21,25 +21,11 @@ from mapest.support import tomlfile
 RESETTLE = 20  # readings that set the states after a gap, when the first states are fitted
 
 
-class _Workspace(Kalman):
-    WORKSPACE = layout.EKF
-    KERNEL = ekf.run_ekf
-    RELEASES_GIL = True
-
-
-@dataclass(frozen=True)
-class Pass:
-    """Arrays with a column per step."""
-
-    predicted: Floats
-    variance: Floats
-    variables: Floats
-
-
 class Model:
     """A plant and a log. Its *unknowns* are the first states, then a memory's vector. Safe across threads."""
 
-    def __init__(self, plant: Plant, steps: Steps) -> None:
+    def __init__(self, plant: Plant, steps: Steps, learning: bool = True) -> None:
+        """If the log is there to be learned from, each parameter's `learn_when` is obeyed."""
         with tomlfile.blame(plant.path):
             if plant.file.estimator.method == "arx":
                 raise KeyProblem(
@@ -47,7 +33,7 @@ class Model:
                 )
             require_readings(plant)
             require(plant, "parameters", "sd")
-        self.plant, self.steps = plant, steps
+        self.plant, self.steps, self._given = plant, steps, (steps, learning)
         self.prior = Memory.prior(plant)
         self.n_states = n = len(plant.file.states)
         self.parts = {name: slice(i, i + 1) for i, name in enumerate(plant.file.states)}
@@ -75,59 +61,79 @@ class Model:
         self.noise = np.where(noises, noises, 1e-3 * self.spread)
         self._local = threading.local()
         self._rows: dict[tuple[int | None, bool], Floats] = {}
+        self._blocked, self._reopens = np.zeros(len(steps), dtype=np.int64), np.zeros(0, dtype=np.intp)
+        if learning and plant.equations.conditions:
+            self._obey_conditions()
+
+    def _obey_conditions(self) -> None:
+        """Find the steps in which a parameter may not learn. Readings that can teach nothing are left out.
+
+        The conditions are judged once, with the first guesses and the filtered states.
+        """
+        self._blocked = self.filtered(self.start, variables=True).unmet[0].astype(np.int64)
+        parameters = (self.plant.plain | self.plant.maps).values()
+        free, before = sum(1 << i for i, p in enumerate(parameters) if p.sd), np.append(0, self._blocked[:-1])
+        useless = (self._blocked | before * bool(self.n_states)) & free == free
+        if free and useless.all():
+            name = next(iter(self.plant.equations.conditions))
+            raise InputError(f"{self.plant.path}: parameters.{name}.learn_when: is never true in this log")
+        self.steps = replace(self.steps, readings=np.where(useless[:, None], np.nan, self.steps.readings))
+        # The model may be wrong while a condition is false, so the states are not trusted after that.
+        self._reopens = np.flatnonzero(before & ~self._blocked & free)
+        self._rows.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.plant.data, self.plant.path, self.plant.method_override, self.steps)
+        return _rebuild, (self.plant.data, self.plant.path, self.plant.method_override, *self._given)
 
-    def filtered(self, unknowns: Floats, augmented: Collection[str] = (), variables: bool = False) -> Pass:
-        """The EKF on the states and the `augmented` parameters, with the plant file's noises."""
-        return self._pass(
-            unknowns, self._table(None, False), [*self.plant.file.states, *augmented], variables
-        )
+    def filtered(
+        self,
+        unknowns: Floats,
+        augmented: Collection[str] = (),
+        variables: bool = False,
+        held: Floats | None = None,
+    ) -> Pass:
+        """The EKF on the states and the `augmented` parameters, with the plant file's noises.
 
-    def simulated(self, unknowns: Floats, settle: int = 0, variables: bool = False) -> Pass:
+        While a parameter may not learn, it has its value from `held`.
+        """
+        uncertain = [*self.plant.file.states, *augmented]
+        return self._pass(self._table(None, False), unknowns, held, uncertain, variables)
+
+    def simulated(
+        self, unknowns: Floats, settle: int = 0, variables: bool = False, held: Floats | None = None
+    ) -> Pass:
         """A free run. With `settle`, that many readings set the states first, and again after each gap."""
-        rows = self._table(settle or RESETTLE, not settle)
-        return self._pass(unknowns, rows, list(self.plant.file.states) if settle else [], variables)
+        uncertain = list(self.plant.file.states) if settle else []
+        return self._pass(self._table(settle or RESETTLE, not settle), unknowns, held, uncertain, variables)
 
     def free_steps(self, settle: int) -> Floats:
         """Whether each step runs free, when `settle` readings set the states."""
         marks = self._table(settle or RESETTLE, not settle)[:, 0]
         last = np.maximum.accumulate(np.where(marks > 0, np.arange(len(marks)), 0))
-        return np.asarray((marks[last] == ekf.FIX_STATES) | (not self.n_states), dtype=float)
+        return np.asarray((marks[last] == FIX_STATES) | (not self.n_states), dtype=float)
 
     def _table(self, settle: int | None, exact_start: bool) -> Floats:
         if (settle, exact_start) not in self._rows:
             steps, marks = self.steps, np.zeros(len(self.steps))
-            read = np.flatnonzero(np.isfinite(steps.readings).any(axis=1))
-            for first, end in zip(steps.starts, [*steps.starts[1:], len(steps)], strict=True):
-                marks[first] = ekf.START
+            marks[self._reopens], marks[steps.starts] = REOPEN, START
+            read, firsts = np.flatnonzero(np.isfinite(steps.readings).any(axis=1)), np.flatnonzero(marks)
+            for first, end in zip(firsts, [*firsts[1:], len(steps)], strict=True):
                 settling = read[np.searchsorted(read, first) :][: settle or 0]
                 fixed = 1 if exact_start and first == 0 else settling[-1] + 1 if len(settling) else end
-                marks[fixed : min(fixed + 1, end)] = ekf.FIX_STATES
+                marks[fixed : min(fixed + 1, end)] = FIX_STATES
             self._rows[settle, exact_start] = np.column_stack(
-                [marks, steps.sensed, steps.readings, steps.driving]
+                [marks, self._blocked, steps.sensed, steps.readings, steps.driving]
             )
         return self._rows[settle, exact_start]
 
-    def _pass(self, unknowns: Floats, rows: Floats, uncertain: list[str], variables: bool) -> Pass:
-        if not hasattr(self._local, "space"):
-            self._local.space = _Workspace(self.plant.with_method("standard"))
-            self._local.noise = self._local.space.w["process_noise"].copy()
-        space, names, n_sensors = self._local.space, self.plant.variables, len(self.noise)
-        w, n, scalars = space.w, len(names), len(names) - len(self.plant.maps)
-        chosen = np.array([name in uncertain for name in names], dtype=bool)
-        w["belief"]["x"][:n], w["belief"]["x"][:scalars] = 0.0, unknowns[:scalars]
-        w["belief"]["z"][: len(unknowns) - scalars] = unknowns[scalars:]
-        w["belief"]["P"][:n, :n] = np.diag(w["initial_variance"][:n] * chosen)
-        w["process_noise"][:n] = self._local.noise[:n] * (chosen | (np.arange(n) < self.n_states))
-        w["sensors"]["noise"][:n_sensors], w["signal"] = self.noise**2, 0.0
-        out = np.empty((2 * n_sensors + n * variables, len(rows)))
-        point_at(w["samples"], rows)
-        point_at(w["estimates"], out)
-        space.kernel(space.work)
-        return Pass(out[:n_sensors], out[n_sensors : 2 * n_sensors], out[2 * n_sensors :])
+    def _pass(
+        self, rows: Floats, unknowns: Floats, held: Floats | None, uncertain: list[str], details: bool
+    ) -> Pass:
+        if not hasattr(self._local, "ekf"):
+            self._local.ekf = Ekf(self.plant, self.noise)
+        ekf: Ekf = self._local.ekf
+        return ekf.run(rows, unknowns, unknowns if held is None else held, uncertain, details)
 
 
-def _rebuild(data: dict[str, Any], path: Any, method: str | None, steps: Steps) -> Model:
-    return Model(Plant(data, path, method), steps)
+def _rebuild(data: dict[str, Any], path: Any, method: str | None, steps: Steps, learning: bool) -> Model:
+    return Model(Plant(data, path, method), steps, learning)

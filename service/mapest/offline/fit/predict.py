@@ -18,13 +18,7 @@ def free_run(plant: Plant, memory: Memory, log: Batch, settle: int = 1) -> dict[
     The first `settle` readings set the states, and so do those after each gap that the estimator would not
     predict through. "free" is 1 in the other rows.
     """
-    valid = {
-        name: np.where(
-            (s.valid[0] <= log.values[name]) & (log.values[name] <= s.valid[1]), log.values[name], np.nan
-        )
-        for name, s in plant.signals.items()
-    }
-    model = Model(plant, on_steps(plant, Batch(log.t, valid)))
+    model = Model(plant, on_steps(plant, log), learning=False)
     return table_of(model, np.concatenate([model.start[: model.n_states], memory.mean]), settle)
 
 

@@ -63,11 +63,13 @@ class Problem:
         if not self._read.any():
             raise InputError("the log has no readings of any sensor")
         self._weights = np.ones(len(model.noise))
+        self._held: Floats | None = None
+        """The values that parameters keep where their `learn_when` is false, while the fit varies them."""
 
     def errors(self, unknowns: Floats) -> list[Floats]:
         """Each sensor's prediction errors, in standard deviations, at the steps where it has a reading."""
         model = self._model
-        run = model.simulated(unknowns) if self._free_run else model.filtered(unknowns)
+        run = (model.simulated if self._free_run else model.filtered)(unknowns, held=self._held)
         with np.errstate(all="ignore"):
             scaled = (run.predicted - model.steps.readings.T) / np.sqrt(run.variance)
         return [
@@ -130,6 +132,7 @@ class Problem:
         )
         for turn in range(rounds if len(free) else 0):
             # The first round keeps its weights, so that a bad start is not mistaken for a noisy log.
+            self._held = full(shift)
             if turn:
                 self.weigh(full(shift))
             start = np.clip(shift, low, high)
@@ -142,9 +145,11 @@ class Problem:
                 ftol=1e-7,
                 max_nfev=60,
             ).x
+        self._held = None
         return full(shift)
 
     def fit_at(self, unknowns: Floats) -> Fit:
+        self._held = unknowns
         covariance = np.zeros((len(unknowns),) * 2)
         if len(self.free):
             # Central differences: the error of one-sided ones can make confounded parameters look well

@@ -10,7 +10,8 @@ from scipy.ndimage import minimum_filter
 
 from mapest.errors import InputError, MapestError
 from mapest.maps.map import Floats
-from mapest.offline.fit.model import Model, Pass
+from mapest.methods.ekf import Pass
+from mapest.offline.fit.model import Model
 from mapest.offline.fit.refine import all_cores
 from mapest.support.extras import require_extra
 

@@ -7,8 +7,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from mapest.maps.map import Floats
-from mapest.methods.base import possible_range
-from mapest.offline.fit.steps import held
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
@@ -20,15 +18,14 @@ Flags = NDArray[np.bool_]
 
 
 def without_spikes(plant: Plant, batch: Batch) -> Batch:
-    """The log without invalid values, and without leaps out and back that no input accounts for."""
-    values = {}
-    for name, column in batch.values.items():
-        sensor = plant.file.sensors.get(name)
-        low, high = sensor.valid if sensor else possible_range(plant, name)
-        values[name] = np.where(np.isfinite(column) & (low <= column) & (column <= high), column, np.nan)
-    inputs = [np.nan_to_num(held(values[name])) for name in plant.file.inputs]
+    """The log without readings that leap out and back, with no input to account for it."""
+    values = {name: column.copy() for name, column in batch.values.items()}
+    inputs = []
+    for name in plant.file.inputs:
+        latest = np.maximum.accumulate(_valid(plant, name, values[name]) * np.arange(len(batch)))
+        inputs.append(np.nan_to_num(values[name][latest], posinf=0.0, neginf=0.0))
     for name, sensor in plant.file.sensors.items():
-        if len(read := np.flatnonzero(np.isfinite(values[name]))) <= 5:
+        if len(read := np.flatnonzero(_valid(plant, name, values[name]))) <= 5:
             continue
         readings, moves = values[name][read], np.zeros(len(read), dtype=bool)
         for column in inputs:
@@ -39,6 +36,11 @@ def without_spikes(plant: Plant, batch: Batch) -> Batch:
         if false.any():
             log.warning("%d reading(s) of %s leap away from the rest, and are left out", false.sum(), name)
     return Batch(batch.t, values)
+
+
+def _valid(plant: Plant, name: str, column: Floats) -> Flags:
+    low, high = plant.valid_range(name)
+    return np.asarray(np.isfinite(column) & (low <= column) & (column <= high))
 
 
 def _usual_change(values: Floats) -> float:

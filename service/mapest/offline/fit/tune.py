@@ -15,6 +15,7 @@ from mapest.methods import method_for
 from mapest.methods.kalman import Kalman
 from mapest.offline.fit.rewrite import Changes, changed
 from mapest.offline.fit.spikes import without_spikes
+from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 from mapest.support import tomlfile
@@ -72,14 +73,15 @@ def consistency(scaled: Floats) -> dict[str, Any]:
 class _Likelihood:
     def __init__(self, plant: Plant, log: Batch) -> None:
         self._plant, self._log = plant, without_spikes(plant, log)
-        if (count := max(np.isfinite(self._log.values[name]).sum() for name in plant.file.sensors)) < FEWEST:
+        if (count := np.isfinite(on_steps(plant, log).readings).sum(axis=0).max()) < FEWEST:
             raise InputError(f"the log has {count} valid readings of a sensor at most; tuning needs {FEWEST}")
 
     def innovations(self, tuning: Changes) -> tuple[dict[str, Floats], float]:
         """The scaled innovations, and their negative log-likelihood. No reading is gated or distrusted."""
         plant, log = self._plant, self._log
         estimator = Estimator(changed(plant, {key: value for key, value in tuning.items() if value}))
-        estimator.method.w["protect"], estimator.method.w["sensors"]["gate"] = False, np.inf
+        assert isinstance(estimator.method, Kalman)
+        estimator.method.trust_every_reading()
         table = estimator.run(log.values, log.t, details=True)
         index = np.floor((log.t - log.t[0]) / plant.step + 0.5)
         closing = np.append(index[1:] != index[:-1], True)  # rows that share a step share its innovation

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
-from mapest.kernels import layout
+from mapest.kernels.protection.records import FUSED, VERDICTS
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
 from mapest.offline import advice
@@ -53,11 +53,8 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
     for topic, body in estimator.method.reports():
         if topic == "posterior":
             charts.draw_posterior(page, plant, body)
-    rows = (
-        (name, *(sensor[verdict] for verdict in layout.VERDICTS))
-        for name, sensor in health["sensors"].items()
-    )
-    page.table("Readings", ("sensor", *(verdict.replace("_", " ") for verdict in layout.VERDICTS)), rows)
+    rows = ((name, *(sensor[verdict] for verdict in VERDICTS)) for name, sensor in health["sensors"].items())
+    page.table("Readings", ("sensor", *(verdict.replace("_", " ") for verdict in VERDICTS)), rows)
     for name in plant.file.sensors:
         measured, predicted = excerpt[f"{name}.reading"], excerpt[f"{name}.predicted"]
         charts.draw_fit(
@@ -68,7 +65,7 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
             measured,
             predicted,
             "predicted one step ahead",
-            excerpt[f"{name}.verdict"] > layout.FUSED,
+            excerpt[f"{name}.verdict"] > FUSED,
         )
     if plant.outputs:
         charts.draw_trends(page, plant, excerpt, plant.outputs)
@@ -127,7 +124,7 @@ def of_tune(plant: Plant, result: Tuned, log: Log, folder: Path) -> None:
     page.table("Innovations", ("sensor", "tuning", "mean square", "correlation", "verdict"), result.checks())
     for name in plant.file.sensors:
         charts.draw_innovations(page, name, *(innovations[name] for innovations in result.innovations))
-        rejected = np.asarray(table[f"{name}.verdict"] > layout.FUSED)
+        rejected = np.asarray(table[f"{name}.verdict"] > FUSED)
         charts.draw_fit(
             page,
             plant,

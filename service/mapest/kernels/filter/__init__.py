@@ -1,0 +1,1 @@
+"""The unscented Kalman filter on the states, the plain parameters and the maps' offsets."""

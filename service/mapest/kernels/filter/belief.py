@@ -1,0 +1,99 @@
+"""The belief: the mean x and covariance P of the filter's variables."""
+
+from typing import Annotated
+
+from mapest.kernels.maps.curves import untie
+from mapest.kernels.maps.records import Curves
+from mapest.kernels.model import VARIABLES, Model
+from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Floats, Mask, Record
+
+
+class Belief(Record):
+    x: Annotated[Floats, VARIABLES]
+    P: Annotated[Floats, VARIABLES, VARIABLES]
+
+
+@kernel
+def copy_belief(model: Model, target: Belief, source: Belief) -> None:
+    for i in range(model.n_variables):
+        target.x[i] = source.x[i]
+        for k in range(i + 1):
+            target.P[i, k] = target.P[k, i] = source.P[i, k]
+
+
+@kernel
+def load_belief(model: Model, belief: Belief, packed: Floats) -> None:
+    """`packed` holds x, and then P row by row."""
+    n = model.n_variables
+    for i in range(n):
+        belief.x[i] = packed[i]
+        for k in range(n):
+            belief.P[i, k] = packed[n + n * i + k]
+
+
+@kernel
+def store_belief(model: Model, belief: Belief, packed: Floats) -> None:
+    n = model.n_variables
+    for i in range(n):
+        packed[i] = belief.x[i]
+        for k in range(n):
+            packed[n + n * i + k] = belief.P[i, k]
+
+
+@kernel
+def cut_ties(model: Model, belief: Belief, curves: Curves, variables: Mask) -> None:
+    """Make these variables independent of the rest, so that their error is charged to nothing else."""
+    for i in range(model.n_scalars):
+        if has(variables, i):
+            for k in range(model.n_variables):
+                if not has(variables, k):
+                    belief.P[i, k] = belief.P[k, i] = 0.0
+            untie(model, curves, i)
+
+
+@kernel
+def reopen(model: Model, belief: Belief, curves: Curves, variables: Mask) -> None:
+    """Give variables their initial uncertainty back, so that the next reading moves them alone."""
+    for i in range(model.n_scalars):
+        if has(variables, i):
+            cut_ties(model, belief, curves, 1 << i)
+            belief.P[i, i] = max(belief.P[i, i], model.initial_variance[i])
+
+
+@inlined
+def widen(model: Model, belief: Belief, variables: Mask, factor: float) -> None:
+    """Multiply the variances of variables that are independent of the rest."""
+    for i in range(model.n_variables):
+        if has(variables, i):
+            belief.P[i, i] *= factor
+
+
+@kernel
+def restart_states(model: Model, belief: Belief, curves: Curves) -> None:
+    for i in range(model.n_states):
+        belief.x[i], belief.P[i, i] = model.initial[i], 0.0
+    reopen(model, belief, curves, model.states)
+
+
+@inlined
+def replace_parameters(model: Model, belief: Belief, source: Belief) -> None:
+    """Take everything from `source` but the values of the states."""
+    for i in range(model.n_variables):
+        belief.x[i] = belief.x[i] if i < model.n_states else source.x[i]
+        for k in range(model.n_variables):
+            belief.P[i, k] = source.P[i, k]
+
+
+@inlined
+def drift_parameters(model: Model, belief: Belief, age: float) -> None:
+    """One step of each parameter's random walk, after `age` seconds of estimation."""
+    for i in range(model.n_states, model.n_variables):
+        variance, drift = model.process_noise[i], model.drifts[i]
+        if model.scheduled:
+            sd = drift.final + (drift.start - drift.final) * 0.5 ** (age / drift.half_life)
+            variance = sd * sd * model.step
+        # Unobserved for months, a parameter would otherwise spread its sigma points into nonsense.
+        if belief.P[i, i] < 100.0 * model.initial_variance[i] + 1000.0 * variance:
+            belief.P[i, i] += variance

@@ -1,0 +1,1 @@
+"""The methods standard, dual and joint."""

@@ -1,0 +1,80 @@
+"""The present step's correction. All that it changes can be reverted until the step closes."""
+
+from mapest.kernels.filter.belief import Belief, cut_ties, reopen, widen
+from mapest.kernels.filter.offsets import (
+    anchor_offset,
+    clear_offsets,
+    correct_maps_jointly,
+    hand_over_offsets,
+)
+from mapest.kernels.filter.sigma import Sigma
+from mapest.kernels.filter.ukf import fuse_reading, predict_reading
+from mapest.kernels.frame.signals import Signals
+from mapest.kernels.maps.dual import note_offset
+from mapest.kernels.maps.records import Curves, Maps
+from mapest.kernels.model import DUAL, JOINT, Model
+from mapest.kernels.protection.learning import begin_correction, blocked_here, misled_states, take_lesson
+from mapest.kernels.protection.records import FUSED, Guard
+from mapest.kernels.protection.verdicts import judge, revise_prediction, screen, vouched_variables
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Floats
+
+
+@inlined
+def correct_belief(
+    model: Model, signals: Signals, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma, failed: bool
+) -> None:
+    for m in range(model.n_maps):
+        if model.charts[m].in_sensors:
+            anchor_offset(model, signals.held, belief, maps, m)
+        i = model.n_scalars + m
+        note_offset(maps.courses[m], belief.x[i], belief.P[i, i])
+    blocked = blocked_here(model, signals.held, belief.x, maps.curves, sigma.stages.points)
+    begin_correction(model, signals, guard, blocked, failed)
+    misled = misled_states(model, signals, failed)
+    if misled and model.parameters:
+        reopen(model, belief, maps.curves, misled)
+    elif guard.was_held & ~(
+        guard.blocked | model.frozen
+    ):  # or the states would pass on what they saw meanwhile
+        cut_ties(model, belief, maps.curves, model.states)
+    for j in range(model.n_sensors):
+        if screen(model, signals, guard, j):
+            take_reading(model, signals.held, guard, belief, maps, sigma, j)
+    if model.method != JOINT:
+        hand_over_offsets(model, belief, maps, guard.taught)
+
+
+@inlined
+def take_reading(
+    model: Model, held: Floats, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma, j: int
+) -> None:
+    sensor = guard.sensors[j]
+    predicted, S = predict_reading(model, held, belief, maps.curves, sigma, j)
+    judge(model, guard, j, predicted, S, model.sensors[j].gate, model.protect)
+    if sensor.recovering:
+        predicted, S = recover(model, held, guard, belief, maps.curves, sigma, j)
+        revise_prediction(sensor, predicted, S)
+    if sensor.verdict == FUSED:
+        untaught = take_lesson(model, guard, j)
+        fuse_reading(model, belief, sigma, sensor.reading - predicted, S, untaught)
+        if model.method == JOINT:
+            correct_maps_jointly(model, belief, maps, sigma, sensor.reading - predicted, S, untaught)
+
+
+@kernel
+def recover(
+    model: Model, held: Floats, guard: Guard, belief: Belief, curves: Curves, sigma: Sigma, j: int
+) -> tuple[float, float]:
+    """Widen what sensor j may move until it can take up the whole innovation, and predict it again."""
+    sensor = guard.sensors[j]
+    reopen(model, belief, curves, sensor.reopens | model.states & ~vouched_variables(model, guard, j))
+    if model.method == DUAL and sensor.probation > 0.0:  # the offsets cannot move now, and may be the cause
+        clear_offsets(model, belief, model.sensors[j].reach)
+    for _ in range(3):  # one round is enough unless the sensor's noise or a bound hides part of the spread
+        predicted, S = predict_reading(model, held, belief, curves, sigma, j)
+        ratio = (sensor.reading - predicted) ** 2 / S
+        if not ratio > 2.0:
+            return predicted, S
+        widen(model, belief, sensor.reopens, ratio)
+    return predict_reading(model, held, belief, curves, sigma, j)

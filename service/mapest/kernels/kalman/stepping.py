@@ -1,0 +1,121 @@
+"""The parts of a step under standard, dual and joint."""
+
+import math
+
+from mapest.kernels.filter.belief import Belief, copy_belief, drift_parameters, reopen, restart_states
+from mapest.kernels.filter.offsets import anchor_offset, describe_parameter
+from mapest.kernels.filter.sigma import Sigma
+from mapest.kernels.filter.ukf import predict_states
+from mapest.kernels.kalman.correction import correct_belief
+from mapest.kernels.maps.aging import age_map
+from mapest.kernels.maps.curves import apply_downdates, copy_curves, revert_maps
+from mapest.kernels.maps.joint import carry_through_prediction
+from mapest.kernels.maps.parking import watch_axes
+from mapest.kernels.maps.records import Maps
+from mapest.kernels.model import JOINT, Model
+from mapest.kernels.protection.disputes import Disputes, credit_nodes
+from mapest.kernels.protection.learning import blocked_here, note_driving_point, take_back_lessons
+from mapest.kernels.protection.records import Guard
+from mapest.kernels.protection.undo import Undo, guard_learning
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Floats
+from mapest.kernels.step.skeleton import Frame, stepping
+
+RESTART_AFTER = 10  # failed steps in a row that no reading has helped
+
+
+class KalmanWork(Frame):
+    belief: Belief
+    prior: Belief  # before the present step's correction
+    sigma: Sigma
+    maps: Maps
+    disputes: Disputes
+    undo: Undo
+
+
+@inlined
+def close(work: KalmanWork) -> None:
+    model, maps = work.model, work.maps
+    apply_downdates(model, maps)
+    for m in range(model.n_maps):
+        credit_nodes(model, work.guard, maps, work.disputes, m)
+        watch_axes(model.charts[m], maps.courses[m], work.signals.held)
+        if model.charts[m].aging > 0.0:
+            age_map(model, maps, m)
+
+
+@inlined
+def advance(work: KalmanWork, afresh: bool) -> bool:
+    model, signals, belief, maps, failing = (
+        work.model,
+        work.signals,
+        work.belief,
+        work.maps,
+        work.progress.failing,
+    )
+    guard_learning(model, signals, work.guard, work.undo, belief, maps)
+    if afresh or (failing > 0 and failing % RESTART_AFTER == 0):
+        restart_states(model, belief, maps.curves)
+    if afresh:
+        return True
+    if signals.unknown & model.dynamics_inputs:
+        reopen(model, belief, maps.curves, model.states)
+        return True
+    predicted = predict(model, signals.held, work.guard, belief, maps, work.sigma)
+    drift_parameters(model, belief, work.progress.age)
+    return predicted
+
+
+@inlined
+def predict(model: Model, held: Floats, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma) -> bool:
+    for m in range(model.n_maps):
+        anchor_offset(model, held, belief, maps, m)
+    note_driving_point(model, guard, blocked_here(model, held, belief.x, maps.curves, sigma.stages.points))
+    if model.n_states > 0:
+        if not predict_states(model, held, belief, maps.curves, sigma):
+            return False
+        if model.method == JOINT:
+            carry_through_prediction(model, maps, sigma.L, sigma.G)
+    return True
+
+
+@inlined
+def keep(work: KalmanWork) -> None:
+    copy_belief(work.model, work.prior, work.belief)
+    copy_curves(work.model, work.maps.prior, work.maps.curves)
+
+
+@kernel
+def revert(work: KalmanWork) -> None:
+    copy_belief(work.model, work.belief, work.prior)
+    revert_maps(work.model, work.maps)
+    take_back_lessons(work.guard)
+
+
+@inlined
+def correct(work: KalmanWork) -> None:
+    correct_belief(
+        work.model, work.signals, work.guard, work.belief, work.maps, work.sigma, work.progress.failed
+    )
+
+
+@inlined
+def describe(work: KalmanWork) -> bool:
+    model, belief, values, n = work.model, work.belief, work.report.values, work.model.n_outputs
+    for i in range(model.n_scalars):
+        values[i], values[n + i] = belief.x[i], math.sqrt(belief.P[i, i])
+    for m in range(model.n_maps):
+        i = model.n_scalars + m
+        values[i], values[n + i] = describe_parameter(model, work.signals.held, belief, work.maps, m)
+        if model.method != JOINT:
+            values[2 * n + m], values[2 * n + model.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
+    return True
+
+
+take_samples = stepping(
+    close=close, advance=advance, keep=keep, revert=revert, correct=correct, describe=describe
+)
+
+
+def run_kalman(work: KalmanWork) -> None:
+    take_samples(work)

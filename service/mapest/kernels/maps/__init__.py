@@ -1,0 +1,1 @@
+"""Looking maps up, and learning them."""

@@ -1,0 +1,107 @@
+"""Changing the grid vector z and its covariance Z."""
+
+from mapest.kernels.maps.interpolants import copy_stencil
+from mapest.kernels.maps.records import STENCIL, Curves, Downdate, Maps, Stencil
+from mapest.kernels.model import JOINT, Chart, Model
+from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_matrix, copy_vector, has
+from mapest.kernels.runtime.jit import dense, inlined
+from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.records import Floats, Mask
+
+
+@dense
+def copy_curves(model: Model, target: Curves, source: Curves) -> None:
+    for m in range(model.n_maps):
+        copy_stencil(target.at[m], source.at[m])
+        copy_stencil(target.here[m], source.here[m])
+    copy_vector(target.z, source.z, model.n_coefficients)
+    for i in range(model.n_variables if model.method == JOINT else 0):
+        copy_vector(target.C[i], source.C[i], model.n_coefficients)
+
+
+@inlined
+def revert_maps(model: Model, maps: Maps) -> None:
+    """Take back the present step's correction."""
+    copy_curves(model, maps.curves, maps.prior)
+    maps.n_downdates = 0
+
+
+@inlined
+def replace_maps(model: Model, maps: Maps, curves: Curves, Z: Floats, visits: Floats) -> None:
+    copy_curves(model, maps.curves, curves)
+    copy_matrix(view(maps.Z), Z)
+    copy_vector(maps.visits, visits, model.n_coefficients)
+
+
+@inlined
+def untie(model: Model, curves: Curves, i: int) -> None:
+    """Make variable i independent of z."""
+    for k in range(model.n_coefficients):
+        curves.C[i, k] = 0.0
+
+
+@inlined
+def clip_map(model: Model, chart: Chart, z: Floats) -> None:
+    if chart.bounded:
+        values = z[chart.first : chart.first + chart.n_nodes]
+        for k in range(len(values)):
+            values[k] = clip(values[k], model.low[chart.variable], model.high[chart.variable])
+
+
+@inlined
+def count_visit(maps: Maps, at: Stencil) -> None:
+    """Share one step of learning among the nodes around the operating point."""
+    for k in range(STENCIL):
+        maps.visits[at.index[k]] += clip(at.c[k], 0.0, 1.0)
+
+
+@inlined
+def reopen_node(model: Model, maps: Maps, node: int) -> None:
+    """Give a node its initial uncertainty back."""
+    Z = view(maps.Z)
+    Z[node, node], maps.visits[node] = max(Z[node, node], model.cap[node]), 0.0
+
+
+@inlined
+def weigh_rows(Z: Floats, at: Stencil, first: int, out: Floats) -> None:
+    """Z c, from the coefficient `first` on."""
+    a, b = Z[at.index[0]][first:], Z[at.index[1]][first:]
+    c, d = Z[at.index[2]][first:], Z[at.index[3]][first:]
+    c0, c1, c2, c3 = at.c[0], at.c[1], at.c[2], at.c[3]
+    for k in range(len(out)):
+        out[k] = c0 * a[k] + c1 * b[k] + c2 * c[k] + c3 * d[k]
+
+
+@inlined
+def new_downdate(maps: Maps, first: int, last: int, held: Mask) -> Downdate:
+    """Queue Z -= g gᵀ on that block. The caller fills in g."""
+    downdate = maps.downdates[maps.n_downdates]
+    downdate.first, downdate.last, downdate.held = first, last, held
+    maps.n_downdates += 1
+    return downdate
+
+
+@dense
+def apply_downdates(model: Model, maps: Maps) -> None:
+    """Z -= g gᵀ for each update of the step that is closing: the only O(n_z²) work of a step."""
+    Z = view(maps.Z)
+    for d in range(maps.n_downdates):
+        downdate = maps.downdates[d]
+        g = downdate.g[downdate.first : downdate.last]
+        if downdate.held:
+            apply_in_part(model, Z, downdate)
+            continue
+        for i in range(len(g)):
+            add_scaled(Z[downdate.first + i][downdate.first : downdate.last], -g[i], g)
+    maps.n_downdates = 0
+
+
+@dense
+def apply_in_part(model: Model, Z: Floats, downdate: Downdate) -> None:
+    g = downdate.g
+    for m in range(model.n_maps):
+        for n in range(model.n_maps):
+            rows, columns = model.charts[m], model.charts[n]
+            if not (has(downdate.held, rows.variable) and has(downdate.held, columns.variable)):
+                for i in range(rows.first, rows.last):
+                    add_scaled(Z[i][columns.first : columns.last], -g[i], g[columns.first : columns.last])

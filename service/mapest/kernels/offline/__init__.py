@@ -1,0 +1,1 @@
+"""Whole logs at once, for the tools that fit and score a plant."""

@@ -1,0 +1,1 @@
+"""The parity-space method."""

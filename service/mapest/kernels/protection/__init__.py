@@ -1,0 +1,1 @@
+"""Whether a reading is fused, and whether it teaches."""

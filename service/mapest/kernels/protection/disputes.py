@@ -1,0 +1,58 @@
+"""Reopening a node that was learned wrongly.
+
+A few bad readings on a young map make a node wrong and certain at once, and the gate then rejects every good
+reading there. So each node counts the rejections of credible sensors. When they outweigh the steps that it
+learned from, it gets its initial uncertainty back.
+"""
+
+from typing import Annotated
+
+from mapest.kernels.maps.curves import count_visit, reopen_node
+from mapest.kernels.maps.records import STENCIL, Maps
+from mapest.kernels.model import COEFFICIENTS, Model
+from mapest.kernels.protection.records import FUSED, REJECTED, Guard
+from mapest.kernels.protection.trust import ERRATIC, PATIENCE
+from mapest.kernels.runtime.arithmetic import clip, has
+from mapest.kernels.runtime.jit import inlined
+from mapest.kernels.runtime.records import Floats, Record
+
+FEWEST = 5.0  # disputes
+FORGIVEN = 0.2  # disputes per step of learning
+
+
+class Disputes(Record):
+    reopened: int
+    counts: Annotated[Floats, COEFFICIENTS]
+
+
+@inlined
+def is_disputed(model: Model, guard: Guard, i: int) -> bool:
+    """Whether a credible sensor disagrees with the map of variable i in the closing step."""
+    disputed = False
+    for j in range(model.n_sensors):
+        spec, sensor = model.sensors[j], guard.sensors[j]
+        if sensor.verdict == REJECTED or (sensor.overruled and sensor.verdict == FUSED):
+            outside = (sensor.reading - sensor.predicted) ** 2 > spec.gate * spec.gate * sensor.variance
+            steady = sensor.overruled or (sensor.erratic <= ERRATIC and sensor.agreement > 0.5)
+            credible = steady and sensor.probation <= 0.0 and not (sensor.outvoted or sensor.absurd)
+            disputed |= outside and credible and has(spec.reach, i)
+    return disputed and model.protect and not has(model.frozen | guard.blocked | guard.paused, i)
+
+
+@inlined
+def credit_nodes(model: Model, guard: Guard, maps: Maps, disputes: Disputes, m: int) -> None:
+    """Credit the closing step to the nodes around the operating point, as learning or as a dispute."""
+    chart, at, counts = model.charts[m], maps.curves.at[m], disputes.counts
+    if is_disputed(model, guard, chart.variable):
+        for k in range(STENCIL):
+            node = at.index[k]
+            if node < chart.first + chart.n_nodes:
+                counts[node] += clip(at.c[k], 0.0, 1.0)
+                if counts[node] > clip(maps.visits[node], FEWEST, PATIENCE):
+                    reopen_node(model, maps, node)
+                    counts[node] = 0.0
+                    disputes.reopened += 1
+    elif has(guard.taught, chart.variable):
+        count_visit(maps, at)
+        for k in range(STENCIL):
+            counts[at.index[k]] = max(counts[at.index[k]] - FORGIVEN * clip(at.c[k], 0.0, 1.0), 0.0)

@@ -1,0 +1,72 @@
+"""Which parameters may learn from a reading."""
+
+from mapest.kernels.filter.offsets import place_mean
+from mapest.kernels.frame.equations import Points, unmet_conditions
+from mapest.kernels.frame.signals import Signals
+from mapest.kernels.maps.records import Curves
+from mapest.kernels.model import Model
+from mapest.kernels.protection.records import Guard
+from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Floats, Mask
+
+FAR_OUTSIDE = 2.0  # times a map's range
+
+
+@kernel
+def blocked_here(model: Model, held: Floats, x: Floats, curves: Curves, points: Points) -> Mask:
+    """The parameters that must not learn at the present operating point."""
+    blocked = 0
+    if model.conditional:
+        place_mean(model, x, curves, points)
+        blocked = unmet_conditions(model, held, points)
+    for m in range(model.n_maps):
+        chart = model.charts[m]
+        for a in range(chart.n_axes):
+            axis = chart.axes[a]
+            value = x[axis.source] if axis.is_state else held[axis.source]
+            first, last = axis.nodes[0], axis.nodes[axis.size - 1]
+            if max(first - value, value - last) > FAR_OUTSIDE * (last - first):
+                blocked |= 1 << chart.variable
+    return blocked
+
+
+@inlined
+def note_driving_point(model: Model, guard: Guard, blocked: Mask) -> None:
+    """A reading tells about the operating point that drove its step, too."""
+    guard.blocked_before = blocked & model.dynamics_variables
+
+
+@inlined
+def begin_correction(model: Model, signals: Signals, guard: Guard, blocked: Mask, failed: bool) -> None:
+    """Pause what a failed prediction, a suspect input or a sensor on probation could mislead."""
+    paused, doubtful = -1 if failed else 0, signals.suspect | signals.blind
+    for i in range(model.n_inputs if doubtful else 0):
+        paused |= model.inputs[i].reach if has(doubtful, i) else 0
+    for j in range(model.n_sensors):
+        paused |= model.sensors[j].reach if guard.sensors[j].pause > 0.0 else 0
+    guard.blocked, guard.paused, guard.taught = guard.blocked_before | blocked, paused & model.parameters, 0
+
+
+@inlined
+def misled_states(model: Model, signals: Signals, failed: bool) -> Mask:
+    """The states whose prediction for the present step cannot be trusted."""
+    misled = model.states if failed else 0
+    for i in range(model.n_inputs if signals.blind else 0):
+        misled |= model.inputs[i].drives if has(signals.blind, i) else 0
+    return misled
+
+
+@inlined
+def take_lesson(model: Model, guard: Guard, j: int) -> Mask:
+    """Returns the parameters that sensor j's reading leaves as they are, while their uncertainty counts."""
+    sensor = guard.sensors[j]
+    untaught = guard.paused if sensor.teaches else model.parameters
+    held = model.frozen | guard.blocked | untaught & ~sensor.reopens
+    guard.taught |= ~held
+    return held
+
+
+@inlined
+def take_back_lessons(guard: Guard) -> None:
+    guard.taught = 0

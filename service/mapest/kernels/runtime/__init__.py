@@ -1,0 +1,1 @@
+"""How kernels are typed, compiled and linked, and the arithmetic that they share."""

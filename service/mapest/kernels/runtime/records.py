@@ -1,0 +1,107 @@
+"""Records: the memory that Python and the kernels share.
+
+A record is written as a class with annotated fields, from which its NumPy dtype follows. Kernels and Python
+both reach the fields as attributes, so mypy checks both. An array gives its largest shape, as in
+`Annotated[Floats, 64, 64]`, and only its leading part is used. One compiled kernel thus serves every plant.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Self, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Wholes = NDArray[np.int64]
+Complexes = NDArray[np.complex128]
+Mask = int
+"""A set, with one bit for each variable, input or sensor."""
+
+_NUMBERS = {float: "f8", int: "i8", bool: "?", Floats: "f8", Wholes: "i8", Complexes: "c16"}
+
+
+class _Field:
+    """One field, as Python sees it: a number, a view of an array, a record or a list of records."""
+
+    def __init__(self, name: str, hint: Any) -> None:
+        kind, *shape = get_args(hint) if get_origin(hint) is Annotated else (hint,)
+        self.name, self.shape = name, tuple(shape)
+        self.record = None if kind in _NUMBERS else get_args(kind)[0] if shape else kind
+        self.dtype = np.dtype((self.record.dtype if self.record else _NUMBERS[kind], self.shape))
+
+    def __get__(self, owner: "Record", _class: type) -> Any:
+        value = owner.raw[self.name]
+        if not self.record:
+            return value[0] if self.shape else value.item()
+        if self.name not in vars(owner):
+            vars(owner)[self.name] = _Rows(self.record, value[0]) if self.shape else self.record(value)
+        return vars(owner)[self.name]
+
+    def __set__(self, owner: "Record", value: Any) -> None:
+        owner.raw[self.name] = value
+
+
+class _Rows(Sequence[Any]):
+    def __init__(self, record: "type[Record]", raw: NDArray[Any]) -> None:
+        self._record, self._raw = record, raw
+
+    def __len__(self) -> int:
+        return len(self._raw)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _Rows(self._record, self._raw[index])
+        return self._record(self._raw[index, None])
+
+
+class Record:
+    """A new record is all zeros. The system gives it memory only where it is written."""
+
+    dtype: ClassVar[np.dtype[Any]]
+    fields: ClassVar[dict[str, _Field]]
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls, include_extras=True)
+        cls.fields = {
+            name: _Field(name, hint) for name, hint in hints.items() if get_origin(hint) is not ClassVar
+        }
+        cls.dtype = np.dtype([(name, field.dtype) for name, field in cls.fields.items()], align=True)
+        for name, field in cls.fields.items():
+            setattr(cls, name, field)
+
+    @classmethod
+    def offset_of(cls, name: str) -> int:
+        assert cls.dtype.fields
+        return int(cls.dtype.fields[name][1])
+
+    def __init__(self, raw: NDArray[Any] | None = None) -> None:
+        self.raw = np.zeros(1, self.dtype) if raw is None else raw
+        """An array of this one record."""
+
+    @property
+    def pointer(self) -> int:
+        """What a compiled entry point takes. It is valid while this record lives."""
+        return self.raw.ctypes.data
+
+    def clear(self) -> None:
+        self.raw[0] = 0
+
+    def copy(self) -> Self:
+        return type(self)(self.raw.copy())
+
+
+class Scratch(Record):
+    """Room for intermediate results. Nothing in it has to last from one sample to the next."""
+
+
+class Table(Record):
+    """A matrix that is too large to reserve for every plant. Python owns it, and kernels `view` it."""
+
+    address: int
+    rows: int
+    columns: int
+
+    def point_at(self, matrix: Floats) -> None:
+        """The caller has to keep `matrix` alive."""
+        assert matrix.flags.c_contiguous
+        self.raw[0] = matrix.ctypes.data, *matrix.shape

@@ -1,0 +1,1 @@
+"""The skeleton of a step, which every method fills in."""

@@ -1,0 +1,136 @@
+"""The one road of a sample: place it in time, move on to its step, merge it, correct, and report.
+
+A step stays open until a later sample arrives. Until then its correction can be done again from a saved
+copy. So samples that share a step give exactly the numbers of one merged sample, and a numerical failure
+can be rolled back.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from mapest.kernels.frame.clock import AFRESH, LATE, Clock, place
+from mapest.kernels.frame.signals import Signals, close_inputs, hold_reading, open_signals, take_signals
+from mapest.kernels.model import Model
+from mapest.kernels.protection.records import FAILED, FUSED, Guard
+from mapest.kernels.protection.trust import record_verdicts
+from mapest.kernels.protection.verdicts import disputed_parameters, open_verdicts
+from mapest.kernels.runtime.jit import inlined
+from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.records import Floats, Record, Table
+from mapest.kernels.step.report import (
+    DEGRADED,
+    FAULT,
+    OK,
+    Report,
+    publish_values,
+    report_signals,
+    status_of_signals,
+)
+
+
+class Progress(Record):
+    open: bool  # there is a present step
+    failed: bool  # the equations gave no finite result in it
+    failures: int  # closed steps in which they gave none
+    failing: int  # such steps in a row, in which no reading helped either
+    age: float  # seconds of estimation
+
+
+class Frame(Record):
+    """What every method's workspace begins with."""
+
+    samples: Table  # a row per sample: t, inputs, sensors; NaN is missing
+    estimates: Table  # a column per sample
+    clock: Clock
+    progress: Progress
+    report: Report
+    signals: Signals
+    guard: Guard
+    model: Model
+
+
+Work = TypeVar("Work", bound=Frame)
+
+
+@inlined
+def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress) -> None:
+    """Add the present step, which can no longer change, to the histories."""
+    failed = progress.failed
+    for j in range(model.n_sensors):
+        failed |= guard.sensors[j].verdict == FAILED
+        if guard.sensors[j].verdict == FUSED:
+            hold_reading(model, signals, j)
+    close_inputs(model, signals, disputed_parameters(model, guard))
+    record_verdicts(model, guard, signals.moved)
+    progress.failures += failed
+    progress.failing = progress.failing + 1 if failed and not guard.taught else 0
+
+
+@inlined
+def nothing(work: Any) -> None:
+    """For a part of the step that a method does not need."""
+
+
+def stepping(
+    *,
+    close: Callable[[Work], None],
+    advance: Callable[[Work, bool], bool],
+    keep: Callable[[Work], None],
+    revert: Callable[[Work], None],
+    correct: Callable[[Work], None],
+    describe: Callable[[Work], bool],
+) -> Callable[[Work], None]:
+    """A kernel that takes every row of `samples` and writes an estimate for each, from a method's parts.
+
+    close:    the present step is final.
+    advance:  move on to a new step, or start afresh if told to. False if the equations failed.
+    keep:     save what `correct` changes.
+    revert:   go back to that copy.
+    correct:  take the step's readings.
+    describe: fill `report.values`. False if the method itself doubts them.
+
+    The parts are bound here rather than passed at run time, as Numba cannot cache a kernel that takes one.
+    """
+
+    @inlined
+    def next_step(work: Work, afresh: bool) -> None:
+        model, signals, progress = work.model, work.signals, work.progress
+        if progress.open:
+            close(work)
+            close_frame(model, signals, work.guard, progress)
+        driven = not afresh and not signals.unknown & model.dynamics_inputs
+        open_signals(model, signals, driven)
+        open_verdicts(model, work.guard, afresh)
+        progress.open, progress.failed = True, not advance(work, afresh)
+        progress.age += model.step if driven else 0.0
+
+    @inlined
+    def take_sample(work: Work, steps: int, sample: Floats) -> None:
+        model, signals, clock = work.model, work.signals, work.clock
+        for _ in range(1 if steps == AFRESH else steps):
+            next_step(work, steps == AFRESH)
+        if steps != 0:
+            keep(work)
+        if take_signals(model, signals, sample, clock.distance):
+            if steps == 0:
+                revert(work)
+            correct(work)
+        sound = describe(work) and clock.jumps <= 1
+        if not publish_values(model, work.report):
+            revert(work)
+            work.progress.failed = True
+        status = FAULT if work.progress.failed else OK if sound else DEGRADED
+        status = max(status, status_of_signals(model, signals, work.guard))
+        report_signals(model, signals, work.guard, work.report, clock.newest, status)
+
+    @inlined
+    def take_samples(work: Work) -> None:
+        samples, estimates = view(work.samples), view(work.estimates)
+        for row in range(samples.shape[0]):
+            steps = place(work.clock, samples[row, 0])
+            if steps != LATE:
+                take_sample(work, steps, samples[row])
+            for k in range(estimates.shape[0]):
+                estimates[k, row] = work.report.estimate[k]
+
+    return take_samples

@@ -1,0 +1,59 @@
+"""Passing recorded steps through the plant's equations with given values, as a filter or as a simulation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapest.kernels.offline.ekf import EkfWork, run_ekf
+from mapest.maps.map import Floats
+from mapest.methods import native
+from mapest.methods.description import describe_structure, describe_tuning
+from mapest.plant import Plant
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Arrays with a column per step. The last two are empty unless they were asked for."""
+
+    predicted: Floats
+    variance: Floats
+    variables: Floats
+    unmet: Floats
+    """One row: a bit for each parameter whose `learn_when` is false."""
+
+
+class Ekf:
+    """Use it from one thread at a time. It lets other threads run meanwhile."""
+
+    def __init__(self, plant: Plant, noise: Floats) -> None:
+        """`noise` is each sensor's standard deviation."""
+        self._names, self._work = plant.variables, EkfWork()
+        self._kernel = native.compile_kernel(run_ekf, nogil=True)
+        model, plant = self._work.model, plant.with_method("standard")
+        describe_structure(model, plant)
+        describe_tuning(model, plant)
+        self._process_noise = model.process_noise[: model.n_variables].copy()
+        for sensor, sd in zip(model.sensors, noise, strict=False):
+            sensor.noise = sd**2
+
+    def run(
+        self, rows: Floats, unknowns: Floats, held: Floats, uncertain: Collection[str], details: bool
+    ) -> Pass:
+        """`rows` are as `kernels.offline.ekf` says. The filter estimates the `uncertain` variables.
+
+        The unknowns are the first states, then a memory's vector. A parameter that may not learn in some
+        step has its value from `held` there.
+        """
+        work, ekf, model = self._work, self._work.ekf, self._work.model
+        n, scalars, n_sensors = model.n_variables, model.n_scalars, model.n_sensors
+        for x, z, values in ((ekf.x, ekf.z, unknowns), (ekf.other_x, ekf.other_z, held)):
+            x[:n], x[:scalars], z[: len(values) - scalars] = 0.0, values[:scalars], values[scalars:]
+        chosen = np.array([name in uncertain for name in self._names], dtype=bool)
+        ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * chosen), 0.0, 0
+        model.process_noise[:n] = self._process_noise * (chosen | (np.arange(n) < model.n_states))
+        out = np.empty((2 * n_sensors + (n + 1) * details, len(rows)))
+        work.rows.point_at(rows)
+        work.results.point_at(out)
+        self._kernel(work.pointer)
+        return Pass(*np.split(out, np.cumsum([n_sensors, n_sensors, n])))
