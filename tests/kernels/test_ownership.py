@@ -44,7 +44,8 @@ def writes(function, namespace):
     ):
         for target in getattr(node, "targets", None) or [node.target]:
             targets = getattr(target, "elts", [target])
-            values = getattr(node.value, "elts", [node.value] * len(targets))
+            values = getattr(node.value, "elts", [])
+            values = values if len(values) == len(targets) > 1 else [node.value] * len(targets)
             for each, value in zip(targets, values, strict=True):
                 if isinstance(each, ast.Name):
                     known[each.id] = follow(value, known)
