@@ -3,7 +3,7 @@
 import numpy as np
 
 from mapest.maps.map import Floats, Grid, frozen
-from mapest.plant.schema import Parameter
+from mapest.plant.parameter import Parameter
 
 
 def grid_of(parameter: Parameter) -> Grid:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from mapest.plant.values import NUMBER, TABLE, Formula, Positive, by_shape
+from mapest.plant.values import NUMBER, TABLE, Formula, NotNegative, Positive, Substeps, by_shape
 from mapest.support.tomlfile import Table
 
 Factor = Annotated[float, Field(gt=0, le=1)]
@@ -36,10 +36,12 @@ class EstimatorOptions(Table):
     """The method and its settings."""
 
     method: Literal["dual", "joint", "standard", "bank", "parity", "arx"] = "dual"
-    substeps: int = Field(default=1, ge=1, le=1000)
-    """Runge-Kutta steps within one step."""
+    substeps: Substeps = "auto"
+    """Runge-Kutta steps within one step. "auto" takes what accuracy and stability need."""
     max_gap: int = Field(default=300, ge=1, le=100_000)
     """Most missed steps to predict through; after a longer gap the states start afresh."""
+    max_late: NotNegative = 0.0
+    """Seconds by which a sample may be late, and still count as if it had come in order."""
     forgetting: Forgetting = 1.0
     """bank and arx: the factor by which old evidence fades with each step."""
     refine: bool = False

@@ -4,9 +4,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from mapest.plant import checks
+from mapest.plant.curves import complete_maps
 from mapest.plant.equations import Equations
 from mapest.plant.influence import Influence
-from mapest.plant.schema import Parameter, PlantFile, Signal
+from mapest.plant.parameter import Parameter
+from mapest.plant.schema import PlantFile
+from mapest.plant.signals import Signal
 from mapest.plant.wiring import Wiring
 from mapest.support import tomlfile
 
@@ -17,8 +20,9 @@ class Plant(Wiring):
         if method is not None and isinstance(options := data.get("estimator", {}), dict):
             data = data | {"estimator": options | {"method": method}}
         self.data, self.method_override = data, method
-        self.file = file = tomlfile.validate(PlantFile, data, path)
+        file = tomlfile.validate(PlantFile, data, path)
         with tomlfile.blame(path):
+            self.file = file = complete_maps(file, path)
             checks.check_sizes(file)
             checks.check_names(file)
             checks.check_axes(file)
@@ -27,7 +31,10 @@ class Plant(Wiring):
         super().__init__(file.name, file.service, path)
         self.step = file.step
         self.stale_after = file.service.stale_after or max(3 * file.step, 1.0)
-        self.maps: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if p.over}
+        self.maps: dict[str, Parameter] = {
+            n: p for n, p in file.parameters.items() if p.over and not p.is_table
+        }
+        self.tables: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if p.is_table}
         self.plain: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if not p.over}
         self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
         self.variables = [*file.states, *self.plain, *self.maps]

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
@@ -53,6 +53,28 @@ NotNegative = Annotated[float, Field(ge=0), AfterValidator(_squarable)]
 Bound = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
 Range = Annotated[list[Bound], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
 Formula = Annotated[str, BeforeValidator(_number_as_text, json_schema_input_type=str | float)]
+Circle = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
+
+
+def _number_or_text(expected: str) -> Discriminator:
+    def branch(value: Any) -> str | None:
+        return "<text>" if isinstance(value, str) else "<number>" if isinstance(value, int | float) else None
+
+    return Discriminator(branch, custom_error_type="shape", custom_error_message=f"should be {expected}")
+
+
+TEXT = Tag("<text>")
+Duration = Annotated[
+    Annotated[NotNegative, NUMBER] | Annotated[str, TEXT],
+    _number_or_text("seconds, or the name of a constant or of a plain parameter"),
+]
+Level = Annotated[
+    Annotated[Positive, NUMBER] | Annotated[str, TEXT], _number_or_text("a number or an expression")
+]
+Substeps = Annotated[
+    Annotated[int, Field(ge=1, le=1000), NUMBER] | Annotated[Literal["auto"], TEXT],
+    _number_or_text('"auto" or a whole number'),
+]
 
 
 class Span(Table):
