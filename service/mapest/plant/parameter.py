@@ -1,27 +1,36 @@
 """The plant file's [parameters] tables: unknown numbers, maps, and fixed tables."""
 
 import math
+from statistics import fmean, geometric_mean
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from mapest.errors import KeyProblem
 from mapest.limits import MAX_AXES
 from mapest.plant.quantity import Bounded
 from mapest.plant.values import (
+    CurveFile,
+    Directions,
     Drift,
     Formula,
+    Guess,
     Nodes,
     NotNegative,
     Number,
     PerAxis,
-    PerNode,
     Positive,
+    Schedule,
+    Spread,
+    flattened,
+    nested,
     node_values,
 )
 from mapest.support.tomlfile import Table
 
-Direction = Literal["increasing", "decreasing"]
+MAP_KEYS = ("interpolant", "slopes", "monotone")
+MAP_LEARNING_KEYS = ("slope_sd", "curvature_sd", "aging", "wear_alarm", "smooth_initial", "weight")
+WIDEST_LOG_SD = 10.0  # of a parameter that has only a grid
 
 
 class _Gridded(Table):
@@ -34,16 +43,16 @@ class _Gridded(Table):
 class Parameter(Bounded):
     """An unknown number or, with `over`, an unknown curve or surface."""
 
-    initial: PerNode = 0.0
-    """First guess; for a map, one value or one per node."""
-    sd: NotNegative | None = None
-    """Standard deviation of the first guess; 0 holds a plain parameter fixed."""
+    initial: Guess = 0.0
+    """First guess; for a map, one value, one per node, or { file = "curve.csv" }."""
+    sd: Spread | None = None
+    """Standard deviation of the first guess; for a map, one value or one per node. 0 holds a value fixed."""
     drift: Drift = 0.0
     """Random walk per square root of a second: of a plain parameter, or of a map's offset."""
     learn_when: Formula | None = None
     """A condition. While it is false, nothing is learned about this parameter."""
-    over: Annotated[dict[str, Nodes], Field(min_length=1, max_length=MAX_AXES)] | None = None
-    """The inputs or states that the map depends on, with their nodes."""
+    over: Annotated[dict[str, Nodes], Field(json_schema_extra={"maxProperties": MAX_AXES})] | None = None
+    """The inputs, states, named expressions or sensors that the map depends on, with their nodes."""
     interpolant: Literal["linear", "cubic"] = "linear"
     """How the map runs between its nodes."""
     slope_sd: PerAxis | None = None
@@ -64,7 +73,7 @@ class Parameter(Bounded):
     """Under dual, a constant weight for every map update instead of the information gained."""
     scale: Literal["linear", "log"] = "linear"
     """A positive quantity that is known to a factor takes "log". Values and sd stay in its own unit."""
-    monotone: Direction | dict[str, Direction] | None = None
+    monotone: Directions | None = None
     """The way that the map runs along every axis, or along those that a table names."""
     _periods: dict[str, float] = PrivateAttr(default_factory=dict)
 
@@ -80,27 +89,94 @@ class Parameter(Bounded):
         return {axis: 1 if way == "increasing" else -1 for axis, way in (ways or {}).items()}
 
     @property
+    def initial_values(self) -> list[float]:
+        """`initial` at each node, with the first axis slowest. A plain parameter has one."""
+        return self._per_node(self.initial)
+
+    @property
+    def sd_values(self) -> list[float]:
+        return self._per_node(self.sd or 0.0)
+
+    def _per_node(self, given: Any) -> list[float]:
+        return flattened(given) if isinstance(given, list) else [given] * math.prod(self.shape)
+
+    @property
+    def typical(self) -> float:
+        """The mean of `initial` over the nodes; under `scale = "log"`, the geometric mean."""
+        if isinstance(self.initial, float):
+            return self.initial
+        return (geometric_mean if self.scale == "log" else fmean)(self.initial_values)
+
+    @property
     def largest_sd(self) -> float:
-        return self.sd or 0.0
+        return max(flattened(self.sd or 0.0), default=0.0)
+
+    @property
+    def is_map(self) -> bool:
+        return self.over is not None or isinstance(self.initial, CurveFile)
 
     @property
     def is_table(self) -> bool:
         """A map whose nodes are all fixed."""
-        return bool(self.over) and self.sd is not None and not self.largest_sd
+        return self.is_map and self.sd is not None and not self.largest_sd
 
     @property
     def internal(self) -> Self:
         """The parameter as the filter learns it: under `scale = "log"`, its logarithm."""
-        return self
+        if self.scale == "linear":
+            return self
+        values, typical = self.initial_values, self.typical
+
+        def relative(setting: Any) -> Any:
+            if isinstance(setting, dict):
+                return {axis: value / typical for axis, value in setting.items()}
+            if isinstance(setting, Schedule):
+                return setting.model_copy(update=relative({"start": setting.start, "final": setting.final}))
+            return setting and setting / typical
+
+        def shaped(numbers: list[float], *sources: Any) -> Any:
+            per_node = any(isinstance(source, list) for source in sources)
+            return nested(numbers, self.shape if per_node else ())
+
+        spreads = [_log_sd(sd / value) for sd, value in zip(self.sd_values, values, strict=True)]
+        update = {
+            "scale": "linear",
+            "initial": shaped([math.log(value) for value in values], self.initial),
+            "sd": self.sd and shaped(spreads, self.initial, self.sd),
+            "min": math.log(self.min) if self.min > 0 else -math.inf,
+            "max": math.log(self.max),
+            "grid": self.grid and [math.log(value) for value in self.grid_values],
+            "slopes": self.slopes and [slope / at for slope, at in zip(self.slopes, values, strict=True)],
+            "weight": self.weight and self.weight * typical**2,
+        }
+        rates = {key: relative(getattr(self, key)) for key in ("drift", "aging", "slope_sd", "curvature_sd")}
+        return self.model_copy(update=update | rates)
+
+    def completed(self, periods: dict[str, float], **keys: Any) -> Self:
+        """A copy with the periods of its axes, and with other values for some keys."""
+        copy = self.model_copy(update=keys)
+        copy._periods = periods
+        return copy
 
     @model_validator(mode="before")
     @classmethod
     def _default_to_grid(cls, data: Any) -> Any:
         """Without a first guess, a parameter with a grid may lie anywhere on it."""
         if isinstance(data, dict) and "grid" in data and "over" not in data:
-            values = _Gridded.model_validate({"grid": data["grid"]}).values()
-            data = {"initial": (values[0] + values[-1]) / 2, "sd": values[-1] - values[0]} | data
+            first, *_, last = _Gridded.model_validate({"grid": data["grid"]}).values()
+            middle, sd = (first + last) / 2, last - first
+            if data.get("scale") == "log" and first > 0:
+                middle = math.sqrt(first * last)
+                sd = middle * math.sqrt(math.expm1(min(math.log(last / middle), WIDEST_LOG_SD) ** 2))
+            data = {"initial": middle, "sd": sd} | data
         return data
+
+    @field_validator("over")
+    @classmethod
+    def _few_axes(cls, over: dict[str, Any] | None) -> dict[str, Any] | None:
+        if over is not None and not 1 <= len(over) <= MAX_AXES:
+            raise ValueError(f"has {len(over)} axes; a map takes 1 to {MAX_AXES}")
+        return over
 
     @property
     def grid_values(self) -> list[float]:
@@ -121,43 +197,31 @@ class Parameter(Bounded):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.over is None:
-            for key in (
-                "interpolant",
-                "slope_sd",
-                "curvature_sd",
-                "aging",
-                "wear_alarm",
-                "slopes",
-                "smooth_initial",
-                "weight",
-            ):
-                if key in self.model_fields_set:
+        """What depends on a map's nodes is checked by `complete_maps`, which settles them."""
+        given = self.model_fields_set
+        if not self.is_map:
+            for key in (*MAP_KEYS, *MAP_LEARNING_KEYS):
+                if key in given:
                     raise KeyProblem(key, 'applies to maps only; add "over" or remove it')
-        elif self.sd == 0:
-            raise KeyProblem("sd", "should be greater than 0 for a map")
-        elif self.interpolant == "cubic" and len(self.over) > 1:
-            raise KeyProblem("interpolant", 'a map over two axes is bilinear; remove "cubic"')
-        for key, value in (("slope_sd", self.slope_sd), ("curvature_sd", self.curvature_sd)):
-            for axis in value if isinstance(value, dict) else ():
-                if axis not in self.axes:
-                    raise KeyProblem(f"{key}.{axis}", f"is not one of the axes {', '.join(self.axes)}")
-        if self.over and self.grid:
+            for key in ("initial", "sd"):
+                if isinstance(getattr(self, key), list):
+                    raise KeyProblem(key, 'needs one number; a map needs "over"')
+            self.check_values(self.grid_values, "grid")
+            self.check_values(self.initial_values)
+        elif self.grid:
             raise KeyProblem("grid", 'applies to plain parameters only; remove it or "over"')
-        if self.slopes is not None and (self.interpolant != "cubic" or (len(self.slopes),) != self.shape):
-            raise KeyProblem("slopes", "needs a cubic map, and one number per node")
-        self.check_bounds(self._initial_values())
-        self.check_bounds(self.grid_values, "grid")
+        elif self.is_table and self.sd != []:
+            for key in ("drift", "learn_when", *MAP_LEARNING_KEYS):
+                if key in given:
+                    raise KeyProblem(key, "a map with sd = 0 is a fixed table, and learns nothing; remove it")
         return self
 
-    def _initial_values(self) -> list[float]:
-        if not isinstance(self.initial, list):
-            return [self.initial]
-        rows: list[Any] = self.initial
-        nested = bool(rows) and isinstance(rows[0], list)
-        shape = (len(rows), *{len(row) for row in rows}) if nested else (len(rows),)
-        if shape != self.shape:
-            wanted = " lists of ".join(map(str, self.shape))
-            problem = f"needs one number, or {wanted} numbers: one per node"
-            raise KeyProblem("initial", problem if self.over else 'needs one number; a map needs "over"')
-        return [value for row in rows for value in row] if nested else rows
+    def check_values(self, values: list[float], key: str = "initial") -> None:
+        if self.scale == "log" and values and min(values) <= 0:
+            raise KeyProblem(key, f'must be above 0 under scale = "log", not {min(values):g}')
+        self.check_bounds(values, key)
+
+
+def _log_sd(ratio: float) -> float:
+    """The sd of the logarithm of a log-normal quantity whose sd is `ratio` times its value."""
+    return math.sqrt(math.log1p(ratio**2) if ratio < 1e100 else 2 * math.log(ratio))

@@ -2,12 +2,12 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from mapest.errors import KeyProblem
-from mapest.limits import MAX_NODES
+from mapest.limits import MAX_AXES, MAX_NODES
 from mapest.support.tomlfile import Table
 
 
@@ -36,7 +36,7 @@ def _number_as_text(value: Any) -> Any:
 
 def _shape(value: Any) -> str:
     if isinstance(value, list):
-        return "<rows>" if value and isinstance(value[0], list) else "<list>"
+        return "<list>"
     return "<table>" if isinstance(value, dict | Table) else "<number>"
 
 
@@ -45,7 +45,7 @@ def by_shape(expected: str) -> Discriminator:
     return Discriminator(_shape, custom_error_type="shape", custom_error_message=f"should be {expected}")
 
 
-NUMBER, LIST, ROWS, TABLE = Tag("<number>"), Tag("<list>"), Tag("<rows>"), Tag("<table>")
+NUMBER, LIST, TABLE = Tag("<number>"), Tag("<list>"), Tag("<table>")
 
 Number = Annotated[float, AfterValidator(_squarable)]
 Positive = Annotated[float, Field(gt=0), AfterValidator(_squarable)]
@@ -114,9 +114,42 @@ Drift = Annotated[
     Annotated[NotNegative, NUMBER] | Annotated[Schedule, TABLE],
     by_shape("a number or { start, final, half_life }"),
 ]
-PerNode = Annotated[
-    Annotated[Number, NUMBER] | Annotated[list[Number], LIST] | Annotated[list[list[Number]], ROWS],
+
+
+class CurveFile(Table):
+    """A map's values in a CSV file, as `mapest export` writes it."""
+
+    file: str = Field(min_length=1)
+    """Relative to the plant file."""
+
+
+def _lists_of(number: Any) -> Any:
+    """Lists of numbers, nested once for each axis that a map may have."""
+    item = number
+    for _ in range(MAX_AXES - 1):
+        item = Annotated[
+            Annotated[number, NUMBER] | Annotated[list[item], LIST], by_shape("a number or a list of numbers")
+        ]
+    return list[item]
+
+
+if TYPE_CHECKING:
+    Numbers = Spreads = list[Any]
+else:
+    Numbers, Spreads = _lists_of(Number), _lists_of(NotNegative)
+
+Guess = Annotated[
+    Annotated[Number, NUMBER] | Annotated[Numbers, LIST] | Annotated[CurveFile, TABLE],
+    by_shape("a number, a list with one number per node, or { file }"),
+]
+Spread = Annotated[
+    Annotated[NotNegative, NUMBER] | Annotated[Spreads, LIST],
     by_shape("a number, or a list with one number per node"),
+]
+Direction = Literal["increasing", "decreasing"]
+Directions = Annotated[
+    Annotated[Direction, TEXT] | Annotated[dict[str, Direction], TABLE],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<text>"),
 ]
 PerAxis = Annotated[
     Annotated[Positive, NUMBER] | Annotated[dict[str, Positive], TABLE],
@@ -126,3 +159,16 @@ PerAxis = Annotated[
 
 def node_values(nodes: Span | list[float]) -> list[float]:
     return nodes.values() if isinstance(nodes, Span) else nodes
+
+
+def flattened(values: Any) -> list[float]:
+    """The numbers of nested lists, with the first axis slowest."""
+    return [number for item in values for number in flattened(item)] if isinstance(values, list) else [values]
+
+
+def nested(numbers: list[float], shape: tuple[int, ...]) -> Any:
+    """The inverse of `flattened`."""
+    if not shape:
+        return numbers[0]
+    size = len(numbers) // shape[0]
+    return [nested(numbers[first : first + size], shape[1:]) for first in range(0, len(numbers), size)]
