@@ -2,19 +2,15 @@
 
 import logging
 import math
-from typing import Any
 
 from mapest.client import MapUpdate, Message, Offset, State, Status
 from mapest.estimate import STATUSES
+from mapest.plant.values import flattened
 from mapest_drivers.config import HEARTBEAT, STATUS, Config
 from mapest_drivers.driver import Declined, Driver
 
 log = logging.getLogger(__name__)
 USABLE = ("ok", "degraded")
-
-
-def _flatten(values: list[Any]) -> list[float]:
-    return [value for row in values for value in row] if isinstance(values[0], list) else values
 
 
 class WriteBack:
@@ -40,7 +36,7 @@ class WriteBack:
         elif isinstance(message, Offset):
             numbers = {f"{name}_offset": [value] for name, value in message.values.items()}
         elif isinstance(message, MapUpdate):
-            numbers = {f"{message.name}_map": _flatten(message.values)}
+            numbers = {f"{message.name}_map": flattened(message.values)}
         elif isinstance(message, Status) and message.status not in USABLE:
             self._status = message.status
         self._unwritten |= {name: values for name, values in numbers.items() if name in self._config.write}

@@ -15,6 +15,7 @@ from mapest_drivers.driver import driver_for
 from mapest_drivers.tags import NumberType, Order, ReadTag
 from mapest_drivers.writeback import WriteBack
 from mapest_sim.sandbox import free_ports
+from tests.rigs import MAPS, rig_text
 from tests.support import CONFIG, cli, cli_json, program
 
 
@@ -141,6 +142,22 @@ def test_mbpoll_reads_what_is_written_back_and_only_usable_estimates_are(port, b
     chart = dict.fromkeys(["t", "unit", "interpolant", "over", "sd", "visits"]) | {"name": "gain"}
     assert after(state(), typed("map", chart | {"values": [*range(9), 50]})) == [0.25, 1, 3]
     assert mbpoll(port, "-r", 110, "-c", 11) == [*range(0, 9000, 1000), 32767, 0]
+    driver.close()
+
+
+def test_a_map_of_three_axes_is_written_with_its_last_axis_fastest(tmp_path, port, bridge_file):
+    (tmp_path / "rig.toml").write_text(rig_text(MAPS["three axes"]))
+    path = bridge_file('write.k_map = { register = 110, type = "int16" }')
+    path.write_text(path.read_text().replace(str(CONFIG / "pump.toml"), "rig.toml"))
+    driver = ModbusDriver(Config(path))
+    writeback = WriteBack(driver.config)
+    driver.connect()
+    values = [[[8 * a + 2 * b + c for c in range(2)] for b in range(4)] for a in range(3)]
+    chart = dict.fromkeys(["t", "unit", "interpolant", "over", "sd", "visits"])
+    for message in (state(), typed("map", chart | {"name": "k", "values": values})):
+        writeback.hear(message, 0)
+    writeback.flush(driver, 0)
+    assert mbpoll(port, "-r", 110, "-c", 25) == [*range(24), 0]
     driver.close()
 
 

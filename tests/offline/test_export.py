@@ -1,5 +1,6 @@
 import ctypes
 import json
+import math
 import re
 import subprocess
 
@@ -8,7 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mapest import Estimator
+from mapest.memory import checkpoint
+from mapest.plant import Plant
 from tests.live import PATIENCE
+from tests.rigs import MAPS, learned, rig_text
 from tests.support import PUMP, cli, program, pump_log, read_table, rows_of, wait_for
 
 AWKWARD = PUMP.replace('"pump"', '"2 */ pumps *) \\\\"').replace('"mL/s/V"', '"*/ ??/\\n#error *)"')
@@ -23,13 +27,15 @@ def compiled_c(folder, source):
     (folder / "map.h").write_bytes(source)
     name, arguments = re.search(rb"double (\w+)\((.*)\)", source).groups()
     call = (
-        "double f(double x1, double x2) "
-        f"{{ (void)x2; return {name.decode()}({arguments.decode().replace('double ', '')}); }}"
+        "double f(double x1, double x2, double x3, double x4) "
+        "{ (void)x2; (void)x3; (void)x4; "
+        f"return {name.decode()}({arguments.decode().replace('double ', '')}); }}"
     )
     (folder / "map.c").write_text(f'#include "map.h"\n#include "map.h"\n{call}\n')
     flags = "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-shared", "-fPIC"
-    subprocess.run([program("cc"), *flags, folder / "map.c", "-o", folder / "map.so"], check=True)
-    return ctypes.CFUNCTYPE(*[ctypes.c_double] * 3)(("f", ctypes.CDLL(folder / "map.so")))
+    subprocess.run([program("cc"), *flags, folder / "map.c", "-o", folder / "map.so", "-lm"], check=True)
+    function = ctypes.CFUNCTYPE(*[ctypes.c_double] * 5)(("f", ctypes.CDLL(folder / "map.so")))
+    return lambda *point: function(*(*point, 0, 0, 0)[:4])
 
 
 def interpreted_structured_text(_folder, source):
@@ -54,8 +60,9 @@ def interpreted_structured_text(_folder, source):
     ):
         body = body.replace(old, new)
 
-    def function(x1, x2):
-        exec(body, scope := arrays | {"x1": x1, "x2": x2})
+    def function(*point):
+        standard = {"EXP": math.exp, "TRUNC": math.trunc, "DINT_TO_LREAL": float}
+        exec(body, scope := arrays | standard | {f"x{place}": x for place, x in enumerate(point, 1)})
         return scope[re.search(r"FUNCTION ([A-Za-z]\w*) : LREAL", text)[1]]
 
     return function
@@ -80,6 +87,37 @@ def test_exported_code_gives_the_python_maps_values(tmp_path, kind, language, bu
     assert_allclose(
         [function(*point) for point in points], chart(*points.T[: len(chart.over)]), rtol=1e-12, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("kind", MAPS)
+@pytest.mark.parametrize(("language", "build"), [("c", compiled_c), ("st", interpreted_structured_text)])
+def test_every_kind_of_map_is_exported_as_code(tmp_path, kind, language, build):
+    (path := tmp_path / "rig.toml").write_text(rig_text(MAPS[kind]))
+    rig = Plant.load(path)
+    checkpoint.write(tmp_path / "state", memory := learned(rig))
+    state = () if rig.tables else ("--state", tmp_path / "state")
+    function = build(tmp_path, cli("export", path, *state, "--format", language).stdout_bytes)
+    chart, draw = memory.map("k", rig), np.random.default_rng(0).uniform
+    points = [
+        np.append(draw(-800, 800, 200) if axis in chart.periods else draw(-1, 5, 200), nodes[[0, -1]])
+        for axis, nodes in chart.over.items()
+    ]
+    assert_allclose(list(map(function, *points)), chart(*points), rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize("kind", MAPS)
+def test_a_table_from_an_exported_csv_is_the_same_map(tmp_path, kind):
+    (path := tmp_path / "rig.toml").write_text(rig_text(MAPS[kind]))
+    checkpoint.write(tmp_path / "state", memory := learned(rig := Plant.load(path)))
+    cli("export", path, "--state", tmp_path / "state", "--out", tmp_path / "k.csv")
+    chart = memory.map("k", rig)
+    keys = f'interpolant = "{chart.interpolant}"\nscale = "{chart.scale}"\nsd = 0\ninitial.file = "k.csv"'
+    path.write_text(rig_text(keys))
+    table = json.loads(cli("export", path, "--format", "json").stdout)
+    assert table["over"] == {axis: nodes.tolist() for axis, nodes in chart.over.items()}
+    assert (table.get("scale", "linear"), table.get("periods", {})) == (chart.scale, chart.periods)
+    assert_allclose(table["values"], chart.values, rtol=1e-12)
+    assert_allclose(table.get("slopes", 0), 0 if chart.slopes is None else chart.slopes, rtol=1e-12)
 
 
 def test_the_running_daemons_map_is_exported_as_csv_and_json(daemon):

@@ -32,7 +32,7 @@ def _from_daemon(plant: Plant, name: str) -> dict[str, Any]:
 @click.option(
     "--state", type=FILE, help="Take the map from this checkpoint. Default: from the running daemon."
 )
-@click.option("--map", "name", help="Which map, if the plant has several.")
+@click.option("--map", "name", help="Which map or table, if the plant has several.")
 @click.option(
     "--format",
     "kind",
@@ -46,15 +46,19 @@ def export(
     """Write a map as CSV, JSON, a C header or IEC 61131-3 Structured Text."""
     plant = Plant.load(plant_file)
     from mapest.maps.map import describe
+    from mapest.maps.priors import table_map
     from mapest.memory import checkpoint
     from mapest.memory.memory import Memory
     from mapest.memory.rules import restored
     from mapest.offline import export as offline
 
-    name = name or (next(iter(plant.maps)) if len(plant.maps) == 1 else "")
-    if name not in plant.maps:
-        raise InputError(f"{plant_file}: name one of its maps with --map; {suggest(name, plant.maps)}")
-    if state:
+    names, usual = [*plant.maps, *plant.tables], list(plant.maps or plant.tables)
+    name = name or (usual[0] if len(usual) == 1 else "")
+    if name not in names:
+        raise InputError(f"{plant_file}: name one of its maps with --map; {suggest(name, names)}")
+    if name in plant.tables:
+        chart = describe(table_map(name, plant.tables[name]))
+    elif state:
         chart = describe(restored(checkpoint.read(state), Memory.prior(plant), state).map(name, plant))
     else:
         chart = _from_daemon(plant, name)

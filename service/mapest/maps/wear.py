@@ -1,23 +1,41 @@
 """How far a map has moved from its baseline."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mapest.maps.map import Floats, Map
+from mapest.maps.map import Floats, Map, frozen
+from mapest.maps.scale import shown
+from mapest.plant.parameter import Parameter
 
 SIGNIFICANT = 3.0  # standard deviations
 
 
+def with_baseline(chart: Map, baseline_z: Floats, baseline_sd: Floats, parameter: Parameter) -> Map:
+    """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set."""
+    if np.isnan(baseline_z[0]):
+        return chart
+    baseline, sd, prior_sd = (
+        np.reshape(vector[: chart.values.size], parameter.shape)
+        for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values))
+    )
+    wear = measure_wear(chart, baseline, sd, prior_sd, parameter.wear_alarm)
+    return replace(chart, baseline=frozen(shown(chart.scale, baseline)), wear=wear)
+
+
 def measure_wear(
-    chart: Map, baseline: Floats, baseline_sd: Floats, prior_sd: float, alarm: float | None
+    chart: Map, baseline: Floats, baseline_sd: Floats, prior_sd: Floats | float, alarm: float | None
 ) -> dict[str, Any]:
-    """Measure the change since the baseline. Nodes that were hardly known when it was set are left out, since
-    learning them is not wear."""
-    known = baseline_sd <= max(0.2 * prior_sd, 3 * baseline_sd.min())
-    change = np.where(known, chart.values - baseline, 0.0)
-    size = float(np.sqrt(np.mean(baseline[known] ** 2))) or prior_sd
-    sigmas = np.abs(change) / np.maximum(np.hypot(chart.node_sd, baseline_sd), 1e-12 * prior_sd)
+    """Measure the change since the baseline, from internal values per node. Fixed nodes are left out. So are
+    those that were hardly known when it was set, since learning them is not wear."""
+    (mean, sd), widest = chart.internal, float(np.max(prior_sd))
+    free = np.broadcast_to(np.greater(prior_sd, 0), mean.shape)
+    known = free & (baseline_sd <= np.maximum(0.2 * prior_sd, 3 * baseline_sd[free].min()))
+    before = shown(chart.scale, baseline)
+    change = np.where(known, shown(chart.scale, mean) - before, 0.0)
+    size = float(np.sqrt(np.mean(before[known] ** 2))) or widest
+    sigmas = known * np.abs(mean - baseline) / np.maximum(np.hypot(sd, baseline_sd), 1e-12 * widest)
     worst = np.unravel_index(np.argmax(np.abs(change)), change.shape)
     percent = 100 * float(np.sqrt(np.mean(change[known] ** 2))) / size
     return {

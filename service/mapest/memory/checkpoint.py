@@ -2,6 +2,7 @@
 
 import hashlib
 import struct
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from mapest.memory.memory import Entry, Memory
 from mapest.support.files import write_atomically
 
 MAGIC = b"MAPESTCP"
-VERSION = 1
+VERSION = 2
 HEADER = struct.Struct("<8sI32s")
 ARRAY = 1  # MessagePack extension: [shape, little-endian float64 bytes]
 
@@ -36,13 +37,17 @@ def _checksum(version: int, body: bytes) -> bytes:
     return hashlib.sha256(version.to_bytes(4, "little") + body).digest()
 
 
+def _describe(entry: Entry) -> dict[str, Any]:
+    keys = {"unit": entry.unit, "first": entry.part.start, "last": entry.part.stop, "scale": entry.scale}
+    if grid := entry.grid:
+        return keys | {"over": grid.over, "interpolant": grid.interpolant, "periods": grid.periods}
+    return keys
+
+
 def encode(memory: Memory) -> bytes:
-    entries = {
-        name: {"unit": entry.unit, "first": entry.part.start, "last": entry.part.stop}
-        | ({"over": entry.grid.over, "interpolant": entry.grid.interpolant} if entry.grid else {})
-        for name, entry in memory.entries.items()
-    }
-    body: bytes = msgpack.packb(vars(memory) | {"entries": entries}, default=_pack_array)
+    saved = {name: value for name, value in vars(memory).items() if name != "tables"}
+    entries = {name: _describe(entry) for name, entry in memory.entries.items()}
+    body: bytes = msgpack.packb(saved | {"entries": entries}, default=_pack_array)
     return HEADER.pack(MAGIC, VERSION, _checksum(VERSION, body)) + body
 
 
@@ -56,14 +61,17 @@ def decode(content: bytes, path: Path) -> Memory:
         raise InputError(
             f"{path}: has format {version}, but this mapest reads up to {VERSION}; upgrade mapest"
         )
-    fields = msgpack.unpackb(body, ext_hook=_unpack_array)
-    fields["entries"] = {name: _entry(**entry) for name, entry in fields["entries"].items()}
-    return Memory(**fields)
+    saved = msgpack.unpackb(body, ext_hook=_unpack_array)
+    saved["entries"] = {name: _entry(keys) for name, keys in saved["entries"].items()}
+    # A field that the file lacks takes its default, and one that this version does not know is passed over.
+    return Memory(**{field.name: saved[field.name] for field in fields(Memory) if field.name in saved})
 
 
-def _entry(unit: str, first: int, last: int, over: Any = None, interpolant: str = "") -> Entry:
-    grid = Grid({axis: frozen(nodes) for axis, nodes in over.items()}, interpolant) if over else None
-    return Entry(unit, grid, slice(first, last))
+def _entry(keys: dict[str, Any]) -> Entry:
+    """Format 1 has neither scales nor periods."""
+    scale, over = keys.get("scale", "linear"), {axis: frozen(n) for axis, n in keys.get("over", {}).items()}
+    grid = Grid(over, keys["interpolant"], scale, keys.get("periods", {})) if over else None
+    return Entry(keys["unit"], grid, slice(keys["first"], keys["last"]), scale)
 
 
 def write(path: Path, memory: Memory) -> None:

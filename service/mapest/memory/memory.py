@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mapest.maps import priors
+from mapest.maps import monotone, priors
 from mapest.maps.map import Floats, Grid, Map, frozen
 from mapest.plant import Plant
 
@@ -18,10 +18,14 @@ class Entry:
     unit: str
     grid: Grid | None
     part: slice
-    # These two come from the plant file, and are not saved.
+    scale: str = "linear"
+    """Under "log", the memory and the bounds are of the parameter's logarithm."""
+    # The rest comes from the plant file, and is not saved.
     bounds: tuple[float, float] = (-math.inf, math.inf)
     linked: frozenset[str] = frozenset()
     """The parameters that are learned from the same sensors."""
+    directions: dict[str, int] = field(default_factory=dict)
+    """Those of a monotone map."""
 
     @property
     def values(self) -> slice:
@@ -47,6 +51,8 @@ class Memory:
     frozen: list[str] = field(default_factory=list)
     extra: dict[str, Any] = field(default_factory=dict)
     """What only `method` understands: plain numbers, strings and arrays."""
+    tables: frozenset[str] = frozenset()
+    """The plant file's fixed tables, which have no entry. They are not saved."""
 
     @classmethod
     def blank(cls, plant: Plant) -> Self:
@@ -54,8 +60,11 @@ class Memory:
         entries, size = {}, 0
         for name, parameter in (plant.plain | plant.maps).items():
             grid = priors.grid_of(parameter) if parameter.over else None
-            part, bounds = slice(size, size + parameter.coefficients), (parameter.min, parameter.max)
-            entries[name] = Entry(parameter.unit, grid, part, bounds, plant.influence.linked[name])
+            part, bounds = slice(size, size + parameter.coefficients), priors.bounds_of(parameter)
+            linked = plant.influence.linked[name]
+            entries[name] = Entry(
+                parameter.unit, grid, part, parameter.scale, bounds, linked, parameter.directions
+            )
             size += parameter.coefficients
         method = plant.file.estimator.method
         return cls(
@@ -65,7 +74,9 @@ class Memory:
             np.zeros(size),
             np.zeros((size, size)),
             np.zeros(size),
-            *np.full((2, size), np.nan),
+            np.full(size, np.nan),
+            np.full(size, np.nan),
+            tables=frozenset(plant.tables),
         )
 
     @classmethod
@@ -75,17 +86,32 @@ class Memory:
         for name, entry in memory.entries.items():
             part = entry.part
             memory.mean[part], memory.covariance[part, part] = priors.prior(plant.file.parameters[name])
-            memory.mean[entry.values] = np.clip(memory.mean[entry.values], *entry.bounds)
+        memory.constrain(memory.entries)
         return memory
+
+    def constrain(self, entries: dict[str, Entry]) -> None:
+        """Move the mean, in place, to within the bounds and the monotone directions of `entries`."""
+        for entry in entries.values():
+            if entry.grid and entry.directions:
+                z, variances = self.mean[entry.part], self.covariance.diagonal()[entry.part]
+                z[:] = monotone.project(z, variances, entry.grid, entry.directions)
+                # Clipping keeps the order of the nodes, but a cubic map's slopes have to follow it.
+                self.mean[entry.values] = np.clip(self.mean[entry.values], *entry.bounds)
+                z[:] = monotone.project(z, variances, entry.grid, entry.directions)
+            else:
+                self.mean[entry.values] = np.clip(self.mean[entry.values], *entry.bounds)
 
     def copy(self) -> Self:
         arrays: dict[str, Any] = {k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
 
     def map(self, name: str, plant: Plant) -> Map:
+        """One of the plant's maps or tables."""
+        if name in plant.tables:
+            return priors.table_map(name, plant.tables[name])
         entry, parameter = self.entries[name], plant.maps[name]
         assert entry.grid
         places = entry.grid.cells + entry.part.start
         blocks = self.covariance[places[:, :, None], places[:, None, :]]
         z, visits = frozen(self.mean[entry.part]), frozen(self.visits[entry.part])
-        return Map(name, parameter.unit, entry.grid, z, blocks, visits, (parameter.min, parameter.max))
+        return Map(name, parameter.unit, entry.grid, z, blocks, visits, priors.bounds_of(parameter))

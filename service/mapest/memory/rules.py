@@ -1,7 +1,7 @@
 """What a checkpoint, a retune, a freeze and a reset do to each quantity, under every method.
 
-- The plant file always wins on what it states as certain. A value with `sd = 0` is the file's `initial`, and
-  no value lies beyond `min` and `max`.
+- The plant file always wins on what it states as certain. A value with `sd = 0` is the file's `initial`,
+  node by node. No value lies beyond `min` and `max`, and a map obeys `monotone`.
 - Everything else that was learned wins over the file's `initial` and `sd`, until it is reset.
 - While other parameters learn, a frozen one is *pinned*: they take it as exactly known, as with `sd = 0`.
   Otherwise its uncertainty, which can no longer shrink, would let a parameter that is tied to it wander.
@@ -31,15 +31,14 @@ def reset(memory: Memory, names: Collection[str], prior: Memory) -> Memory:
 
 
 def obeying(memory: Memory, prior: Memory) -> Memory:
-    """`memory`, with the fixed values and the bounds of the plant file in force."""
+    """`memory`, with the fixed values, bounds and directions of the plant file in force."""
     result, fixed = memory.copy(), prior.covariance.diagonal() == 0
     freed = (memory.covariance.diagonal() == 0) & ~fixed
     taken = fixed | freed
     result.mean[taken] = prior.mean[taken]
     result.covariance[taken, :] = result.covariance[:, taken] = 0.0
     result.covariance[np.ix_(taken, taken)] = prior.covariance[np.ix_(taken, taken)]
-    for entry in prior.entries.values():
-        result.mean[entry.values] = np.clip(result.mean[entry.values], *entry.bounds)
+    result.constrain(prior.entries)
     _release(result, [name for name, entry in prior.entries.items() if freed[entry.part].any()], prior)
     unchanged = np.array_equal(result.mean, memory.mean) and np.array_equal(
         result.covariance, memory.covariance

@@ -14,6 +14,12 @@ def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def unit_of(plant: Plant, name: str) -> str:
+    """A named expression has none, unless a sensor shares its name."""
+    quantities = plant.signals.get(name), plant.file.states.get(name), plant.file.parameters.get(name)
+    return next((quantity.unit for quantity in quantities if quantity and quantity.unit), "")
+
+
 def on_information(information: dict[str, Any]) -> Iterator[str]:
     for name, found in information["parameters"].items():
         nodes = found.get("uninformed_nodes", [])
@@ -49,8 +55,11 @@ def on_visits(plant: Plant, chart: Map) -> Iterator[str]:
         yield f"Nothing was learned about {chart.name}."
         return
     within = np.ones_like(visited)
+    visited |= chart.node_sd == 0  # a fixed node needs no visit
     for place, (axis, nodes) in enumerate(chart.over.items()):
-        unit = (plant.file.inputs.get(axis) or plant.file.states[axis]).unit
+        if axis in chart.periods:
+            continue
+        unit = unit_of(plant, axis)
         seen = nodes[visited.any(axis=tuple(set(range(visited.ndim)) - {place}))]
         for side, edge, beyond in (
             ("below", seen[0], nodes < seen[0]),
@@ -102,7 +111,7 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
 
 def on_free_run(plant: Plant, scores: dict[str, dict[str, Any]]) -> Iterator[str]:
     for name, found in scores.items():
-        noise = plant.file.sensors[name].noise
+        noise = plant.file.sensors[name].fixed_noise
         if found["failed"]:
             yield f"The free run broke down, so {name} has no score. Check min, max and substeps."
         elif found["rmse"] and noise and found["rmse"] > 2 * noise:

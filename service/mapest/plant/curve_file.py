@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from dataclasses import dataclass
 from itertools import product
@@ -153,8 +152,8 @@ def _number(cell: str, decimal: str, line: int, column: str) -> float:
     thousands = "." if decimal == "," else ","
     grouped = re.match(rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{decimal}|$)", cell)
     plain = cell.replace(thousands, "") if grouped else cell
-    if NUMERIC.fullmatch(plain) and thousands not in plain and plain.count(decimal) < 2:
-        if math.isfinite(number := float(plain.replace(",", "."))) and abs(number) < 1e140:
-            return number
+    valid = NUMERIC.fullmatch(plain) and thousands not in plain and plain.count(decimal) < 2
+    if valid and abs(number := float(plain.replace(",", "."))) < 1e140:
+        return number
     hint = f'; other numbers here have "{decimal}" as their decimal mark' * bool(thousands in plain)
     raise InputError(f'line {line}: {column} should be a number, not "{cell[:40]}"{hint}')

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from types import GenericAlias
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -123,18 +124,17 @@ class CurveFile(Table):
     """Relative to the plant file."""
 
 
-def _lists_of(number: Any) -> Any:
+def _lists_of(number: Any, depth: int = MAX_AXES) -> Any:
     """Lists of numbers, nested once for each axis that a map may have."""
-    item = number
-    for _ in range(MAX_AXES - 1):
-        item = Annotated[
-            Annotated[number, NUMBER] | Annotated[list[item], LIST], by_shape("a number or a list of numbers")
-        ]
-    return list[item]
+    if depth == 1:
+        return GenericAlias(list, number)
+    deeper: Any = Annotated[number, NUMBER] | Annotated[_lists_of(number, depth - 1), LIST]
+    return GenericAlias(list, Annotated[deeper, by_shape("a number or a list of numbers")])
 
 
 if TYPE_CHECKING:
-    Numbers = Spreads = list[Any]
+    Numbers = list[Any]
+    Spreads = list[Any]
 else:
     Numbers, Spreads = _lists_of(Number), _lists_of(NotNegative)
 

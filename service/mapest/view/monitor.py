@@ -6,24 +6,14 @@ import time
 from collections import deque
 from typing import Any
 
-import numpy as np
-
 from mapest.client import Message, Subscriber
-from mapest.maps import priors
-from mapest.maps.map import Grid, frozen
 from mapest.plant import Plant
+from mapest.view.map_views import views_of
 
 TOPICS = ("state", "offset", "map", "posterior", "status")
 POINTS = 600  # kept of each trend
 SPACING = 0.2  # seconds between them, at least
 GONE_AFTER = 3.0  # seconds; the daemon sends a status every second
-
-
-def _curve(over: dict[str, Any], interpolant: str, z: Any) -> dict[str, list[float]]:
-    grid = Grid({axis: frozen(nodes) for axis, nodes in over.items()}, interpolant)
-    x = grid.fine_axes()[0]
-    cell, c = grid.stencil(x)
-    return {"x": x.tolist(), "y": np.sum(c * np.asarray(z)[grid.cells[cell]], axis=-1).tolist()}
 
 
 class Monitor:
@@ -56,26 +46,21 @@ class Monitor:
             newest, maps, history = dict(self._newest), list(self._maps.values()), list(self._history)
         plant, silence = self._plant, time.monotonic() - self._heard
         quantities = [*plant.signals.items(), *plant.file.states.items(), *plant.file.parameters.items()]
+        state = newest.get("state", {})
+        now = state.get("signals", {}) | state.get("values", {})
         return {
             "name": plant.name,
             "units": {name: quantity.unit for name, quantity in quantities if quantity.unit},
+            "logarithmic": [name for name, p in plant.file.parameters.items() if p.scale == "log"],
             "gone": silence > GONE_AFTER or "status" not in newest,
             "silence": silence if silence < math.inf else None,
             **{topic: newest.get(topic) for topic in ("status", "state", "offset", "posterior")},
-            "maps": [self._with_curves(chart) for chart in maps],
+            "maps": [
+                chart | {"views": views_of(chart, plant.maps.get(chart["name"]), now)} for chart in maps
+            ],
             "t": [state["t"] for state, _ in history],
             "trends": self._trends(history),
         }
-
-    def _with_curves(self, chart: dict[str, Any]) -> dict[str, Any]:
-        if len(chart["over"]) > 1:
-            return chart
-        curves = {
-            "curve": _curve(chart["over"], chart["interpolant"], chart["values"] + chart.get("slopes", []))
-        }
-        if (parameter := self._plant.maps.get(chart["name"])) and len(parameter.axes) == 1:
-            curves["initial"] = _curve(parameter.axes, parameter.interpolant, priors.nominal(parameter))
-        return chart | curves
 
     def _trends(self, history: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[dict[str, Any]]:
         file, trends = self._plant.file, []

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mapest.maps.message import grid_in
+from mapest.maps.scale import internal
 from mapest.support.text import describe_status, format_table
 
 BARS = "▁▂▃▄▅▆▇█"
@@ -19,8 +21,15 @@ def sparkline(values: Sequence[float], low: float | None = None, high: float | N
 
 def _map_row(chart: dict[str, Any]) -> tuple[str, ...]:
     values, visited = np.array(chart["values"]), np.array(chart["visits"]) >= 1
-    line = chart["curve"]["y"] if "curve" in chart else values.mean(axis=1).tolist()
-    over = ", ".join(f"{axis} {nodes[0]:.4g} to {nodes[-1]:.4g}" for axis, nodes in chart["over"].items())
+    line = (
+        chart["views"][0]["curve"]["y"]
+        if values.ndim == 1
+        else values.reshape(len(values), -1).mean(axis=1).tolist()
+    )
+    line = internal(chart.get("scale", "linear"), np.array(line)).tolist()
+    over = ", ".join(
+        f"{axis} {ends[0]:.4g} to {ends[-1]:.4g}" for axis, ends in grid_in(chart).closed.items()
+    )
     wear = f"{chart['wear']['percent']:.1f}%" if "wear" in chart else "-"
     return f"{chart['name']} ({over})", sparkline(line), f"{visited.sum()} of {visited.size}", wear
 

@@ -12,14 +12,21 @@ from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
-CONTENTS = ("inputs", "states", "sensors", "parameters", "maps")
+CONTENTS = ("inputs", "states", "sensors", "parameters", "maps", "tables")
 ASTRAY = 3.0
 
 
 def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     file, equations = plant.file, plant.equations
     findings: dict[str, Any] = {"name": plant.name, "method": file.estimator.method, "warnings": []}
-    tables: list[Iterable[str]] = [file.inputs, file.states, file.sensors, plant.plain, plant.maps]
+    tables: list[Iterable[str]] = [
+        file.inputs,
+        file.states,
+        file.sensors,
+        plant.plain,
+        plant.maps,
+        plant.tables,
+    ]
     findings |= {kind: list(names) for kind, names in zip(CONTENTS, tables, strict=True)}
     method = method_for(plant)
     findings["chosen"] = method(plant).facts() if method.BUILD_TO_CHECK else {}
@@ -34,7 +41,7 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     if test.tested:
         # Parameters without a grid go first, as identify cannot search for those.
         free = sorted(
-            (name for name, p in file.parameters.items() if p.sd != 0),
+            (name for name, p in file.parameters.items() if p.sd is None or p.largest_sd),
             key=lambda n: file.parameters[n].grid is not None,
         )
         largest = test.largest_set(free)

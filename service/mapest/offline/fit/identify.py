@@ -1,6 +1,7 @@
 """Fitting a plant's parameters to a log: a search, then least squares on everything."""
 
 import logging
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -11,7 +12,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from mapest.errors import InputError, MapestError
-from mapest.maps.map import Floats
+from mapest.maps.map import Floats, Map
+from mapest.maps.scale import shown, shown_sd
+from mapest.memory.memory import Memory
 from mapest.offline.fit.information import describe_information
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.observability import Observability
@@ -22,6 +25,8 @@ from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.fit.steps import Steps, on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
+from mapest.plant.curves import curve_files, self_contained
+from mapest.plant.parameter import Parameter
 
 log = logging.getLogger(__name__)
 CANDIDATES = 6  # grid points to validate from each of the rankings in `Surface.best`
@@ -39,10 +44,23 @@ class Identified:
     fit: Fit
     free_run: bool
 
-    def values(self, name: str, vector: Floats) -> Any:
-        """One quantity's part of a vector of unknowns: a number, or a map's nested lists."""
-        part, chart = vector[self.model.parts[name]], self.model.plant.maps.get(name)
-        return part[: np.prod(chart.shape)].reshape(chart.shape).tolist() if chart else float(part[0])
+    def values(self, name: str, unknowns: Floats) -> Any:
+        """One quantity's part of a vector of unknowns, in its own unit: a number, or a map's nested lists."""
+        return shown(self._scale(name), self._nodes(name, unknowns)).tolist()
+
+    def standard_errors(self, name: str) -> Any:
+        mean, variance = (self._nodes(name, v) for v in (self.fit.unknowns, self.fit.covariance.diagonal()))
+        return shown_sd(self._scale(name), mean, np.sqrt(variance)).tolist()
+
+    def _scale(self, name: str) -> str:
+        return entry.scale if (entry := self.model.prior.entries.get(name)) else "linear"
+
+    def _nodes(self, name: str, vector: Floats) -> Floats:
+        shape = chart.shape if (chart := self.model.plant.maps.get(name)) else ()
+        return vector[self.model.parts[name]][: math.prod(shape)].reshape(shape)
+
+    def map(self, name: str) -> Map:
+        return _as_memory(self.model, self.fit).map(name, self.model.plant)
 
     @cached_property
     def simulation(self) -> dict[str, Floats]:
@@ -54,7 +72,6 @@ class Identified:
 
     def summary(self) -> dict[str, Any]:
         model, fit, plant = self.model, self.fit, self.model.plant
-        errors = np.sqrt(fit.covariance.diagonal())
         listed = [name for name in [*self.surface.grid, *self.surface.augmented] if name in plant.plain]
         return {
             "augmented": self.surface.augmented,
@@ -62,7 +79,7 @@ class Identified:
             "minima": [{name: self.values(name, unknowns) for name in listed} for unknowns in self.minima],
             "fitted_to": "simulation" if self.free_run else "filter",
             "values": {name: self.values(name, fit.unknowns) for name in model.parts},
-            "standard_errors": {name: self.values(name, errors) for name in model.parts},
+            "standard_errors": {name: self.standard_errors(name) for name in model.parts},
             "rmse": {name: s["rmse"] for name, s in self.scores().items()},
         } | describe_information(model, fit)
 
@@ -70,18 +87,41 @@ class Identified:
         """The keys of the plant file that the fit sets."""
         plant, changes = self.model.plant, dict[tuple[str, ...], Any]()
         for name, part in self.model.parts.items():
-            if self.model.sd[part.start] > 0:
+            if self.model.sd[part].any():
                 changes["states" if name in plant.file.states else "parameters", name, "initial"] = (
                     self.values(name, self.fit.unknowns)
                 )
+        for name, parameter in (plant.plain | plant.maps).items():
+            if parameter.scale == "log" and parameter.largest_sd:
+                changes["parameters", name, "sd"] = _same_factor(
+                    parameter, self.values(name, self.fit.unknowns)
+                )
         for name, chart in plant.maps.items():
-            if chart.interpolant == "cubic":
-                changes["parameters", name, "slopes"] = self.fit.unknowns[self.model.parts[name]][
-                    chart.shape[0] :
-                ].tolist()
+            if (slopes := self.map(name).slopes) is not None:
+                changes["parameters", name, "slopes"] = slopes.tolist()
             if chart.slope_sd or chart.curvature_sd:
                 changes["parameters", name, "smooth_initial"] = False
         return changes
+
+
+def _same_factor(parameter: Parameter, fitted: Any) -> Any:
+    """The `sd` that leaves a log-scale parameter known to the same factor around its fitted values."""
+    growth = np.divide(fitted, np.reshape(parameter.initial_values, parameter.shape))
+    sd = np.array(parameter.sd)
+    return (sd * (growth if sd.ndim else np.exp(np.log(growth).mean()))).tolist()
+
+
+def _as_memory(model: Model, fit: Fit) -> Memory:
+    """The fitted parameters. The arrays are views of the fit's."""
+    n = model.n_states
+    return replace(model.prior, mean=fit.unknowns[n:], covariance=fit.covariance[n:, n:])
+
+
+def _monotone(model: Model, fit: Fit) -> Fit:
+    """`fit`, with each monotone map moved to the nearest one that obeys."""
+    result = replace(fit, unknowns=fit.unknowns.copy())
+    _as_memory(model, result).constrain(model.prior.entries)
+    return result
 
 
 def identify(
@@ -92,6 +132,8 @@ def identify(
     fit_to: str = "auto",
     scheduler: str | None = None,
 ) -> Identified:
+    if curve_files(plant.data):  # a worker of a cluster builds the plant anew, and may not have the files
+        plant = Plant(self_contained(plant.data, plant.file), plant.path, plant.method_override)
     model = Model(plant, on_steps(plant, without_spikes(plant, log_)))
     if not model.sd[model.n_states :].any():
         raise InputError(f"{plant.path}: parameters: there is none to fit; give one an sd above 0")
@@ -125,11 +167,11 @@ def identify(
         simulated = min(fits, key=judge.misfit)
         whole.weigh(simulated)
         if fit_to == "simulation" or _explained(model, whole, simulated) > EXPLAINS:
-            return Identified(model, surface, minima, whole.fit_at(simulated), True)
+            return Identified(model, surface, minima, _monotone(model, whole.fit_at(simulated)), True)
         log.warning(
             "a free run does not follow this log, so the filter's one-step predictions are fitted instead"
         )
-    return Identified(model, surface, minima, by_filter.fit_at(filtered), False)
+    return Identified(model, surface, minima, _monotone(model, by_filter.fit_at(filtered)), False)
 
 
 def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
@@ -137,7 +179,7 @@ def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
 
     A parameter without a grid always goes into the EKF.
     """
-    parameters = {name: p for name, p in model.plant.file.parameters.items() if p.sd}
+    parameters = {name: p for name, p in model.plant.file.parameters.items() if p.largest_sd}
     augmented = [name for name, parameter in parameters.items() if parameter.grid is None]
     if not augmented and len(parameters) > 1:
         augmented = Observability(model.plant, model.steps).largest_set(parameters)[: len(parameters) - 1]

@@ -34,15 +34,15 @@ def describe_information(model: Model, fit: Fit) -> dict[str, Any]:
     sd = np.sqrt(fit.covariance.diagonal())
     parameters: dict[str, Any] = {}
     for name, parameter in model.plant.file.parameters.items():
-        if parameter.sd:
+        if parameter.largest_sd:
             nodes = slice(model.parts[name].start, model.parts[name].start + int(np.prod(parameter.shape)))
-            informed = sd[nodes] < INFORMED * model.sd[nodes]
+            free, informed = model.sd[nodes] > 0, sd[nodes] < INFORMED * model.sd[nodes]
             parameters[name] = {
                 "informed": bool(informed.any()),
-                "sd_ratio": float(np.median(sd[nodes] / model.sd[nodes])),
+                "sd_ratio": float(np.median(sd[nodes][free] / model.sd[nodes][free])),
             }
             if parameter.over:
-                places = np.argwhere(~informed.reshape(parameter.shape))
+                places = np.argwhere((free & ~informed).reshape(parameter.shape))
                 parameters[name]["uninformed_nodes"] = [
                     {axis: values[i] for (axis, values), i in zip(parameter.axes.items(), place, strict=True)}
                     for place in places
@@ -54,7 +54,8 @@ def _confounded(model: Model, fit: Fit, names: list[str]) -> list[list[str]]:
     """Groups of parameters of which the log determines a combination far better than each member alone."""
     if len(names) < 2:
         return []
-    places = {name: np.arange(len(model.start))[model.parts[name]] for name in names}
+    parts = {name: model.parts[name] for name in names}
+    places = {name: part.start + np.flatnonzero(model.sd[part]) for name, part in parts.items()}
     sd = np.sqrt(fit.covariance.diagonal())
 
     def inflation(name: str, others: list[str]) -> float:

@@ -10,6 +10,7 @@ from scipy.ndimage import minimum_filter
 
 from mapest.errors import InputError, MapestError
 from mapest.maps.map import Floats
+from mapest.maps.scale import internal
 from mapest.methods.ekf import Pass
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.refine import all_cores
@@ -33,7 +34,7 @@ class Surface:
     simulation_cost: Floats
     means: Floats
     """The EKF's mean estimate of each augmented parameter over the last two thirds of the log, along an extra
-    last dimension. For a map it is the shift from the initial values."""
+    last dimension. It is internal, and for a map the shift from the initial values."""
 
     def unknowns(self, model: Model, point: tuple[int, ...]) -> Floats:
         return _shifted(model, _at(model, self.grid, point), self.augmented, self.means[point])
@@ -56,7 +57,7 @@ class Surface:
 def _at(model: Model, grid: Grid, point: tuple[int, ...]) -> Floats:
     unknowns = model.start.copy()
     for (name, values), index in zip(grid.items(), point, strict=True):
-        unknowns[model.parts[name]] = values[index]
+        unknowns[model.parts[name]] = internal(model.prior.entries[name].scale, values[index])
     return unknowns
 
 
@@ -64,7 +65,8 @@ def _shifted(model: Model, unknowns: Floats, augmented: list[str], means: Floats
     for name, mean in zip(augmented, means, strict=True):
         part = model.parts[name]
         if name in model.plant.maps:
-            unknowns[part.start : part.start + math.prod(model.plant.maps[name].shape)] += mean
+            nodes = slice(part.start, part.start + math.prod(model.plant.maps[name].shape))
+            unknowns[nodes] += mean * (model.sd[nodes] > 0)
         else:
             unknowns[part] = mean
     return np.clip(unknowns, model.low, model.high)
@@ -84,14 +86,14 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
     # The readings correct the states at first: the initial guess may be an equilibrium, which a simulation
     # would never leave.
     settle = max(len(model.steps) // 20, 1)
+    maps = model.plant.maps
+    levels = [maps[name].internal.typical if name in maps else 0.0 for name in augmented]
     with np.errstate(all="ignore"):
         for place in places:
             unknowns = _at(model, grid, tuple(map(int, np.unravel_index(place, shape))))
             run = model.filtered(unknowns, augmented, variables=bool(augmented))
             means = run.variables[chosen, len(model.steps) // 3 :].mean(axis=1)
-            means -= [
-                np.mean(model.plant.maps[n].initial) if n in model.plant.maps else 0.0 for n in augmented
-            ]
+            means -= levels
             simulation = model.simulated(_shifted(model, unknowns, augmented, means), settle)
             rows.append([_cost(model, run), _cost(model, simulation), *means])
     return np.array(rows)

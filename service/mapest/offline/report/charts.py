@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from mapest.maps import priors
-from mapest.maps.map import Floats, Map
-from mapest.memory.memory import Memory
+from mapest.maps.map import Floats
+from mapest.maps.scale import band
+from mapest.offline.advice import unit_of
 from mapest.offline.fit.search import Surface
 from mapest.offline.report.page import Page
 from mapest.plant import Plant
@@ -17,12 +17,15 @@ MOST_POINTS = 4000
 
 
 def label(plant: Plant, name: str, what: str = "") -> str:
-    file = plant.file
-    quantity = plant.signals.get(name) or file.states.get(name) or file.parameters.get(name)
-    return f"{what or name} ({quantity.unit})" if quantity and quantity.unit else what or name
+    unit = unit_of(plant, name)
+    return f"{what or name} ({unit})" if unit else what or name
 
 
-def _legend(axes: Any) -> None:
+def scale_of(plant: Plant, name: str) -> str:
+    return plant.file.parameters[name].scale if name in plant.file.parameters else "linear"
+
+
+def legend(axes: Any) -> None:
     axes.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, markerscale=1.5)
 
 
@@ -30,56 +33,6 @@ def _time(t: Floats) -> tuple[Floats, str]:
     span = float(np.ptp(t))
     unit, seconds = ("d", 86400) if span > 5e5 else ("h", 3600) if span > 2e4 else ("s", 1)
     return (t - t[0]) / seconds, f"time from the start ({unit})"
-
-
-def draw_map(page: Page, plant: Plant, chart: Map, visited: Any) -> None:
-    """Draw a map. `visited` says for each node whether the log held information about it."""
-    axes_names, fine = list(chart.over), priors.grid_of(plant.maps[chart.name]).fine_axes()
-    with page.figure(f"Map: {chart.name}") as figure:
-        if len(fine) == 1:
-            axes, (x,), nodes = figure.subplots(), fine, chart.over[axes_names[0]]
-            axes.fill_between(
-                x,
-                chart(x) - 1.96 * chart.sd(x),
-                chart(x) + 1.96 * chart.sd(x),
-                color=BLUE,
-                alpha=0.18,
-                lw=0,
-                label="95% band",
-            )
-            axes.plot(x, Memory.prior(plant).map(chart.name, plant)(x), ":", color=GREY, label="initial")
-            axes.plot(x, chart(x), color=BLUE, label="learned")
-            axes.plot(nodes[visited], chart.values[visited], "o", color=BLUE, ms=4)
-            if not visited.all():
-                axes.plot(
-                    nodes[~visited],
-                    chart.values[~visited],
-                    "o",
-                    color=BLUE,
-                    mfc="white",
-                    ms=4,
-                    label="not visited",
-                )
-            axes.set(xlabel=label(plant, axes_names[0]), ylabel=label(plant, chart.name))
-            _legend(axes)
-            return
-        mesh, nodes_at = np.meshgrid(*fine, indexing="ij"), np.meshgrid(*chart.over.values(), indexing="ij")
-        panels = (
-            (chart(*mesh), label(plant, chart.name), "Blues"),
-            (chart.sd(*mesh), "standard deviation", "Oranges"),
-        )
-        for axes, (values, title, colours) in zip(figure.subplots(1, 2), panels, strict=True):
-            figure.colorbar(axes.pcolormesh(*mesh, values, cmap=colours, rasterized=True), label=title)
-            axes.plot(
-                *(at[~visited] for at in nodes_at),
-                "x",
-                color="black",
-                ms=4,
-                label="not visited",
-                clip_on=False,
-            )
-            axes.set(xlabel=label(plant, axes_names[0]), ylabel=label(plant, axes_names[1]))
-            _legend(axes)
 
 
 def draw_fit(
@@ -118,7 +71,7 @@ def draw_fit(
         residual.axhline(0, color=BLUE, lw=1)
         fit.set(ylabel=label(plant, name))
         residual.set(xlabel=time_label, ylabel=label(plant, name, "residual"))
-        _legend(fit)
+        legend(fit)
 
 
 def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[str]) -> None:
@@ -131,10 +84,8 @@ def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[
             # Scale the axis without the start, whose wide band would make the rest look flat.
             settled = table[name][len(x) // 50 :]
             margin = 0.1 * np.ptp(settled) + 2.5 * np.median(table[f"{name}_sd"])
-            reach = 1.96 * table[f"{name}_sd"]
-            axes.fill_between(
-                x, table[name] - reach, table[name] + reach, color=BLUE, alpha=0.18, lw=0, rasterized=True
-            )
+            edges = band(scale_of(plant, name), table[name], table[f"{name}_sd"])
+            axes.fill_between(x, *edges, color=BLUE, alpha=0.18, lw=0, rasterized=True)
             axes.set(ylabel=label(plant, name), ylim=(settled.min() - margin, settled.max() + margin))
         axes.set(xlabel=time_label)
 

@@ -1,6 +1,5 @@
 """What each command's report shows."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from mapest.offline.fit.rewrite import changed
 from mapest.offline.fit.tune import Tuned
 from mapest.offline.logs import Log
 from mapest.offline.report import charts
+from mapest.offline.report.map_charts import draw_map
 from mapest.offline.report.page import Page, report_path
 from mapest.plant import Plant
 
@@ -43,7 +43,7 @@ def _free_run(page: Page, plant: Plant, run: Table) -> None:
 
 def _learned_maps(page: Page, estimator: Estimator) -> None:
     for chart in map(estimator.map, estimator.map_names):
-        charts.draw_map(page, estimator.plant, chart, chart.visits >= 1)
+        draw_map(page, estimator.plant, chart, chart.visits >= 1)
 
 
 def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> None:
@@ -78,12 +78,12 @@ def of_predict(plant: Plant, memory: Memory, log: Log, run: Table, folder: Path)
     _free_run(page, plant, run)
     for name in plant.maps:
         chart = memory.map(name, plant)
-        charts.draw_map(page, plant, chart, (chart.visits >= 1) | ~chart.visits.any())
+        draw_map(page, plant, chart, (chart.visits >= 1) | ~chart.visits.any())
     page.write(report_path(folder))
 
 
 def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: Path) -> None:
-    model, plant, n = result.model, result.model.plant, result.model.n_states
+    model, plant = result.model, result.model.plant
     page, run = _page(plant, "identification", log), result.simulation
     page.advice([*advice.on_fit(summary), *advice.on_free_run(plant, score(plant, run))])
     scalars = (
@@ -92,10 +92,9 @@ def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: P
         if name not in plant.maps
     )
     page.table("Initial states and parameters", ("", "first guess", "fit", "standard error"), scalars)
-    fitted = replace(model.prior, mean=result.fit.unknowns[n:], covariance=result.fit.covariance[n:, n:])
     for name in plant.maps:
-        chart = fitted.map(name, plant)
-        charts.draw_map(page, plant, chart, chart.node_sd < INFORMED * model.prior.map(name, plant).node_sd)
+        chart, (_, prior_sd) = result.map(name), model.prior.map(name, plant).internal
+        draw_map(page, plant, chart, chart.internal[1] < INFORMED * prior_sd)
     if result.surface.grid:
         charts.draw_surface(page, plant, result.surface, summary["minima"])
         page.table(

@@ -24,56 +24,66 @@ function layout(x, y, more = {}) {
 
 const line = (x, y, name, color, dash) => ({ x, y, name, mode: "lines", line: { color, dash, width: dash ? 1.5 : 2 } });
 
-function band(x, y, sd) {
-  const edge = (sign) => ({ x, y: y.map((value, i) => value + sign * Z * sd[i]), mode: "lines", line: { width: 0 }, hoverinfo: "skip" });
-  return [{ ...edge(-1), showlegend: false }, { ...edge(1), name: "95% band", fill: "tonexty", fillcolor: BAND }];
-}
-
-function between(x, nodes, values) {
-  const i = Math.min(Math.max(nodes.findLastIndex((node) => node <= x), 0), nodes.length - 2);
-  return values[i] + ((values[i + 1] - values[i]) * (x - nodes[i])) / (nodes[i + 1] - nodes[i]);
+function band(x, low, high) {
+  const edge = (y) => ({ x, y, mode: "lines", line: { width: 0 }, hoverinfo: "skip" });
+  return [{ ...edge(low), showlegend: false }, { ...edge(high), name: "95% band", fill: "tonexty", fillcolor: BAND }];
 }
 
 const present = (x, y) => ({ x: [x], y: [y], name: "now", mode: "markers", cliponaxis: false, marker: { color: ORANGE, size: 13, line: { color: "white", width: 2 } } });
 
-export function curveChart(map, now, units) {
-  const [[axis, nodes]] = Object.entries(map.over), { x, y } = map.curve;
-  const traces = band(x, y, x.map((value) => between(value, nodes, map.sd)));
+export function curveChart(map, units) {
+  const [[axis, nodes]] = Object.entries(map.over), { x, y, low, high } = map.curve;
+  const traces = band(x, low, high);
   if (map.initial) traces.push(line(map.initial.x, map.initial.y, "initial", GREY, "dot"));
   if (map.baseline) traces.push({ ...line(nodes, map.baseline, "baseline", GREEN, "dash"), line: { color: GREEN, dash: "dash", width: 1.5, shape: map.slopes ? "spline" : "linear" } });
   traces.push(line(x, y, "learned", BLUE));
   traces.push({
     x: nodes, y: map.values, mode: "markers", showlegend: false, name: "node",
     text: map.visits.map((visits) => `${Math.round(visits)} visits`),
-    marker: { size: nodes.length > 40 ? 3 : 7, color: map.visits.map((visits) => (visits >= 1 ? BLUE : "white")), line: { color: BLUE, width: 1 } },
+    marker: { size: nodes.length > 40 ? 3 : 7, color: map.known.map((known) => (known ? BLUE : "white")), line: { color: BLUE, width: 1 } },
   });
-  if (axis in now) traces.push(present(now[axis], now[map.name]));
+  if (map.now) traces.push(present(...map.now));
   const halfway = (i, side) => (nodes[i] + (nodes[i + side] ?? nodes[i])) / 2;
-  const shapes = nodes.flatMap((_, i) => map.visits[i] >= 1 ? [] : [{
+  const shapes = nodes.flatMap((_, i) => map.known[i] ? [] : [{
     type: "rect", x0: halfway(i, -1), x1: halfway(i, 1), yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: "#f0f1f3", line: { width: 0 },
   }]);
   if (shapes.length) traces.push({ x: [null], y: [null], name: "not visited", mode: "markers", marker: { symbol: "square", size: 12, color: "#e2e4e8" } });
-  return [traces, layout(label(axis, units[axis]), label(map.name, map.unit), { showlegend: true, shapes })];
+  const frame = layout(label(axis, units[axis]), label(map.name, map.unit), { showlegend: true, shapes });
+  if (map.scale === "log") Object.assign(frame.yaxis, { type: "log", minorloglabels: "complete" });
+  return [traces, frame];
 }
 
 const heat = (x, y, z, title) => ({ type: "heatmap", x, y, z, transpose: true, colorscale: HEAT, colorbar: { thickness: 10, outlinewidth: 0, exponentformat: "e", title: { text: title, side: "right" } } });
 
-export function surfaceChart(map, now, units) {
+// On a log scale the colours follow the logarithm, and the bar is labelled with the values.
+function colours(map) {
+  const shade = map.scale === "log" ? Math.log : (value) => value, [zmin, zmax] = map.range.map(shade);
+  const trace = heat(...Object.values(map.over), map.values.map((row) => row.map(shade)), label(map.name, map.unit));
+  if (zmax > zmin) Object.assign(trace, { zmin, zmax });
+  if (map.scale === "log") {
+    const tickvals = [0, 0.25, 0.5, 0.75, 1].map((share) => zmin + share * (zmax - zmin));
+    Object.assign(trace.colorbar, { tickvals, ticktext: tickvals.map((z) => String(Number(Math.exp(z).toPrecision(3)))) });
+  }
+  return trace;
+}
+
+export function surfaceChart(map, units) {
   const [[first, xs], [second, ys]] = Object.entries(map.over);
-  const text = map.sd.map((row, i) => row.map((sd, j) => `± ${(Z * sd).toPrecision(2)}` + (map.baseline ? `, baseline ${map.baseline[i][j].toPrecision(4)}` : "")));
-  const unvisited = xs.flatMap((x, i) => ys.flatMap((y, j) => (map.visits[i][j] >= 1 ? [] : [[x, y]])));
+  const text = map.sd.map((row, i) => row.map((sd, j) => `${map.values[i][j].toPrecision(4)}, sd ${sd.toPrecision(2)}` + (map.baseline ? `, baseline ${map.baseline[i][j].toPrecision(4)}` : "")));
+  const unvisited = xs.flatMap((x, i) => ys.flatMap((y, j) => (map.known[i][j] ? [] : [[x, y]])));
   const traces = [
-    { ...heat(xs, ys, map.values, label(map.name, map.unit)), text: ys.map((_, j) => text.map((row) => row[j])), hoverinfo: "x+y+z+text" },
+    { ...colours(map), text: ys.map((_, j) => text.map((row) => row[j])), hoverinfo: "x+y+text" },
     { x: unvisited.map(([x]) => x), y: unvisited.map(([, y]) => y), name: "not visited", mode: "markers", hoverinfo: "skip", marker: { symbol: "x", size: 7, color: "white", line: { color: "#1d2733", width: 1 } } },
   ];
-  if (first in now && second in now) traces.push(present(now[first], now[second]));
+  if (map.now) traces.push(present(...map.now));
   return [traces, layout(label(first, units[first]), label(second, units[second]), { showlegend: true })];
 }
 
-export function trendChart(trend, t, unit) {
+export function trendChart(trend, t, unit, logarithmic) {
   const dated = t[0] > 1e9 && t[0] < 1e11;
   const x = dated ? t.map((seconds) => new Date(1000 * seconds)) : t;
-  const traces = trend.sd ? band(x, trend.values, trend.sd) : [];
+  const edge = (z) => trend.values.map((value, i) => (logarithmic ? value * Math.exp(z * Math.sqrt(Math.log1p((trend.sd[i] / value) ** 2))) : value + z * trend.sd[i]));
+  const traces = trend.sd ? band(x, edge(-Z), edge(Z)) : [];
   if (trend.kind === "sensor") traces.push({ x, y: trend.values, mode: "markers", name: "", marker: { color: "#1d2733", size: 3 } });
   else traces.push({ ...line(x, trend.values, "", trend.kind === "input" ? GREY : BLUE), line: { width: 1.5, color: trend.kind === "input" ? GREY : BLUE } });
   return [traces, layout(dated ? "" : "time (s)", plain(unit ?? ""))];

@@ -45,12 +45,14 @@ function fillCards(id, charts) {
   });
 }
 
-function mapCards({ maps, state, status, units }) {
-  const now = state ? { ...state.signals, ...state.values } : {};
-  return maps.map((map) => {
+function mapCards({ maps, status, units }) {
+  return maps.flatMap((map) => {
     const notes = [status.learning[map.name] && status.status !== "stale" ? "learning" : "not learning"];
     if (map.wear) notes.push(`${map.wear.percent.toFixed(1)}% from its baseline (${map.wear.sigmas.toFixed(1)} sd)`);
-    return { title: map.name, note: notes.join(", "), make: () => (map.curve ? curveChart : surfaceChart)(map, now, units) };
+    return map.views.map((view) => {
+      const at = Object.entries(view.at).map(([axis, value]) => `${axis} = ${number(value)} ${units[axis] ?? ""}`.trim()).join(", ");
+      return { title: at ? `${map.name} at ${at}` : map.name, note: notes.join(", "), make: () => (view.curve ? curveChart : surfaceChart)(view, units) };
+    });
   });
 }
 
@@ -94,7 +96,7 @@ function showStatus(word, banner) {
 }
 
 function show(snapshot) {
-  const { gone, silence, status, trends, t, units } = snapshot;
+  const { gone, silence, status, trends, t, units, logarithmic } = snapshot;
   byId("name").textContent = snapshot.name;
   const banner = silence == null ? "Waiting for the daemon. Is it running?" : `The daemon has been silent for ${Math.round(silence)} s. What you see is old.`;
   showStatus(gone ? "gone" : status.status, gone ? banner : "");
@@ -104,7 +106,7 @@ function show(snapshot) {
   showTables(snapshot);
   const [large, small] = posteriorCards(snapshot);
   fillCards("maps", [...mapCards(snapshot), ...large]);
-  fillCards("trends", [...small, ...trends.map((trend) => ({ title: trend.name, note: trend.kind, make: () => trendChart(trend, t, units[trend.name]) }))]);
+  fillCards("trends", [...small, ...trends.map((trend) => ({ title: trend.name, note: trend.kind, make: () => trendChart(trend, t, units[trend.name], trend.kind === "parameter" && logarithmic.includes(trend.name)) }))]);
 }
 
 async function poll() {
