@@ -149,7 +149,7 @@ def test_a_map_of_three_axes_is_written_with_its_last_axis_fastest(tmp_path, por
     (tmp_path / "rig.toml").write_text(rig_text(MAPS["three axes"]))
     path = bridge_file('write.k_map = { register = 110, type = "int16" }')
     path.write_text(path.read_text().replace(str(CONFIG / "pump.toml"), "rig.toml"))
-    driver = ModbusDriver(Config(path))
+    driver = driver_for(Config(path))
     writeback = WriteBack(driver.config)
     driver.connect()
     values = [[[8 * a + 2 * b + c for c in range(2)] for b in range(4)] for a in range(3)]

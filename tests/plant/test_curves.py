@@ -96,6 +96,7 @@ def test_a_curve_file_saved_by_a_spreadsheet_is_read(tmp_path, content):
         ("", "holds no table"),
         ("0,1\n1,2\n", "needs a first line that names the columns"),
         ("a,k\n0,1\n1,x\n", 'line 3: k should be a number, not "x"'),
+        ("a,k\n# note\n#N/A,1\n1,2\n2,3\n", 'line 3: a should be a number, not "#N/A"'),
         ("a,k\n0,\n1,2\n2,3\n", 'line 2: k should be a number, not ""'),
         ("a,k\n0,1\n1,2\n0,3\n", "line 4: gives a second value for a = 0"),
         ("a,b,k\n0,0,1\n0,1,1\n1,0,1\n", "has no row for a = 1, b = 1"),

@@ -79,12 +79,18 @@ def _numbers_in(cells: list[str]) -> int:
     return sum(bool(NUMERIC.fullmatch(_bare(cell))) for cell in cells)
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with "#", other than with a spreadsheet's error such as #N/A."""
+    error = re.fullmatch(r"#[A-Z#][^\sa-z]*", cells[0]) and _numbers_in(cells)
+    return cells[0].startswith("#") and not error
+
+
 def _table(text: str) -> tuple[str, list[str], list[Row]]:
     """The delimiter, the header and the rows of numbers. A title, a row of units and comments are skipped."""
     for delimiter in "\t;|,":
         reader = csv.reader(io.StringIO(text.rstrip("\x1a\0")), delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+        rows = [(line, cells) for line, cells in rows if any(cells) and not _is_comment(cells)]
         first = next((i for i, (_, cells) in enumerate(rows) if _numbers_in(cells) > 1), None)
         if first is None:
             continue
