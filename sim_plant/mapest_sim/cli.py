@@ -16,6 +16,7 @@ from mapest.support.shipped import shipped_file
 from mapest_sim import examples, feed
 from mapest_sim.compressor import compressor
 from mapest_sim.devices import DEVICES
+from mapest_sim.imperfections import imperfection_options, pump_fields
 from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
@@ -58,6 +59,7 @@ def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[
 @click.option(
     "--damage-at", default=6.0, show_default=True, help="Voltage at its centre; it is about 2 V wide."
 )
+@imperfection_options
 @click.option(
     "--prbs",
     type=click.FloatRange(0),
@@ -81,6 +83,8 @@ def sim(
     ports = {name: port for name in DEVICES if (port := faults.pop(name))}
     if len(ports) + bool(out) + fast > 1:
         raise click.UsageError("choose one of --out, --fast, --modbus, --opcua and --mqtt")
+    is_pump = bool(ports) or plant.name not in ("loop", *OTHER_PLANTS)
+    faults = pump_fields(faults, None if is_pump else plant.name)
     for name, port in ports.items():  # a device runs on the wall clock, so the plant's dynamics are sped up
         asyncio.run(
             DEVICES[name](islice(Pump(seed, plant.step * speed, **faults).rows(), samples), plant.step, port)
