@@ -7,6 +7,7 @@ from typing import Any
 
 import zmq
 
+from mapest.daemon.losses import Losses
 from mapest.errors import suggest
 from mapest.plant import Plant
 from mapest.protocol import wire
@@ -23,8 +24,8 @@ class Intake:
         self._topic = wire.topic(plant.name, "sample")
         self._signals = frozenset(plant.signals)
         self._complaint: tuple[float, str, str] = (-math.inf, "", "")
-        self._seq: int | None = None
-        self.counters = {"received": 0, "malformed": 0, "unknown_names": 0, "lost": 0}
+        self.losses = Losses()
+        self.counters = {"received": 0, "malformed": 0, "unknown_names": 0}
         self.arrived = -math.inf
         """When the last sample came, on the monotonic clock."""
 
@@ -44,9 +45,7 @@ class Intake:
         self.arrived = time.monotonic()
         self.counters["received"] += 1
         if sample.seq is not None:
-            if self._seq is not None and 1 < sample.seq - self._seq < 1 << 31:
-                self.counters["lost"] += sample.seq - self._seq - 1
-            self._seq = sample.seq
+            self.losses.take(sample.seq, sample)
         return sample
 
     def _check(self, frames: list[bytes]) -> wire.Sample:

@@ -1,9 +1,11 @@
 """The daemon's main loop, in two forms: one steps on each sample, the other on the machine's clock."""
 
+import math
 import time
 
 import zmq
 
+from mapest.daemon.means import Means
 from mapest.daemon.service import CHORES_EVERY, Service
 from mapest.protocol.wire import Sample
 
@@ -18,24 +20,32 @@ def follow_samples(service: Service) -> None:
 
 
 def follow_wall(service: Service) -> None:
-    """Tick on absolute deadlines with the freshest values. Ticks that were overrun are predicted through."""
+    """Tick on absolute deadlines with the freshest values. Ticks that were overrun are predicted through.
+
+    The estimator's time is the Unix time of the start plus whole steps, so setting the machine's clock later
+    does not disturb it.
+    """
     step, start, tick = service.estimator.plant.step, time.monotonic(), 0
+    epoch, means = time.time(), Means(service.estimator.plant)
     values: dict[str, float] = {}
     while service.running:
         now = time.monotonic()
         if now >= start + tick * step:
             due = max(tick, int((now - start) / step))
             service.timing.overruns += due - tick
-            _gather(service, values, 0.0)
-            service.step(Sample(values, due * step, due), tick=True)
+            _gather(service, values, means, 0.0)
+            if amended := means.tick(values, time.monotonic(), service.estimator.plant):
+                # Just after the last tick, so that a replay keeps that tick's own row.
+                service.amend(amended, math.nextafter(epoch + (tick - 1) * step, math.inf))
+            service.step(Sample(values, epoch + due * step, due), tick=True)
             values, tick = {}, due + 1
         else:
-            _gather(service, values, min(start + tick * step - now, CHORES_EVERY))
+            _gather(service, values, means, min(start + tick * step - now, CHORES_EVERY))
         if now >= service.chores_due:
             service.do_chores(now)
 
 
-def _gather(service: Service, values: dict[str, float], patience: float) -> None:
+def _gather(service: Service, values: dict[str, float], means: Means, patience: float) -> None:
     """Merge waiting samples into `values`, after waiting up to `patience` seconds for the first."""
     if 0 < patience < 1e-3:  # ZeroMQ waits in whole milliseconds
         time.sleep(patience)
@@ -45,6 +55,8 @@ def _gather(service: Service, values: dict[str, float], patience: float) -> None
             return
         timeout = 0
         if sample := service.intake.receive(zmq.NOBLOCK):
-            values |= {
+            given = {
                 name: value for name, value in sample.values.items() if value is not None and value == value
             }
+            values |= given
+            means.take(given, service.intake.arrived)

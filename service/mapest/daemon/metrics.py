@@ -30,9 +30,9 @@ class _Published(Collector):
         if not status:
             return
         readings = {(name, v): sensor[v] for name, sensor in status["sensors"].items() for v in VERDICTS}
-        yield self._family(
-            CounterMetricFamily, "events", "The status's counters", ["event"], status["counters"]
-        )
+        # To Prometheus, a counter that falls has been reset.
+        counters = status["counters"] | {"lost": self._service.intake.losses.settled}
+        yield self._family(CounterMetricFamily, "events", "The status's counters", ["event"], counters)
         yield self._family(
             CounterMetricFamily, "readings", "Steps by verdict", ["sensor", "verdict"], readings
         )

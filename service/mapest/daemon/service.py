@@ -55,15 +55,24 @@ class Service:
         self._seq = (self._seq + 1) % (1 << 63) if sample.seq is None else sample.seq
         age = self.timing.follow(self._t, wall)
         self.outlet.publish_estimate(estimate, self._t, self._seq, self._status(began), age)
+        self._record(sample.values, t)
+        self.timing.record(time.monotonic() - began)
+
+    def amend(self, values: dict[str, float], t: float) -> None:
+        """Give the estimator better values for the present step, without publishing an estimate."""
+        self.estimator.step(values, t)
+        self._record(values, t)
+
+    def _record(self, values: dict[str, Any], t: float) -> None:
         self._steps += 1
         if self.outlet.recording:
-            self.outlet.publish(wire.RECORDED, {"t": t, "values": sample.values, "number": self._steps})
-        self.timing.record(time.monotonic() - began)
+            self.outlet.publish(wire.RECORDED, {"t": t, "values": values, "number": self._steps})
 
     def do_chores(self, now: float) -> None:
         self.chores_due = now + CHORES_EVERY
         self.supervisor.keep_alive(now)
         self._sockets.look(now)
+        self.intake.losses.settle(now, self._stale_after)
         self.store.save_if_due(self.estimator, now)
         changed = self.reloader.apply(self.estimator) | self._control.serve()
         if self.outlet.has_new_subscriber() or changed or now >= self._report_due:
@@ -85,7 +94,7 @@ class Service:
 
     def status(self, now: float) -> dict[str, Any]:
         health, samples = self.estimator.health(), self._sockets.samples
-        counters = health["counters"] | self.intake.counters
+        counters = health["counters"] | self.intake.counters | {"lost": self.intake.losses.lost}
         counters["malformed"] += samples.redials + self._control.malformed
         counters |= {"overruns": self.timing.overruns, "disconnects": samples.disconnects}
         return health | {
