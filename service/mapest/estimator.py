@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from mapest.errors import InputError, closest, suggest
 from mapest.estimate import Estimate
 from mapest.maps.map import Floats, Map
+from mapest.maps.priors import table_map
 from mapest.memory import checkpoint, rules
 from mapest.methods import checked_retuning, method_for
 from mapest.methods.health import health
@@ -27,7 +28,7 @@ class Estimator:
     """Estimates one plant's states, parameters and maps. Use it from one thread at a time."""
 
     def __init__(self, plant: Plant) -> None:
-        self.method = method = method_for(plant)(plant)
+        self.method = method = method_for(plant).build(plant)
         self._columns = method.columns
         self._signals = tuple(plant.signals)
         # `step` is a batch of one, through buffers that Python reads and writes without NumPy.
@@ -88,7 +89,9 @@ class Estimator:
         return table
 
     def map(self, name: str) -> Map:
-        """A copy of a map as it is now."""
+        """A copy of a map as it is now, or of a fixed table."""
+        if name in self.plant.tables:
+            return table_map(name, self.plant.tables[name])
         return self.method.map(self._map_name(name))
 
     def set_baseline(self, name: str | None = None) -> None:

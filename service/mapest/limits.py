@@ -7,7 +7,6 @@ MAX_SENSORS = 32
 MAX_CONSTANTS = 512
 MAX_NODES = 1024  # along one axis
 MAX_AXES = 4
-MAX_TABLES = 32
 MAX_TABLE_VALUES = 65_536  # of all tables together
 MAX_DELAY = 100_000  # steps, of a dead time and of `max_late`
 MAX_COEFFICIENTS = 2048  # of all maps together; a cubic node has two

@@ -2,21 +2,39 @@
 
 The filter's *variables* are the states, then the plain parameters, then one offset per map. The *grid
 vector* z holds the coefficients of all maps, end to end. Variances are per step.
+A parameter with `scale = "log"` is its logarithm throughout, bounds included.
 """
 
 from collections.abc import Sequence
 from typing import Annotated
 
 from mapest import limits
-from mapest.kernels.runtime.records import Floats, Mask, Record
+from mapest.kernels.runtime.records import Floats, Mask, Record, Size, Uncopied
 
-VARIABLES = limits.MAX_STATES + limits.MAX_PARAMETERS
-SIGNALS = limits.MAX_INPUTS + limits.MAX_SENSORS
-COEFFICIENTS = limits.MAX_COEFFICIENTS + 8  # not a power of two, so that rows fall in different cache sets
+STATES = Size(limits.MAX_STATES, lambda model: model.n_states)
+VARIABLES = Size(limits.MAX_STATES + limits.MAX_PARAMETERS, lambda model: model.n_variables)
+MAPS = Size(limits.MAX_PARAMETERS, lambda model: model.n_maps)
+INPUTS = Size(limits.MAX_INPUTS, lambda model: model.n_inputs)
+SENSORS = Size(limits.MAX_SENSORS, lambda model: model.n_sensors)
+# What the equations read: the inputs, each sensor's last fused reading, the time, and each reading's age.
+SIGNALS = Size(INPUTS + 2 * SENSORS + 1, lambda model: model.n_signals)
+# Not a power of two, so that rows fall in different cache sets.
+COEFFICIENTS = Size(limits.MAX_COEFFICIENTS + 8, lambda model: model.n_coefficients)
+UPDATES = Size(max(SENSORS, MAPS), lambda model: max(model.n_sensors, model.n_maps))  # of the maps, in a step
+SIGNAL, STATE, EXPRESSION = range(3)  # what an axis is
 STANDARD, DUAL, JOINT = range(3)
 
 
+class Delay(Record):
+    """A dead time."""
+
+    seconds: float  # if it is learned, its first guess
+    variable: int  # the parameter that it is learned as, or -1
+
+
 class Input(Record):
+    delay: Delay
+    averaged: bool  # it counts by its mean over the step
     low: float  # this and `high` are its valid range
     high: float
     reach: Mask  # the parameters that a wrong value could mislead
@@ -24,11 +42,20 @@ class Input(Record):
 
 
 class Sensor(Record):
-    noise: float  # the variance of one reading
+    delay: Delay
+    noise: float  # the variance of one reading, unless that is `computed`
+    computed: bool  # its equation gives its noise too
+    cycle: float  # the distance after which it wraps, or 0
+    resolution: float
+    deadband: float
+    floor: float  # this and `ceiling` are where it saturates
+    ceiling: float
+    coarse: bool  # it has one of those four
     gate: float
     low: float  # this and `high` are its valid range
     high: float
     period: int  # steps that it may be silent for
+    pending: int  # and further steps, for which its readings may still be on their way
     variables: Mask  # those that its equation uses
     inputs: Mask  # likewise
     reach: Mask  # the parameters that its readings tell about
@@ -36,28 +63,38 @@ class Sensor(Record):
 
 
 class Axis(Record):
-    source: int  # the index of its state or input
-    is_state: bool
+    kind: int
+    source: int  # the index of its signal or state
+    can_park: bool  # it follows the inputs alone
+    noise: float  # its standard deviation, if it is a noisy input that drives the states
+    cycle: float  # the distance after which it wraps, or 0
+    direction: int  # 1 if the map rises along it, -1 if it falls, or 0
     size: int
     spacing: float  # the average distance between its nodes
     nodes: Annotated[Floats, limits.MAX_NODES]
 
 
 class Chart(Record):
-    """The layout and tuning of one map."""
+    """The layout and tuning of one map or table."""
 
-    variable: int  # its offset
-    first: int  # z[first:last] are its coefficients
+    variable: int  # its offset; -1 for a table
+    first: int  # z[first:last] are its coefficients, or for a table `tables[first:last]`
     last: int
     n_nodes: int  # how many of those are values; a cubic map's slopes follow them
     n_axes: int
     cubic: bool
     bounded: bool
-    follows_states: bool  # an axis is a state, so each sigma point has an operating point of its own
+    low: float
+    high: float
+    logarithmic: bool
+    monotone: bool
+    steady: bool  # it has one operating point for a whole step; otherwise the equations look it up themselves
+    computed: bool  # an axis is an expression
+    sensors: Mask  # those that its axes use
     in_sensors: bool  # a sensor's equation uses it
     weight: float  # of each update under dual; 0 means the information that the step gained
     aging: float  # a variance
-    axes: Annotated[Sequence[Axis], 2]
+    axes: Annotated[Sequence[Axis], limits.MAX_AXES]
 
 
 class Drift(Record):
@@ -68,14 +105,16 @@ class Drift(Record):
     half_life: float
 
 
-class Model(Record):
+class Model(Uncopied):
     step: float  # seconds
     method: int  # how maps learn: STANDARD, DUAL or JOINT
     protect: bool  # false where every reading has to count, as in tuning
     predicts: bool  # the method's predictions are sound from the first sample on
     n_inputs: int
     n_sensors: int
+    n_signals: int
     n_states: int
+    n_hidden: int  # the last of the states, which stand for lags, noisy inputs and delayed readings
     n_scalars: int  # the states and plain parameters; the maps' offsets follow them
     n_variables: int
     n_maps: int
@@ -91,17 +130,25 @@ class Model(Record):
     used_inputs: Mask  # by any equation
     dynamics_inputs: Mask  # by the states' equations
     dynamics_variables: Mask  # likewise
-    follows_states: bool  # some map does
+    input_errors: Mask  # the hidden states that stand for an input's noise
+    seeded: Mask  # the hidden states that start from an expression
+    logarithmic: Mask  # the variables that stand for a parameter's logarithm
+    wrapping: Mask  # the states that wrap
+    delayed_inputs: Mask
     scheduled: bool  # some drift decays
     conditional: bool  # some parameter has `learn_when`
     equations: int  # the address of the compiled equations
-    substeps: int
+    finder: int  # the address of the function with which they look maps up
+    substeps: int  # 0 means as many as it takes
     spread: float  # of the sigma points, in standard deviations
     low: Annotated[Floats, VARIABLES]
     high: Annotated[Floats, VARIABLES]
     initial: Annotated[Floats, VARIABLES]
     initial_variance: Annotated[Floats, VARIABLES]
     process_noise: Annotated[Floats, VARIABLES]
+    tolerance: Annotated[Floats, STATES]  # the error that one step of integration may make
+    origin: Annotated[Floats, STATES]  # a wrapping state lies from here to `cycle` above
+    cycle: Annotated[Floats, STATES]
     drifts: Annotated[Sequence[Drift], VARIABLES]
     inputs: Annotated[Sequence[Input], limits.MAX_INPUTS]
     sensors: Annotated[Sequence[Sensor], limits.MAX_SENSORS]
@@ -109,4 +156,5 @@ class Model(Record):
     cap: Annotated[Floats, COEFFICIENTS]  # each coefficient's variance before any data
     # 1 for a value. For a slope, the factor that makes its variance comparable to a value's.
     relative_variance: Annotated[Floats, COEFFICIENTS]
-    charts: Annotated[Sequence[Chart], limits.MAX_PARAMETERS]
+    charts: Annotated[Sequence[Chart], MAPS]  # the maps, then the tables
+    tables: Annotated[Floats, limits.MAX_TABLE_VALUES]

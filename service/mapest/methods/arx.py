@@ -13,7 +13,7 @@ from mapest.kernels.arx.stepping import ArxWork, run_arx
 from mapest.memory.memory import Entry, Memory
 from mapest.methods.base import Method
 from mapest.methods.description import mask
-from mapest.methods.needs import require
+from mapest.methods.needs import refuse_keys, require
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
 
@@ -33,6 +33,11 @@ class Arx(Method[ArxWork]):
                 raise KeyProblem(
                     table, 'method "arx" uses no equations; remove this table, or choose another method'
                 )
+        for delayed, signal in plant.signals.items():
+            if signal.delay is not None:
+                key = f"{'inputs' if delayed in file.inputs else 'sensors'}.{delayed}.delay"
+                raise KeyProblem(key, 'method "arx" takes its dead time in steps, as estimator.delay')
+        refuse_keys(plant)
         if len(file.sensors) > 1:
             raise KeyProblem("sensors", 'method "arx" models one sensor; run a daemon for each')
         for key, name, known in (

@@ -13,9 +13,9 @@ from mapest.kernels.bank.stepping import BankWork, run_bank
 from mapest.limits import MAX_BANK_NUMBERS, MAX_BANK_POINTS
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
-from mapest.methods.base import Method
+from mapest.methods.base import Method, unstable
 from mapest.methods.kalman import Kalman
-from mapest.methods.needs import refuse_maps
+from mapest.methods.needs import refuse_keys, refuse_maps
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
 
@@ -37,6 +37,10 @@ class Bank(Method[BankWork]):
     @classmethod
     def check(cls, plant: Plant) -> None:
         refuse_maps(plant)
+        refuse_keys(plant, taken=("inputs.delay", "inputs.wraps", "sensors.noise"))
+        for name, signal in plant.file.inputs.items():
+            if signal.delay in plant.plain:
+                raise KeyProblem(f"inputs.{name}.delay", 'method "bank" cannot learn it; use "joint"')
         Kalman.check(plant)
         if not (grids := _grids(plant)):
             raise KeyProblem(
@@ -172,6 +176,7 @@ class Bank(Method[BankWork]):
         return [("posterior", self.posterior())]
 
     def reasons(self) -> Iterator[str]:
+        yield from unstable(self.work.sigma.stages.needed, self.work.progress.failed, self.plant)
         for (name, grid), shares, nodes in zip(
             self._grids.items(), self._marginals(), self._nodes(), strict=True
         ):

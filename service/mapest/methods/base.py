@@ -3,24 +3,26 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 
 from mapest.errors import InputError
 from mapest.estimate import Columns
-from mapest.kernels.step.skeleton import Frame, Work
+from mapest.kernels.step.frame import Frame, Work
 from mapest.maps.map import Floats, Map, describe
 from mapest.memory import rules
 from mapest.memory.memory import Memory
 from mapest.methods import native
+from mapest.methods.buffers import Buffers
 from mapest.methods.description import describe_structure, describe_tuning, mask
 from mapest.plant import Plant
 
 
 def prepare_frame(work: Frame, plant: Plant) -> None:
     """Ready a new workspace for the plant's first sample, all but its tuning."""
-    describe_structure(work.model, plant)
+    describe_structure(work.model, plant, plant.system)
+    work.clock.max_late = plant.file.estimator.max_late
     work.clock.step, work.clock.former, work.signals.unknown = plant.step, np.nan, work.model.used_inputs
     for sensor in work.guard.sensors[: work.model.n_sensors]:
         sensor.last = sensor.band = np.nan
@@ -28,7 +30,15 @@ def prepare_frame(work: Frame, plant: Plant) -> None:
 
 def _certainties(plant: Plant) -> list[Any]:
     """What a plant file states as certain about its parameters."""
-    return [(p.min, p.max, p.initial if p.sd == 0 else None) for p in plant.file.parameters.values()]
+    return [
+        (
+            p.min,
+            p.max,
+            p.monotone,
+            [None if sd else value for value, sd in zip(p.initial_values, p.sd_values, strict=True)],
+        )
+        for p in (plant.plain | plant.maps).values()
+    ]
 
 
 class Method(ABC, Generic[Work]):
@@ -48,6 +58,28 @@ class Method(ABC, Generic[Work]):
         self._kernel = native.compile_kernel(type(self).KERNEL)
         prepare_frame(work, plant)
         work.report.estimate[self.columns.input :] = np.nan
+        self._twins: list[Method[Work]] = []
+        self._buffers: Buffers | None = None
+
+    @classmethod
+    def build(cls, plant: Plant) -> Self:
+        """A method that is ready for samples."""
+        method = cls(plant)
+
+        def twin() -> Frame:
+            method._twins.append(cls(plant))
+            return method._twins[-1].work
+
+        method._buffers = Buffers(plant, method.work, twin)
+        method._buffers.tune(plant)
+        return method
+
+    def _share(self) -> None:
+        """After a change from outside: let the workspaces that take late samples again go on from it."""
+        for twin in self._twins:
+            twin.model.frozen, twin.model.pinned = self.model.frozen, self.model.pinned
+        if self._buffers:
+            self._buffers.settle()
 
     @classmethod
     @abstractmethod
@@ -78,7 +110,11 @@ class Method(ABC, Generic[Work]):
     @property
     def learnable(self) -> list[str]:
         """The parameters that the plant file does not fix."""
-        fixed = [name for name, p in self.plant.file.parameters.items() if p.sd == 0 and not p.drift]
+        fixed = [
+            name
+            for name, p in self.plant.file.parameters.items()
+            if not p.largest_sd and p.sd is not None and not p.drift
+        ]
         return [name for name in self.parameters if name not in fixed]
 
     def names_in(self, variables: int) -> list[str]:
@@ -86,7 +122,7 @@ class Method(ABC, Generic[Work]):
         return [name for i, name in enumerate(self.parameters, self.model.n_states) if variables >> i & 1]
 
     def _mask_of(self, parameters: Collection[str]) -> int:
-        return mask([*self.plant.file.states, *self.parameters], parameters)
+        return mask([*self.plant.system.file.states, *self.parameters], parameters)
 
     @property
     def frozen(self) -> list[str]:
@@ -114,7 +150,7 @@ class Method(ABC, Generic[Work]):
 
     def _tune(self) -> None:
         """Put the tuning of `self.plant` in force."""
-        describe_tuning(self.model, self.plant)
+        describe_tuning(self.model, self.plant, self.plant.system)
         self.work.clock.max_gap = self.plant.file.estimator.max_gap
 
     # What follows applies `memory.rules`.
@@ -126,6 +162,7 @@ class Method(ABC, Generic[Work]):
         self.work.progress.age, self.work.guard.lessons = memory.age, memory.age / self.plant.step
         self._restart()
         self._load(rules.repinned(memory, (), pinned, memory) if pinned else memory)
+        self._share()
 
     def reset(self, names: Collection[str]) -> None:
         self.recall(rules.reset(self.memory(), names, self.prior()))
@@ -133,11 +170,19 @@ class Method(ABC, Generic[Work]):
     def retune(self, plant: Plant) -> None:
         """Take the tuning and constants of a plant with the same structure."""
         changed, self.plant = _certainties(plant) != _certainties(self.plant), plant
-        self._tune()
+        for method in (self, *self._twins):
+            method.plant = plant
+            method._tune()
+        if self._buffers:
+            self._buffers.tune(plant)
         if changed:
             self._load(rules.obeying(self.memory(), self.prior()))
             self._set_frozen(self.frozen)
-        self._bound(self.work.report.estimate, self.model.n_variables)  # a late sample gets this again
+            self._share()
+        estimate = self.work.report.estimate  # a late sample gets this again
+        for k, name in enumerate(plant.variables):
+            entry = plant.file.states.get(name) or plant.file.parameters[name]
+            estimate[k] = min(max(estimate[k], entry.min), entry.max)
 
     def _bound(self, values: Floats, n: int) -> None:
         """Clip the first n variables, along the last dimension of `values`."""
@@ -152,11 +197,14 @@ class Method(ABC, Generic[Work]):
     def _set_frozen(self, names: Collection[str]) -> None:
         before = self.names_in(self.model.pinned)
         after = rules.pinned_among(names, before, self.learnable)
+        if set(names) == set(self.frozen) and after == before:
+            return
         self.model.frozen = self._mask_of(names)
         if after != before:
             memory = rules.repinned(self.memory(), before, after, self.prior())
             self.model.pinned = self._mask_of(after)
             self._load(memory)
+        self._share()
 
     def reports(self) -> list[tuple[str, dict[str, Any]]]:
         """Topics and bodies to publish once a second."""
@@ -182,3 +230,12 @@ class Method(ABC, Generic[Work]):
 
     def set_baseline(self, name: str) -> None:
         raise KeyError(name)
+
+
+def unstable(needed: int, failed: bool, plant: Plant) -> Iterator[str]:
+    """The reason for a step that failed because the plant file's `substeps` are too few."""
+    if needed and failed:
+        yield (
+            f"the integration is unstable with substeps = {plant.file.estimator.substeps}: the plant has a "
+            f'faster time constant than that can follow. Use substeps = "auto", or about {needed:,}'
+        )

@@ -28,32 +28,44 @@ class Ekf:
 
     def __init__(self, plant: Plant, noise: Floats) -> None:
         """`noise` is each sensor's standard deviation."""
-        self._names, self._work = plant.variables, EkfWork()
+        self._names, self._work = plant.system.variables, EkfWork()
         self._kernel = native.compile_kernel(run_ekf, nogil=True)
         model, plant = self._work.model, plant.with_method("standard")
-        describe_structure(model, plant)
-        describe_tuning(model, plant)
+        describe_structure(model, plant, plant.system)
+        describe_tuning(model, plant, plant.system)
         self._process_noise = model.process_noise[: model.n_variables].copy()
+        self._shown = [self._names.index(name) for name in plant.variables]
+        self._written = self._shown[: len(self._shown) - len(plant.maps)]  # the unknowns before the maps
+        self._hidden = range(len(plant.file.states), model.n_states)
         for sensor, sd in zip(model.sensors, noise, strict=False):
             sensor.noise = sd**2
 
     def run(
-        self, rows: Floats, unknowns: Floats, held: Floats, uncertain: Collection[str], details: bool
+        self,
+        rows: Floats,
+        unknowns: Floats,
+        held: Floats,
+        uncertain: Collection[str],
+        filtering: bool,
+        details: bool,
     ) -> Pass:
-        """`rows` are as `kernels.offline.ekf` says. The filter estimates the `uncertain` variables.
+        """`rows` are as `kernels.offline.ekf` says. The filter estimates the `uncertain` variables, and
+        the hidden states if it is `filtering` at all.
 
         The unknowns are the first states, then a memory's vector. A parameter that may not learn in some
         step has its value from `held` there.
         """
         work, ekf, model = self._work, self._work.ekf, self._work.model
-        n, scalars, n_sensors = model.n_variables, model.n_scalars, model.n_sensors
+        n, scalars, n_sensors = model.n_variables, len(self._written), model.n_sensors
         for x, z, values in ((ekf.x, ekf.z, unknowns), (ekf.other_x, ekf.other_z, held)):
-            x[:n], x[:scalars], z[: len(values) - scalars] = 0.0, values[:scalars], values[scalars:]
+            x[:n], x[self._written], z[: len(values) - scalars] = 0.0, values[:scalars], values[scalars:]
         chosen = np.array([name in uncertain for name in self._names], dtype=bool)
+        chosen[self._hidden] = filtering
         ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * chosen), 0.0, 0
         model.process_noise[:n] = self._process_noise * (chosen | (np.arange(n) < model.n_states))
-        out = np.empty((2 * n_sensors + (n + 1) * details, len(rows)))
+        out = np.full((2 * n_sensors + (n + 1) * details, len(rows)), np.nan)
         work.rows.point_at(rows)
         work.results.point_at(out)
         self._kernel(work.pointer)
-        return Pass(*np.split(out, np.cumsum([n_sensors, n_sensors, n])))
+        predicted, variance, variables, unmet = np.split(out, np.cumsum([n_sensors, n_sensors, n]))
+        return Pass(predicted, variance, variables[self._shown] if details else variables, unmet)

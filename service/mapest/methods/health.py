@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mapest.estimate import STATUSES
-from mapest.kernels.frame.clock import MILLISECONDS, Clock
+from mapest.kernels.frame.clock import MILLISECONDS, REMEMBERED, Clock
+from mapest.kernels.model import Sensor
 from mapest.kernels.protection.records import (
     FAILED,
     FUSED,
@@ -17,9 +18,9 @@ from mapest.kernels.protection.records import (
     Trust,
 )
 from mapest.kernels.protection.trust import ERRATIC
-from mapest.kernels.protection.verdicts import is_overdue
+from mapest.kernels.protection.verdicts import is_overdue, shows_last
 from mapest.kernels.runtime.jit import in_python
-from mapest.kernels.step.skeleton import Frame
+from mapest.kernels.step.frame import Frame
 from mapest.methods.base import Method
 
 COUNTERS = ("samples", "steps", "merged", "missed", "late", "restarts")
@@ -57,7 +58,10 @@ def health(method: Method[Frame]) -> dict[str, Any]:
         "frozen": method.frozen,
         **method.facts(),
         "counters": counters | method.counters(),
-        "sensors": {name: _sensor_record(sensor, progress.open) for name, sensor in sensors.items()},
+        "sensors": {
+            name: _sensor_record(spec, sensors[name], progress.open)
+            for name, spec in zip(sensors, work.model.sensors, strict=False)
+        },
     }
 
 
@@ -65,13 +69,15 @@ def _reasons(method: Method[Frame], sensors: dict[str, Trust], overdue: list[str
     work = method.work
     if work.progress.open:
         if work.progress.failed:
-            yield "the plant's equations gave no finite result, so the step was rolled back"
+            yield "the plant's equations gave no usable result, so the step was rolled back"
         yield from _time_reasons(work.clock)
         for i, name in enumerate(method.columns.inputs):
             if (work.signals.suspect & work.model.used_inputs) >> i & 1:
                 yield f"learning is paused: input {name} is invalid or has stopped coming"
             elif work.signals.unknown >> i & 1:
                 yield f"input {name} has had no value yet"
+            elif work.signals.waiting >> i & 1:
+                yield f"learning is paused: the value that input {name} had one dead time ago is not known"
         for name, sensor in sensors.items():
             yield from _sensor_reasons(name, sensor, name in overdue)
         yield from method.reasons()
@@ -100,8 +106,10 @@ def _time_reasons(clock: Clock) -> Iterator[str]:
         yield "the samples' times look like milliseconds; send seconds"
     if clock.stalled > STALLED:
         yield "the samples' time has stopped advancing"
-    elif clock.late_run:
-        yield "the last sample was late, and was dropped"
+    elif clock.late and clock.steps - clock.dropped_at <= REMEMBERED:
+        enough = math.ceil(clock.lateness / clock.step - 1e-6) * clock.step
+        dropped = f"samples came up to {clock.lateness:.3g} s late, and were dropped"
+        yield f"{dropped}; max_late = {enough:.6g} would take them"
 
 
 def _sensor_reasons(name: str, sensor: Trust, overdue: bool) -> Iterator[str]:
@@ -120,15 +128,18 @@ def _sensor_reasons(name: str, sensor: Trust, overdue: bool) -> Iterator[str]:
         yield f"sensor {name} has long disagreed with the model, which now learns from it; check both"
 
 
-def _sensor_record(sensor: Trust, step_is_open: bool) -> dict[str, Any]:
+def _sensor_record(spec: Sensor, sensor: Trust, step_is_open: bool) -> dict[str, Any]:
     counts = sensor.counts.tolist()
     counts[sensor.verdict] += step_is_open
+    last = in_python(shows_last)(spec, sensor)
     numbers = {
-        "innovation": sensor.reading - sensor.predicted,
-        "variance": sensor.variance,
+        "innovation": sensor.shown_reading - sensor.shown_predicted
+        if last
+        else sensor.reading - sensor.predicted,
+        "variance": sensor.shown_variance if last else sensor.variance,
     }
     return {
-        "state": VERDICTS[sensor.verdict],
+        "state": VERDICTS[sensor.shown_verdict if last else sensor.verdict],
         **{key: value if step_is_open and math.isfinite(value) else None for key, value in numbers.items()},
         **dict(zip(VERDICTS, counts, strict=True)),
         "recoveries": sensor.recoveries + sensor.recovering,

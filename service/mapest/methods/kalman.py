@@ -1,6 +1,6 @@
 """The methods built on one unscented Kalman filter: standard, dual and joint."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
 from mapest.kernels.protection import undo
-from mapest.maps import priors
+from mapest.maps import monotone, priors
 from mapest.maps.map import Floats, Map, frozen
-from mapest.maps.wear import measure_wear
+from mapest.maps.wear import with_baseline
 from mapest.memory.memory import Memory
-from mapest.methods.base import Method
+from mapest.methods.base import Method, unstable
 from mapest.methods.needs import require, require_readings
 from mapest.plant import Plant
 
@@ -45,7 +45,7 @@ class Kalman(Method[KalmanWork]):
     def _tune(self) -> None:
         super()._tune()
         for name, parameter in self.plant.maps.items():
-            spread = parameter.sd, parameter.slope_sd, parameter.curvature_sd
+            spread = parameter.internal.sd, parameter.slope_sd, parameter.curvature_sd
             if self._spreads.get(name) != spread:  # a large smoothed map's prior takes long to work out
                 self.model.cap[self._parts[name]] = priors.prior(parameter)[1].diagonal()
                 self._spreads[name] = spread
@@ -54,9 +54,13 @@ class Kalman(Method[KalmanWork]):
 
     def trust_every_reading(self) -> None:
         """Turn the gate and all other protection off."""
-        self.model.protect = False
-        for sensor in self.model.sensors[: self.model.n_sensors]:
-            sensor.gate = np.inf
+        for method in (self, *self._twins):
+            method.model.protect = False
+            for sensor in method.model.sensors[: self.model.n_sensors]:
+                sensor.gate = np.inf
+
+    def reasons(self) -> Iterator[str]:
+        yield from unstable(self.work.sigma.stages.needed, self.work.progress.failed, self.plant)
 
     def counters(self) -> dict[str, int]:
         return {"undone": self.work.undo.undone, "reopened": self.work.disputes.reopened}
@@ -79,24 +83,27 @@ class Kalman(Method[KalmanWork]):
         entries += (rows == columns) * idle[rows]
         return entries
 
+    def _coefficients(self, name: str) -> Floats:
+        """A map's part of the grid vector, as it is handed out."""
+        places, directions = np.arange(len(self._Z))[self._parts[name]], self.plant.maps[name].directions
+        z = self.work.maps.curves.z[places]
+        return (
+            monotone.project(z, self._covariance(places, places), self._grids[name], directions)
+            if directions
+            else z
+        )
+
     def map(self, name: str) -> Map:
         part, parameter, grid = self._parts[name], self.plant.maps[name], self._grids[name]
-        z, visits = frozen(self.work.maps.curves.z[part]), frozen(self.work.maps.visits[part])
+        z, visits = frozen(self._coefficients(name)), frozen(self.work.maps.visits[part])
         places = grid.cells + part.start
         blocks = self._covariance(places[:, :, None], places[:, None, :])
-        chart = Map(name, parameter.unit, grid, z, blocks, visits, (parameter.min, parameter.max))
-        if np.isnan(self._baseline[part.start]):
-            return chart
-        baseline, sd = (
-            frozen(vector[part][: grid.n_nodes].reshape(grid.shape))
-            for vector in (self._baseline, self._baseline_sd)
-        )
-        wear = measure_wear(chart, baseline, sd, parameter.sd or 0.0, parameter.wear_alarm)
-        return replace(chart, baseline=baseline, wear=wear)
+        chart = Map(name, parameter.unit, grid, z, blocks, visits, priors.bounds_of(parameter))
+        return with_baseline(chart, self._baseline[part], self._baseline_sd[part], parameter)
 
     def set_baseline(self, name: str) -> None:
         places = np.arange(len(self._Z))[self._parts[name]]
-        self._baseline[places] = self.work.maps.curves.z[places]
+        self._baseline[places] = self._coefficients(name)
         self._baseline_sd[places] = np.sqrt(np.maximum(self._covariance(places, places), 0.0))
 
     def _set_frozen(self, names: Collection[str]) -> None:

@@ -5,7 +5,6 @@ raises on a truncated file. So each function gets a folder named after all the s
 under the first writable root, and a folder that fails to load is thrown away.
 """
 
-import ctypes
 import gc
 import hashlib
 import importlib.util
@@ -28,14 +27,12 @@ import numpy as np
 from numba.core import event
 
 from mapest import kernels, limits
-from mapest.kernels.frame.equations import POINTS, SIGNATURE
-from mapest.kernels.model import VARIABLES
+from mapest.kernels.frame.equations import SIGNATURE
+from mapest.kernels.maps.lookup import find_value
+from mapest.kernels.model import Model
 from mapest.kernels.runtime.jit import OPTIONS
 from mapest.kernels.runtime.linking import EntryCompiler
 from mapest.kernels.runtime.lowering import CHECK_BOUNDS, RecordType
-from mapest.maps.map import Floats
-from mapest.plant import Plant
-from mapest.plant.codegen import generate
 from mapest.support.files import write_atomically
 
 log = logging.getLogger(__name__)
@@ -156,6 +153,19 @@ def compile_kernel(function: Callable[..., None], nogil: bool = False) -> Callab
     return overload
 
 
+@cache
+def compile_finder() -> int:
+    """Address of the C function with which the equations look maps up."""
+    signature = numba.float64(RecordType(Model), numba.int64, numba.int64, *[numba.float64] * 5)
+    options = OPTIONS | {"no_cfunc_wrapper": False, "pipeline_class": EntryCompiler}
+
+    def make(folder: Path | None) -> Any:
+        return numba.cfunc(signature, cache=folder is not None, **options)(find_value)
+
+    _loaded.append(function := _build(f"find_value-{_kernel_digest()}", "", make))
+    return int(function.address)
+
+
 _loaded: list[Any] = []  # machine code lives only as long as its owner
 
 
@@ -187,23 +197,3 @@ def _import_source(name: str, source: str, path: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     exec(compile(source, path, "exec"), module.__dict__)
     return module
-
-
-class PlantFunction:
-    """The compiled equations, called from Python."""
-
-    _TYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
-
-    def __init__(self, plant: Plant) -> None:
-        self._function = self._TYPE(compile_equations(generate(plant, POINTS)))
-        self._constants = np.array([plant.equations.constants[name] for name in plant.used_constants()])
-        self._points, self._results = np.zeros((2, VARIABLES, POINTS))
-
-    def __call__(self, part: int, points: Floats, signals: Floats) -> Floats:
-        """`points` has a row per variable and a column per point, and so has the result, of which only the
-        part's own rows count."""
-        count, signals = points.shape[1], np.ascontiguousarray(signals, dtype=float)
-        self._points[: len(points), :count] = points
-        arrays = self._points, signals, self._constants, self._results
-        self._function(part, *(array.ctypes.data for array in arrays), count)
-        return np.array(self._results[:, :count])

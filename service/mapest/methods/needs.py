@@ -1,5 +1,7 @@
 """What a method may require of a plant. Each function raises KeyProblem if the plant falls short."""
 
+from collections.abc import Collection
+
 from mapest.errors import KeyProblem, suggest
 from mapest.plant import Plant
 
@@ -23,3 +25,26 @@ def refuse_maps(plant: Plant) -> None:
     for name in plant.maps:
         problem = f'method "{plant.file.estimator.method}" learns no maps; use "dual" or "joint"'
         raise KeyProblem(f"parameters.{name}.over", problem)
+
+
+# The keys that not every method takes.
+SPECIAL_KEYS = {
+    "inputs": ("delay", "lag", "noise", "wraps"),
+    "sensors": ("delay", "lag", "resolution", "deadband", "saturates", "wraps"),
+    "states": ("wraps",),
+    "parameters": ("scale",),
+}
+
+
+def refuse_keys(plant: Plant, taken: Collection[str] = ()) -> None:
+    """Refuse the special keys, all but those `taken`, which are written like "inputs.delay"."""
+    problem = f'method "{plant.file.estimator.method}" does not take this; use "dual" or "joint"'
+    for table, keys in SPECIAL_KEYS.items():
+        for name, entry in getattr(plant.file, table).items():
+            for key in keys:
+                if getattr(entry, key) not in (None, "linear") and f"{table}.{key}" not in taken:
+                    raise KeyProblem(f"{table}.{name}.{key}", problem)
+    for name in () if "sensors.noise" in taken else plant.equations.noises:
+        raise KeyProblem(
+            f"sensors.{name}.noise", f'method "{plant.file.estimator.method}" takes a number only'
+        )

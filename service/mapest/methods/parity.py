@@ -12,9 +12,9 @@ from mapest.kernels.parity.records import AMBIGUOUS, FILLING, PROLONGATION, STAR
 from mapest.kernels.parity.stepping import ParityWork, run_parity
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
-from mapest.methods import native
 from mapest.methods.base import Method
-from mapest.methods.needs import refuse_maps, require_readings
+from mapest.methods.function import PlantFunction
+from mapest.methods.needs import refuse_keys, refuse_maps, require_readings
 from mapest.plant import Plant
 from mapest.plant.linearity import is_linear
 from mapest.support import tomlfile
@@ -39,6 +39,7 @@ class Parity(Method[ParityWork]):
     @classmethod
     def check(cls, plant: Plant) -> None:
         refuse_maps(plant)
+        refuse_keys(plant, taken=("inputs.wraps",))
         require_readings(plant)
         for key, expression in plant.equations.by_key.items():
             if key.endswith(".rate"):
@@ -77,7 +78,7 @@ class Parity(Method[ParityWork]):
         super()._tune()
         parity, sensors = self.work.parity, self.plant.file.sensors.values()
         parity.noisy = all(sensor.noise for sensor in sensors)
-        parity.weight[: len(sensors)] = [1 / (s.noise or 1.0) if parity.noisy else 1.0 for s in sensors]
+        parity.weight[: len(sensors)] = [1 / (s.fixed_noise or 1.0) if parity.noisy else 1.0 for s in sensors]
         parity.scale[:], parity.useful[:], random = 1.0, np.inf, np.random.default_rng(0)
         for i, parameter in enumerate(self.plant.plain.values(), self.model.n_states):
             width, initial = parameter.max - parameter.min, self.model.initial[i]
@@ -90,7 +91,7 @@ class Parity(Method[ParityWork]):
             self._bound(values, self.model.n_variables)
 
     def _set_window(self, steps: int) -> None:
-        self._history = np.full((steps + PROLONGATION, len(self.plant.signals)), np.nan)
+        self._history = np.full((steps + PROLONGATION, len(self.plant.signals) + 1), np.nan)
         self.work.parity.history.point_at(self._history)
         self.work.parity.window = steps
 
@@ -137,7 +138,7 @@ class Parity(Method[ParityWork]):
 
     def _made_up_run(self, steps: int, scales: tuple[float, float], random: np.random.Generator) -> Floats:
         plant, n_states, n_inputs = self.plant, self.model.n_states, self.model.n_inputs
-        evaluate, initial = native.PlantFunction(plant), self.model.initial[self._plain]
+        evaluate, initial = PlantFunction(plant), self.model.initial[self._plain]
         elsewhere = (initial + self.work.parity.starts[random.integers(STARTS), self._plain]) / 2
         parameters = np.where([p.sd == 0 for p in plant.plain.values()], initial, elsewhere)
         point = np.concatenate([scales[1] * random.uniform(-0.5, 0.5, n_states), parameters])

@@ -14,10 +14,22 @@ def structure(plant: Plant) -> dict[str, Any]:
     keys: dict[str, Any] = {"name": file.name, "step": file.step, "estimator.method": file.estimator.method}
     keys |= {f"{table}.{name}": True for table in TABLES for name in getattr(file, table)}
     keys |= {key: expression.code() for key, expression in plant.equations.by_key.items()}
-    keys |= {f"constants.{name}": True for name in plant.used_constants()}
-    for name, parameter in plant.maps.items():
+    keys |= {f"constants.{name}": True for name in plant.written.constants}
+    keys["estimator.max_late"] = file.estimator.max_late
+    for table in ("inputs", "sensors"):
+        for name, signal in getattr(file, table).items():
+            for key in ("delay", "lag"):  # a number may change
+                given = getattr(signal, key)
+                keys[f"{table}.{name}.{key}"] = given if isinstance(given, str | None) else "a number"
+    for name, source in file.inputs.items():
+        keys |= {f"inputs.{name}.merge": source.merge, f"inputs.{name}.noise": source.noise is None}
+    for table in ("inputs", "states", "sensors"):
+        keys |= {f"{table}.{name}.wraps": entry.wraps for name, entry in getattr(file, table).items()}
+    keys |= {f"parameters.{name}.scale": parameter.scale for name, parameter in file.parameters.items()}
+    for name, parameter in (plant.maps | plant.tables).items():
         keys[f"parameters.{name}.over"] = list(parameter.axes.items())
         keys[f"parameters.{name}.interpolant"] = parameter.interpolant
+    keys |= {f"parameters.{name}.sd": 0 for name in plant.tables}
     return keys
 
 
@@ -35,4 +47,10 @@ def as_retuning(running: Plant, edited: Plant) -> Plant:
         for table in TABLES
         if list(getattr(running.file, table)) != list(getattr(edited.file, table))
     }
-    return Plant(edited.data | reordered, edited.path, edited.method_override) if reordered else edited
+    if edited.delay_steps > running.longest_delay:
+        raise InputError(
+            f"{edited.path}: delay: a dead time of over {running.longest_delay:,} steps needs a restart"
+        )
+    retuned = Plant(edited.data | reordered, edited.path, edited.method_override) if reordered else edited
+    retuned.longest_delay = running.longest_delay
+    return retuned

@@ -1,9 +1,12 @@
 """Rules that span a plant file's tables."""
 
+import math
+
 from mapest import limits
 from mapest.errors import KeyProblem, suggest
 from mapest.plant.expressions import KEYWORDS, NAME
 from mapest.plant.schema import PlantFile
+from mapest.plant.system import System
 
 
 def check_sizes(file: PlantFile) -> None:
@@ -17,14 +20,15 @@ def check_sizes(file: PlantFile) -> None:
     ):
         if (count := len(getattr(file, table))) > limit:
             raise KeyProblem(table, f"has {count} entries; the limit is {limit}")
-    total = 0
-    for name, parameter in file.parameters.items():
-        total += parameter.coefficients if parameter.over else 0
-        if total > limits.MAX_COEFFICIENTS:
-            raise KeyProblem(
-                f"parameters.{name}.over",
-                f"brings the maps to {total} values; the limit is {limits.MAX_COEFFICIENTS}. Use fewer nodes",
+    for kind, limit in (("maps", limits.MAX_COEFFICIENTS), ("tables", limits.MAX_TABLE_VALUES)):
+        total = 0
+        for name, parameter in file.parameters.items():
+            total += (
+                parameter.coefficients if parameter.over and parameter.is_table == (kind == "tables") else 0
             )
+            if total > limit:
+                problem = f"brings the {kind} to {total} values; the limit is {limit}. Use fewer nodes"
+                raise KeyProblem(f"parameters.{name}.over", problem)
 
 
 def check_names(file: PlantFile) -> None:
@@ -56,9 +60,55 @@ def check_names(file: PlantFile) -> None:
 
 
 def check_axes(file: PlantFile) -> None:
-    choices = [*file.inputs, *file.states]
+    choices = list(dict.fromkeys([*file.inputs, *file.states, *file.expressions, *file.sensors]))
     for name, parameter in file.parameters.items():
         for axis in parameter.over or ():
             if axis not in choices:
-                problem = f"is neither an input nor a state; {suggest(axis, choices)}"
+                problem = (
+                    f"is not an input, a state, a named expression or a sensor; {suggest(axis, choices)}"
+                )
                 raise KeyProblem(f"parameters.{name}.over.{axis}", problem)
+
+
+def check_axis_expressions(system: System) -> None:
+    for name, parameter in system.maps.items():
+        for axis in parameter.axes:
+            for other in sorted(system.equations.needed_by([axis]) & system.maps.keys()):
+                problem = f'depends on the map "{other}", which is being learned; an axis may use tables only'
+                raise KeyProblem(f"parameters.{name}.over.{axis}", problem)
+
+
+def check_durations(system: System) -> None:
+    """Each `delay` and `lag` names something that can stand for it, and no buffer is too long."""
+    file, constants = system.file, system.equations.constants
+    longest = {"estimator.max_late": file.estimator.max_late}
+    for table in ("inputs", "sensors"):
+        for name, signal in getattr(file, table).items():
+            for kind in ("delay", "lag"):
+                key, given = f"{table}.{name}.{kind}", getattr(signal, kind)
+                if isinstance(given, str) and given not in constants and given not in system.plain:
+                    choices = suggest(given, [*constants, *system.plain])
+                    raise KeyProblem(key, f'"{given}" is neither a constant nor a plain parameter; {choices}')
+                if given is not None and (seconds := system.first_value(given)) < 0:
+                    raise KeyProblem(key, f'should not be negative, but "{given}" is {seconds:g}')
+                if given is not None and kind == "delay":
+                    longest[key] = system.longest(given)
+                    if longest[key] == math.inf:
+                        raise KeyProblem(
+                            f"parameters.{given}.max", f"is missing; {key} needs it to size its buffer"
+                        )
+    for key, seconds in longest.items():
+        if seconds / file.step > limits.MAX_DELAY:
+            raise KeyProblem(
+                key, f"comes to {seconds / file.step:,.0f} steps; the limit is {limits.MAX_DELAY:,}"
+            )
+
+
+def check_added_states(file: PlantFile, expanded: PlantFile) -> None:
+    if len(expanded.states) > limits.MAX_STATES:
+        added = len(expanded.states) - len(file.states)
+        raise KeyProblem(
+            "states",
+            f"has {len(file.states)} entries, and lags, noisy inputs and delayed sensors add {added}; "
+            f"the limit is {limits.MAX_STATES}",
+        )

@@ -6,8 +6,9 @@ that differ only in names, constants or tuning share one compiled function.
 
 from collections.abc import Sequence
 
-from mapest.plant.expressions import Expression
-from mapest.plant.plant import Plant
+from mapest.limits import MAX_AXES
+from mapest.plant.expressions import CALLED, Expression
+from mapest.plant.system import System
 
 HEADER = """\
 import math
@@ -15,53 +16,69 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
+from mapest.kernels.frame.equations import look_up
+
 
 @register_jitable
 def clip(value, low, high):
     return min(max(value, low), high)
 
 
-def equations(part, point, signal, constant, out, count):"""
+def equations(part, point, signal, constant, out, count, finder, model, z):"""
+LINK = "finder, model, z"  # what `look_up` needs to find a map
 
 
-def generate(plant: Plant, stride: int) -> str:
-    """The source of one function that evaluates a part of the plant at `count` points.
-
-    Part 0 is the state equations. Each sensor is a part, and then come the `learn_when` conditions and a
-    bank's derived values.
-    """
-    equations = plant.equations
-    parts = [list(equations.dynamics.values()), *([sensor] for sensor in equations.sensors.values())]
-    if equations.conditions or equations.derived:
-        parts.append(
-            [equations.conditions.get(name, Expression("1")) for name in (*plant.plain, *plant.maps)]
-        )
-    if equations.derived:
-        parts.append(list(equations.derived.values()))
+def generate(system: System, stride: int) -> str:
+    """One function that evaluates a part of the plant at `count` points, as `frame.equations` describes."""
+    equations, true = system.equations, Expression("1")
+    conditions = [equations.conditions.get(name, true) for name in (*system.plain, *system.maps)]
+    starts = [equations.starts.get(name, true) for name in system.file.states]
+    parts = [
+        list(equations.dynamics.values()),
+        *([reads, *filter(None, [equations.noises.get(name)])] for name, reads in equations.sensors.items()),
+        conditions if equations.conditions else [],
+        list(equations.derived.values()),
+        starts if equations.starts else [],
+    ]
+    for parameter in system.maps.values():
+        computed = not parameter.axes.keys().isdisjoint(equations.named)
+        parts.append([Expression.of_name(axis) for axis in parameter.axes] if computed else [])
     lines = [HEADER]
     for part, expressions in enumerate(parts):
-        lines.append(f"    {'elif' if part else 'if'} part == {part}:")
-        lines += [f"        {line}" for line in _body(plant, expressions, stride)]
+        if expressions or not part:
+            lines.append(f"    {'elif' if part else 'if'} part == {part}:")
+            lines += [f"        {line}" for line in _body(system, expressions, stride)]
     return "\n".join(lines) + "\n"
 
 
-def _body(plant: Plant, expressions: Sequence[Expression], stride: int) -> list[str]:
-    named = plant.equations.named
-    used = plant.equations.reach(expressions)
+def _body(system: System, expressions: Sequence[Expression], stride: int) -> list[str]:
+    equations, charts = system.equations, list(system.maps | system.tables)
+    used = equations.reach(expressions)
     # Later entries win: a state or expression hides the sensor of the same name.
-    places = {name: (f"u{i}", f"signal[{i}]") for i, name in enumerate(plant.signals)}
-    places |= {name: (f"c{i}", f"constant[{i}]") for i, name in enumerate(plant.used_constants())}
-    varying = {name: (f"x{i}", f"point[{i * stride} + j]") for i, name in enumerate(plant.variables)}
-    varying |= {name: (f"e{i}", "") for i, name in enumerate(named)}
-    places |= varying
+    local = {name: f"u{i}" for i, name in enumerate(system.signals)}
+    local |= {name: f"c{i}" for i, name in enumerate(system.constants)}
+    local |= {name: f"e{i}" for i, name in enumerate(equations.order)}
+    local |= {name: f"x{i}" for i, name in enumerate(system.variables)}
+    local |= {name + CALLED: f"{LINK}, {charts.index(name)}, 0.0" for name in system.tables}
+    fixed = {f"u{i}": f"signal[{i}]" for i in range(len(system.signals))}
+    fixed |= {f"c{i}": f"constant[{i}]" for i in range(len(system.constants))}
 
-    def code(expression: Expression) -> str:
-        return expression.code(lambda name: places[name][0])
+    def row(name: str) -> str:
+        return f"point[{system.variables.index(name) * stride} + j]"
 
-    def assign(name: str) -> str:
-        return f"{places[name][0]} = {code(named[name]) if name in named else places[name][1]}"
+    def value(name: str) -> str:
+        if name in equations.named:
+            return equations.named[name].code(local.__getitem__)
+        parameter = system.file.parameters.get(name)
+        if parameter and (name in system.tables or (name in system.maps and not system.is_steady(name))):
+            axes = [local[axis] for axis in parameter.axes] + ["0.0"] * (MAX_AXES - len(parameter.axes))
+            offset = row(name) if name in system.maps else "0.0"
+            return f"look_up({LINK}, {charts.index(name)}, {offset}, {', '.join(axes)})"
+        return f"math.exp({row(name)})" if parameter and parameter.scale == "log" else row(name)
 
-    loop = [assign(name) for name in varying if name in used]
-    loop += [f"out[{row * stride} + j] = {code(expression)}" for row, expression in enumerate(expressions)]
-    fixed = [assign(name) for name in places if name in used and name not in varying]
-    return [*fixed, "for j in range(count):", *(f"    {line}" for line in loop or ["pass"])]
+    varying = [name for name in (*system.file.states, *system.plain, *equations.order) if name in used]
+    loop = [f"{local[name]} = {value(name)}" for name in varying]
+    loop += [f"out[{k * stride} + j] = {each.code(local.__getitem__)}" for k, each in enumerate(expressions)]
+    needed = {local[name] for name in used}
+    loads = [f"{name} = {source}" for name, source in fixed.items() if name in needed]
+    return [*loads, "for j in range(count):", *(f"    {line}" for line in loop or ["pass"])]

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from mapest.errors import KeyProblem, suggest
-from mapest.plant.expressions import Expression
+from mapest.plant.expressions import CALLED, TIME, Expression
 from mapest.plant.schema import PlantFile
 
 
 class Equations:
     """`by_key` holds each expression under its key in the file, such as "states.level.rate"."""
 
-    def __init__(self, file: PlantFile) -> None:
+    def __init__(self, file: PlantFile, ages: Iterable[str], starts: Mapping[str, str]) -> None:
         self._file = file
         self._names = [
             *file.constants,
@@ -21,12 +21,19 @@ class Equations:
             *file.states,
             *file.parameters,
             *file.sensors,
+            *ages,
         ]
+        self._tables = {name: len(p.axes) for name, p in file.parameters.items() if p.is_table}
         self._builtin = {} if "pi" in self._names else {"pi": math.pi}
         self.by_key: dict[str, Expression] = {}
         self.constants = self._work_out_constants()
         named = {name: self._add(f"expressions.{name}", text) for name, text in file.expressions.items()}
-        self.named = {name: named[name] for name in _in_dependency_order(named, "expressions")}
+        axes = {name: tuple(parameter.axes) for name, parameter in file.parameters.items() if parameter.over}
+        self.order = _in_dependency_order(
+            {name: each.names for name, each in named.items()}, axes, "expressions"
+        )
+        """The named expressions and the maps, each after all that it needs."""
+        self.named = {name: named[name] for name in self.order if name in named}
         self.dynamics = {
             name: self._add(
                 f"states.{name}.{'next' if state.rate is None else 'rate'}", state.rate or state.next
@@ -38,6 +45,12 @@ class Equations:
             for name, sensor in file.sensors.items()
             if sensor.reads is not None or name in file.states or name in file.expressions
         }
+        self.noises = {
+            name: self._add(f"sensors.{name}.noise", sensor.noise)
+            for name, sensor in file.sensors.items()
+            if isinstance(sensor.noise, str)
+        }
+        self.starts = {name: Expression(text) for name, text in starts.items()}
         self.conditions = {
             name: self._add(f"parameters.{name}.learn_when", parameter.learn_when)
             for name, parameter in file.parameters.items()
@@ -50,8 +63,12 @@ class Equations:
 
     def reach(self, expressions: Iterable[Expression]) -> set[str]:
         """Every name that the expressions depend on: through named expressions, and the axes of maps."""
+        return self.needed_by(name for expression in expressions for name in expression.names)
+
+    def needed_by(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that they depend on."""
         found: set[str] = set()
-        waiting = [name for expression in expressions for name in expression.names]
+        waiting = list(names)
         while waiting:
             name = waiting.pop()
             if name not in found:
@@ -72,7 +89,7 @@ class Equations:
         return found
 
     def _add(self, key: str, text: str | None) -> Expression:
-        self.by_key[key] = _parse(key, text or "", self._builtin, self._names)
+        self.by_key[key] = _parse(key, text or "", self._builtin, self._names, self._tables)
         return self.by_key[key]
 
     def _work_out_constants(self) -> dict[str, float]:
@@ -83,7 +100,9 @@ class Equations:
         parsed = {name: _parse(f"constants.{name}", texts[name], self._builtin, texts) for name in texts}
         self.in_constants = {name for expression in parsed.values() for name in expression.names}
         values = dict(self._builtin)
-        for name in _in_dependency_order(parsed, "constants"):
+        for name in _in_dependency_order(
+            {name: each.names for name, each in parsed.items()}, {}, "constants"
+        ):
             value = _parse(f"constants.{name}", texts[name], values, ()).literal
             if value is None:
                 raise KeyProblem(f"constants.{name}", "takes arithmetic only; move it to [expressions]")
@@ -91,21 +110,34 @@ class Equations:
         return {name: values[name] for name in texts}
 
 
-def _parse(key: str, text: str, numbers: Mapping[str, float], names: Iterable[str]) -> Expression:
+def _parse(
+    key: str,
+    text: str,
+    numbers: Mapping[str, float],
+    names: Iterable[str],
+    tables: Mapping[str, int] | None = None,
+) -> Expression:
     try:
-        expression = Expression(text, numbers)
+        expression = Expression(text, numbers, tables)
     except ValueError as error:
         raise KeyProblem(key, str(error)) from None
     for name in expression.names:
-        if name not in names:
+        if name == TIME and tables is None:
+            raise KeyProblem(key, "a constant cannot use time(); move it to [expressions]")
+        if name not in names and not name.endswith(CALLED):
             raise KeyProblem(key, f'unknown name "{name}"; {suggest(name, names)}')
     return expression
 
 
-def _in_dependency_order(expressions: Mapping[str, Expression], table: str) -> list[str]:
-    graph = {name: [n for n in expressions[name].names if n in expressions] for name in sorted(expressions)}
+def _in_dependency_order(
+    named: Mapping[str, Iterable[str]], maps: Mapping[str, Iterable[str]], table: str
+) -> list[str]:
+    """Both mappings give the names that each entry needs."""
+    needs = {**named, **maps}
+    graph = {name: [other for other in needs[name] if other in needs] for name in sorted(needs)}
     try:
         return list(TopologicalSorter(graph).static_order())
     except CycleError as error:
         cycle = error.args[1][::-1]
-        raise KeyProblem(f"{table}.{cycle[0]}", f"depends on itself: {' -> '.join(cycle)}") from None
+        key = f"parameters.{cycle[0]}.over" if cycle[0] in maps else f"{table}.{cycle[0]}"
+        raise KeyProblem(key, f"depends on itself: {' -> '.join(cycle)}") from None

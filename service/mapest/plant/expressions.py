@@ -7,12 +7,15 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from mapest.errors import suggest
+from mapest.limits import MAX_AXES
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 120
+TIME = "time()"  # stands among an expression's names for the sample's time
+CALLED = "()"  # after a table's name there, if the table is called at a point of the user's choice
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
@@ -58,12 +61,21 @@ COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 class Expression:
     """A checked expression. Raises ValueError, with the remedy, for anything outside the language."""
 
-    def __init__(self, text: str, known: Mapping[str, float] | None = None) -> None:
-        """`known` gives names that stand for a number, and are folded into it."""
-        self._known = known or {}
+    def __init__(
+        self, text: str, known: Mapping[str, float] | None = None, tables: Mapping[str, int] | None = None
+    ) -> None:
+        """`known` names stand for a number, and are folded into it. `tables` count their axes."""
+        self._known, self._tables = known or {}, tables or {}
         self.variables: dict[str, str] = {}
         self.tree = self._number(_parse(text), 0)
         self.names = tuple(self.variables.values())
+
+    @classmethod
+    def of_name(cls, name: str) -> Self:
+        """Just this name, which may be one that no expression could spell, such as a sensor's."""
+        expression = cls("0")
+        expression.tree, expression.names = expression._name(name), (name,)
+        return expression
 
     @property
     def literal(self) -> float | None:
@@ -89,8 +101,7 @@ class Expression:
             case ast.Name(id=masked) if _unmask(masked) in self._known:
                 return _constant(self._known[_unmask(masked)])
             case ast.Name(id=masked):
-                self.variables[masked] = _unmask(masked)
-                return ast.Name(masked)
+                return self._name(_unmask(masked))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
                 operand = self._number(node.operand, depth)
                 return _fold(ARITHMETIC[type(sign)], [operand], ast.UnaryOp(sign, operand))
@@ -98,7 +109,7 @@ class Expression:
                 left, right = self._number(node.left, depth), self._number(node.right, depth)
                 return _fold(ARITHMETIC[type(op)], [left, right], _binary(left, op, right))
             case ast.Call(func=ast.Name(id=masked), keywords=[]):
-                return _call(_unmask(masked), [self._number(argument, depth) for argument in node.args])
+                return self._call(_unmask(masked), [self._number(argument, depth) for argument in node.args])
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 return ast.IfExp(self._truth(test, depth), *(self._number(n, depth) for n in (body, orelse)))
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
@@ -109,6 +120,27 @@ class Expression:
             f'"{_unmask(ast.unparse(node)):.60}" is not allowed; '
             "use numbers, names, + - * / % ** ^, comparisons, and/or/not, if/else and functions"
         )
+
+    def _name(self, name: str) -> ast.Name:
+        self.variables[_mask(name)] = name
+        return ast.Name(_mask(name))
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> ast.expr:
+        if name in FUNCTIONS:
+            return _call_function(name, arguments)
+        if name == "time" and not arguments:
+            return self._name(TIME)
+        if name == "time" and name not in self._tables:
+            raise ValueError("time() takes no arguments")
+        if name not in self._tables:
+            problem = f'unknown function "{name}"; {suggest(name, [*FUNCTIONS, "time", *self._tables])}'
+            raise ValueError(f"{problem}. Of the parameters, only a map with sd = 0 can be called")
+        if len(arguments) != self._tables[name]:
+            raise ValueError(
+                f"{name}() takes one argument per axis: {self._tables[name]}, not {len(arguments)}"
+            )
+        unused = [_constant(0.0)] * (MAX_AXES - len(arguments))
+        return ast.Call(ast.Name("look_up"), [self._name(name + CALLED), *arguments, *unused], [])
 
     def _truth(self, node: ast.expr, depth: int) -> ast.expr:
         match node if depth <= MAX_DEPTH else None:
@@ -130,7 +162,7 @@ def _parse(text: str) -> ast.expr:
         raise ValueError(f"is over {MAX_LENGTH} characters long; move parts of it to [expressions]")
     if stray := re.search(r"[^\w\s+\-*/%^()<>=!,.]", text):
         raise ValueError(f"the character {stray[0]!r} is not allowed in an expression")
-    masked = NAME.sub(lambda name: name[0] if name[0] in KEYWORDS else f"_{name[0].encode().hex()}_", text)
+    masked = NAME.sub(lambda name: name[0] if name[0] in KEYWORDS else _mask(name[0]), text)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -140,6 +172,10 @@ def _parse(text: str) -> ast.expr:
         if text.count("(") != text.count(")"):
             remedy = "its brackets do not match"
         raise ValueError(f'bad syntax in "{text.strip():.100}": {remedy}') from None
+
+
+def _mask(name: str) -> str:
+    return f"_{name.encode().hex()}_"
 
 
 def _unmask(text: str) -> str:
@@ -183,9 +219,7 @@ def _binary(left: ast.expr, op: ast.operator, right: ast.expr) -> ast.expr:
     return ast.BinOp(left, op, right)
 
 
-def _call(name: str, arguments: list[ast.expr]) -> ast.expr:
-    if name not in FUNCTIONS:
-        raise ValueError(f'unknown function "{name}"; {suggest(name, FUNCTIONS)}')
+def _call_function(name: str, arguments: list[ast.expr]) -> ast.expr:
     function = FUNCTIONS[name]
     if not function.fewest <= len(arguments) <= function.most:
         count = function.fewest if function.fewest == function.most else f"{function.fewest} or more"

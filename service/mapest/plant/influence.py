@@ -6,13 +6,14 @@ from mapest.plant.schema import PlantFile
 
 class Influence:
     def __init__(self, file: PlantFile, equations: Equations) -> None:
+        learned = {name for name, parameter in file.parameters.items() if not parameter.is_table}
         causes = {name: equations.upstream(expression) for name, expression in equations.sensors.items()}
         self.reach: dict[str, set[str]] = {name: set() for name in (*file.inputs, *file.sensors)}
         """For each signal, the parameters that it could mislead."""
         for sensor, names in causes.items():
             # Through a state that they share, one sensor moves what another one learns from.
             shared = (other for other in causes.values() if other & names & file.states.keys())
-            self.reach[sensor] = set().union(names, *shared) & file.parameters.keys()
+            self.reach[sensor] = set().union(names, *shared) & learned
             for name in names & file.inputs.keys():
                 self.reach[name] |= self.reach[sensor]
         upstream = {state: equations.upstream(rate) for state, rate in equations.dynamics.items()}

@@ -10,8 +10,11 @@ NONLINEAR = 2
 
 def is_linear(expression: Expression, equations: Equations) -> bool:
     degrees = dict.fromkeys(equations.dynamics, 1)
-    for name, named in equations.named.items():
-        degrees[name] = _degree(named.tree, named, degrees)
+    for name in equations.order:
+        if named := equations.named.get(name):
+            degrees[name] = _degree(named.tree, named, degrees)
+        else:  # a table
+            degrees[name] = NONLINEAR * any(degrees.get(axis) for axis in equations.needed_by([name]))
     return _degree(expression.tree, expression, degrees) < NONLINEAR
 
 

@@ -1,17 +1,21 @@
 """A validated plant file. Each method makes further checks of its own."""
 
+import math
 from pathlib import Path
 from typing import Any, Self
 
 from mapest.plant import checks
 from mapest.plant.curves import complete_maps
-from mapest.plant.equations import Equations
+from mapest.plant.expansion import Expansion, with_implied_keys
+from mapest.plant.expressions import CALLED, TIME
 from mapest.plant.influence import Influence
-from mapest.plant.parameter import Parameter
 from mapest.plant.schema import PlantFile
 from mapest.plant.signals import Signal
+from mapest.plant.system import System
 from mapest.plant.wiring import Wiring
 from mapest.support import tomlfile
+
+SPARE_DELAY = 4096  # steps
 
 
 class Plant(Wiring):
@@ -22,22 +26,34 @@ class Plant(Wiring):
         self.data, self.method_override = data, method
         file = tomlfile.validate(PlantFile, data, path)
         with tomlfile.blame(path):
-            self.file = file = complete_maps(file, path)
+            self.file = file = complete_maps(with_implied_keys(file), path)
             checks.check_sizes(file)
             checks.check_names(file)
             checks.check_axes(file)
-            self.equations = Equations(file)
-        self.influence = Influence(file, self.equations)
+            self.written = written = System(file)
+            """The equations as the user wrote them."""
+            checks.check_axis_expressions(written)
+            checks.check_durations(written)
+            added = Expansion(file)
+            checks.check_added_states(file, added.file)
+            same = added.file == file
+            self.system = (
+                written if same else System(added.file, added.ages, added.starts, added.transmitters)
+            )
+            """The equations that the filters run, with lags, noisy inputs and dead times written out."""
+        self.equations, self.influence = written.equations, Influence(self.system.file, self.system.equations)
         super().__init__(file.name, file.service, path)
         self.step = file.step
         self.stale_after = file.service.stale_after or max(3 * file.step, 1.0)
-        self.maps: dict[str, Parameter] = {
-            n: p for n, p in file.parameters.items() if p.over and not p.is_table
-        }
-        self.tables: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if p.is_table}
-        self.plain: dict[str, Parameter] = {n: p for n, p in file.parameters.items() if not p.over}
+        longest = max(
+            written.longest(signal.delay) for signal in (*file.inputs.values(), *file.sensors.values())
+        )
+        self.delay_steps = math.ceil(longest / file.step)
+        self.longest_delay = max(2 * self.delay_steps, SPARE_DELAY)
+        """The steps of dead time that the buffers have room for, so that it can be retuned."""
+        self.plain, self.maps, self.tables = written.plain, written.maps, written.tables
         self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
-        self.variables = [*file.states, *self.plain, *self.maps]
+        self.variables = written.variables
         self.outputs = [*self.variables, *self.equations.derived]
         """The names in an estimate."""
         if (options := file.estimator).method == "arx":
@@ -63,11 +79,13 @@ class Plant(Wiring):
         """A signal's `valid` range. An input without one may lie a hundred ranges beyond a map over it."""
         signal = self.signals[name]
         axes = [parameter.axes[name] for parameter in self.maps.values() if name in parameter.axes]
-        if "valid" in signal.model_fields_set or not axes or name not in self.file.inputs:
+        if "valid" in signal.model_fields_set or not axes or name not in self.file.inputs or signal.wraps:
             return signal.valid[0], signal.valid[1]
         first, last = min(nodes[0] for nodes in axes), max(nodes[-1] for nodes in axes)
         return first - 100 * (last - first), last + 100 * (last - first)
 
-    def used_constants(self) -> list[str]:
-        used = self.equations.reach(self.equations.by_key.values())
-        return sorted(used.intersection(self.equations.constants))
+    def used_names(self) -> set[str]:
+        """Every name that an equation, a dead time or a lag depends on."""
+        durations = [key for s in self.signals.values() for key in (s.delay, s.lag) if isinstance(key, str)]
+        used = self.equations.reach(self.equations.by_key.values()).union(durations)
+        return {name.removesuffix(CALLED) if name != TIME else name for name in used}

@@ -13,7 +13,8 @@ from mapest.kernels.runtime.arithmetic import finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats
 from mapest.kernels.runtime.triangular import variance_along
-from mapest.kernels.step.skeleton import Frame, stepping
+from mapest.kernels.step.frame import Frame
+from mapest.kernels.step.skeleton import stepping
 
 TRUSTED_AFTER = 20  # updates beyond the number of coefficients; from then on readings are gated
 JITTER = 0.01  # share of the input's range so far
@@ -126,7 +127,7 @@ def take_reading(model: Model, guard: Guard, arx: Arx) -> None:
         predicted, leverage, S = math.nan if stays_stuck else sensor.reading, 1.0, fit.scatter + noise
     square = (sensor.reading - predicted) ** 2
     gate = 0.0 if not finite(square) else model.sensors[0].gate if trusted else math.inf
-    judge(model, guard, 0, predicted, S, gate, trusted or (sensor.stuck and not complete))
+    judge(model, guard, 0, predicted, S, noise, gate, trusted or (sensor.stuck and not complete))
     if sensor.verdict == REJECTED and finite(square) and not sensor.absurd:
         fit.scatter = 4.0 * max(fit.scatter, noise)  # a lasting change soon gets through
     idle = arx.steady > STEADY + arx.delay and square < 16.0 * S

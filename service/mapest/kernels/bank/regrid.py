@@ -5,7 +5,7 @@ import math
 from mapest.kernels.bank.records import LOG_WEIGHT, Bank, GridAxis
 from mapest.kernels.runtime.arithmetic import clip, copy_matrix
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 
 NEGLIGIBLE = 12.0  # a point whose log weight is this far below the best holds no probability
 

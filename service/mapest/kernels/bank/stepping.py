@@ -19,7 +19,7 @@ from mapest.kernels.filter.belief import (
 )
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import fuse_reading, predict_reading, predict_states
-from mapest.kernels.frame.equations import evaluate
+from mapest.kernels.frame.equations import DERIVED_VALUES, evaluate
 from mapest.kernels.kalman.correction import recover
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.protection.learning import begin_correction, blocked_here, take_lesson
@@ -27,8 +27,9 @@ from mapest.kernels.protection.records import FUSED, REJECTED
 from mapest.kernels.protection.verdicts import judge, screen
 from mapest.kernels.runtime.arithmetic import copy_matrix, finite
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
-from mapest.kernels.step.skeleton import Frame, stepping
+from mapest.kernels.runtime.pointers import view
+from mapest.kernels.step.frame import Frame
+from mapest.kernels.step.skeleton import stepping
 
 BROKEN = 1e6  # log weight that a point loses when its equations fail
 REFINE_EVERY = 5  # steps
@@ -53,7 +54,7 @@ def close(work: BankWork) -> None:
 @inlined
 def advance(work: BankWork, afresh: bool) -> bool:
     model, signals, bank, belief, curves = work.model, work.signals, work.bank, work.belief, work.curves
-    if bank.refine and bank.weighed and work.clock.steps % REFINE_EVERY == 0:
+    if bank.refine and bank.weighed and work.progress.steps % REFINE_EVERY == 0:
         refine_grid(bank, model.n_variables)
     filters, failures = view(bank.filters), 0
     for p in range(len(filters)):
@@ -63,9 +64,11 @@ def advance(work: BankWork, afresh: bool) -> bool:
         load_belief(model, belief, point[bank.belief :])
         if afresh:
             restart_states(model, belief, curves)
-        elif (signals.unknown | signals.suspect) & model.dynamics_inputs:
+        elif (signals.unknown | signals.suspect | signals.waiting) & model.dynamics_inputs:
             reopen(model, belief, curves, model.states)
-        elif model.n_states > 0 and not predict_states(model, signals.held, belief, curves, work.sigma):
+        elif model.n_states > 0 and not predict_states(
+            model, signals.held, signals.lines, belief, curves, work.sigma
+        ):
             restart_states(model, belief, curves)
             point[LOG_WEIGHT] -= BROKEN
             failures += 1
@@ -118,14 +121,16 @@ def moments(bank: Bank, mean_at: int, variance_at: int) -> tuple[float, float]:
 @inlined
 def correct(work: BankWork) -> None:
     model, signals, guard = work.model, work.signals, work.guard
-    blocked = blocked_here(model, signals.held, work.report.values, work.curves, work.sigma.stages.points)
+    blocked = blocked_here(
+        model, guard, signals.held, work.report.values, work.curves, work.sigma.stages.points
+    )
     begin_correction(model, signals, guard, blocked, work.progress.failed)
     work.bank.weighed = False
     for j in range(model.n_sensors):
         if screen(model, signals, guard, j):
             gate = math.inf if is_plausible(work, j) else model.sensors[j].gate
             predicted, S = moments(work.bank, PREDICTED, VARIANCE)
-            judge(model, guard, j, predicted, S, gate, model.protect)
+            judge(model, guard, j, predicted, S, work.sigma.noise, gate, model.protect)
             if guard.sensors[j].verdict == FUSED:
                 fuse_everywhere(work, j)
 
@@ -180,7 +185,7 @@ def describe(work: BankWork) -> bool:
     for p in range(len(filters) if first > DERIVED else 0):
         for i in range(n):
             points.point[i, 0] = filters[p, first + i]
-        evaluate(model, work.signals.held, points, 2 + model.n_sensors, 1)
+        evaluate(model, work.signals.held, work.curves.z, points, DERIVED_VALUES + model.n_sensors, 1)
         for k in range(first - DERIVED):
             filters[p, DERIVED + k] = points.result[k, 0] if finite(points.result[k, 0]) else 0.0
     for i in range(model.n_outputs):

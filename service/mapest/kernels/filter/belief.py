@@ -11,12 +11,14 @@ from mapest.kernels.runtime.records import Floats, Mask, Record
 
 
 class Belief(Record):
+    unseeded: bool  # the hidden states are yet to get their first values
     x: Annotated[Floats, VARIABLES]
     P: Annotated[Floats, VARIABLES, VARIABLES]
 
 
 @kernel
 def copy_belief(model: Model, target: Belief, source: Belief) -> None:
+    target.unseeded = source.unseeded
     for i in range(model.n_variables):
         target.x[i] = source.x[i]
         for k in range(i + 1):
@@ -74,6 +76,7 @@ def widen(model: Model, belief: Belief, variables: Mask, factor: float) -> None:
 def restart_states(model: Model, belief: Belief, curves: Curves) -> None:
     for i in range(model.n_states):
         belief.x[i], belief.P[i, i] = model.initial[i], 0.0
+    belief.unseeded = model.seeded != 0
     reopen(model, belief, curves, model.states)
 
 

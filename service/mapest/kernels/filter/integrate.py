@@ -1,81 +1,150 @@
-"""Carrying points through the plant's dynamics."""
+"""Carrying points through one step of the plant's dynamics."""
 
-from typing import Annotated
+import math
 
-from mapest import limits
-from mapest.kernels.frame.equations import DYNAMICS, POINTS, Points, evaluate
-from mapest.kernels.maps.interpolants import interpolate, locate_point
-from mapest.kernels.maps.records import Stencil
+from mapest.kernels.filter.runge_kutta import runge_kutta
+from mapest.kernels.filter.stages import Stages
+from mapest.kernels.filter.stiff import fastest_rate, integrate_stiff, linearise
+from mapest.kernels.frame.delays import Lines, enter_segment
+from mapest.kernels.frame.equations import DYNAMICS, evaluate
 from mapest.kernels.model import Model
-from mapest.kernels.runtime.arithmetic import clip, copy_vector, has
+from mapest.kernels.runtime.arithmetic import clip, copy_vector, has, shortest
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.records import Floats, Mask, Scratch
+from mapest.kernels.runtime.records import Floats, Mask
 
-
-class Stages(Scratch):
-    """The points on their way through a step. Each has a column."""
-
-    probe: Stencil
-    points: Points
-    offset: Annotated[Floats, limits.MAX_PARAMETERS, POINTS]  # of each map that follows the states
-    start: Annotated[Floats, limits.MAX_STATES, POINTS]  # the states when the substep began
-    total: Annotated[Floats, limits.MAX_STATES, POINTS]  # the weighted sum of its rates so far
+MOST_SUBSTEPS = 64  # of Runge-Kutta; a rate that jumps would otherwise ask for ever more
+STIFF = 8.0  # time constants within a step, beyond which the stiff method is both cheaper and more exact
+STABLE = 2.785  # time constants within one substep, beyond which Runge-Kutta diverges
+GROSS = 100.0  # tolerances; from such an error on, stiffness is looked for
 
 
 @inlined
-def follow_states(model: Model, held: Floats, z: Floats, stages: Stages, count: int) -> None:
-    """Look up each map over a state at every point's own states."""
-    point = stages.points.point
-    for m in range(model.n_maps if model.follows_states else 0):
-        chart = model.charts[m]
-        for j in range(count if chart.follows_states else 0):
-            locate_point(chart, point, j, held, stages.probe)
-            value, i = interpolate(stages.probe, z) + stages.offset[m, j], chart.variable
-            point[i, j] = clip(value, model.low[i], model.high[i])
+def propagate(model: Model, held: Floats, lines: Lines, z: Floats, stages: Stages, count: int) -> bool:
+    """Move the points' states one step on. False if the plant file's `substeps` are too few to be stable."""
+    stages.needed = 0
+    if lines.switching | model.wrapping:
+        propagate_with_care(model, held, lines, z, stages, count)
+    else:
+        cross_step(model, held, lines, 0, z, stages, count)
+    return stages.needed == 0
 
 
 @kernel
-def propagate(model: Model, held: Floats, z: Floats, stages: Stages, count: int) -> Mask:
-    """Move the points' states one step on, by Runge-Kutta. Returns the states that were clipped.
-
-    Every stage is clipped too: a bound often marks where the equations stop being defined.
-    """
-    point, total, h, clipped = stages.points.point, stages.total, model.step / model.substeps, 0
+def propagate_with_care(
+    model: Model, held: Floats, lines: Lines, z: Floats, stages: Stages, count: int
+) -> None:
+    """The same, where a delayed input changes within the step or a state wraps."""
+    point, origin, learned = stages.points.point, stages.origin, 0
     for i in range(model.n_states):
-        copy_vector(stages.start[i], point[i], count)
-    for turn in range(1 if model.discrete == model.states else 4 * model.substeps):
-        follow_states(model, held, z, stages, count)
-        evaluate(model, held, stages.points, DYNAMICS, count)
-        for i in range(model.n_states):
-            if not has(model.discrete, i):
-                clipped |= runge_kutta_stage(model, stages, i, turn & 3, h, count) << i
-            elif turn == 0:
-                copy_vector(total[i], stages.points.result[i], count)
-    for i in range(model.n_states):
-        for j in range(count if has(model.discrete, i) else 0):
-            point[i, j] = clip(total[i, j], model.low[i], model.high[i])
-            clipped |= (point[i, j] != total[i, j]) << i
-    return clipped
+        copy_vector(origin[i], point[i], count)
+    copy_vector(stages.inputs, held, model.n_signals)
+    for i in range(model.n_inputs if count > 1 else 0):
+        if has(lines.switching, i) and model.inputs[i].delay.variable >= 0:
+            find_kick(model, lines, z, stages, i)
+            learned |= 1 << i
+    cross_step(model, stages.inputs, lines, lines.switching, z, stages, count)
+    for i in range(model.n_inputs if learned else 0):
+        variable = model.inputs[i].delay.variable
+        for j in range(count if has(learned, i) else 0):
+            seconds = math.exp(point[variable, j]) if has(model.logarithmic, variable) else point[variable, j]
+            for k in range(model.n_states):
+                kicked = point[k, j] + stages.kicks[i, k] * (seconds - lines.lines[i].applied)
+                point[k, j] = clip(kicked, model.low[k], model.high[k])
+    for i in range(model.n_states):  # each point stays on the turn that it was on beside the centre
+        for j in range(1, count if has(model.wrapping, i) else 0):
+            expected = point[i, 0] + origin[i, j] - origin[i, 0]
+            point[i, j] = expected + shortest(point[i, j] - expected, model.cycle[i])
 
 
 @inlined
-def runge_kutta_stage(model: Model, stages: Stages, i: int, stage: int, h: float, count: int) -> bool:
-    """From the rates just evaluated, place state `i` for the next stage. True if its result was clipped."""
-    point, rate = stages.points.point[i], stages.points.result[i]
-    start, total, low, high = stages.start[i], stages.total[i], model.low[i], model.high[i]
-    clipped = False
-    if stage == 0:
-        for j in range(count):
-            total[j] = rate[j]
-            point[j] = clip(start[j] + 0.5 * h * rate[j], low, high)
-    elif stage < 3:
-        reach = 0.5 * h * stage
-        for j in range(count):
-            total[j] += 2.0 * rate[j]
-            point[j] = clip(start[j] + reach * rate[j], low, high)
-    else:
-        for j in range(count):
-            free = start[j] + h * (1.0 / 6.0) * (total[j] + rate[j])
-            start[j] = point[j] = clip(free, low, high)
-            clipped |= (free <= low) | (free >= high)
-    return clipped
+def find_kick(model: Model, lines: Lines, z: Floats, stages: Stages, i: int) -> None:
+    """All points change input i at one time, but each has a dead time of its own.
+
+    Each second more of it lets the old value act for a second longer, in place of the new one. The centre
+    point is taken through the step with either value, to see what that does to the states.
+    """
+    point, kick, usual = stages.points.point, stages.kicks[i], stages.inputs[i]
+    for turn in range(2):
+        stages.inputs[i] = lines.lines[i].new if turn else lines.lines[i].old
+        cross_step(model, stages.inputs, lines, 0, z, stages, 1)
+        for k in range(model.n_states):
+            kick[k] = change_of(model, k, kick[k] - point[k, 0]) / model.step if turn else point[k, 0]
+            point[k, 0] = stages.origin[k, 0]
+    stages.inputs[i] = usual
+
+
+@inlined
+def change_of(model: Model, i: int, difference: float) -> float:
+    return shortest(difference, model.cycle[i]) if has(model.wrapping, i) else difference
+
+
+@kernel
+def cross_step(
+    model: Model, inputs: Floats, lines: Lines, switching: Mask, z: Floats, stages: Stages, count: int
+) -> None:
+    """The step is cut where a `switching` input changes. A `next` is averaged over the pieces."""
+    point, result, following = stages.points.point, stages.points.result, stages.k1
+    stages.clipped, begin = 0, 0.0
+    while begin < 1.0 and model.discrete:
+        end = enter_segment(model, lines, switching, inputs, begin)
+        evaluate(model, inputs, z, stages.points, DYNAMICS, count)
+        for i in range(model.n_states):
+            for j in range(count if has(model.discrete, i) else 0):
+                if begin == 0.0:
+                    following[i, j] = result[i, j]
+                else:
+                    following[i, j] += (
+                        (end - begin) / end * change_of(model, i, result[i, j] - following[i, j])
+                    )
+        begin = end
+    begin = 0.0
+    while begin < 1.0 and model.discrete != model.states:
+        end = enter_segment(model, lines, switching, inputs, begin)
+        integrate(model, inputs, z, stages, count, (end - begin) * model.step)
+        begin = end
+    for i in range(model.n_states if model.discrete else 0):
+        for j in range(count if has(model.discrete, i) else 0):
+            point[i, j] = clip(following[i, j], model.low[i], model.high[i])
+            stages.clipped |= (point[i, j] != following[i, j]) << i
+
+
+@inlined
+def integrate(model: Model, inputs: Floats, z: Floats, stages: Stages, count: int, duration: float) -> None:
+    """Move the states that have a rate on by `duration`, in as many substeps as the worst point needs."""
+    left, h, least = duration, duration / max(model.substeps, 1), duration / MOST_SUBSTEPS
+    while left > 1e-9 * duration:
+        h = h if model.substeps else min(h, left)
+        error, clipped = runge_kutta(model, inputs, z, stages, count, h)
+        if error > (GROSS if model.substeps else 1.0):
+            last_resort = model.substeps > 0 or h <= least
+            rate = stiffness(model, inputs, z, stages, 0.0) if error > GROSS or last_resort else 0.0
+            if h <= least and model.substeps == 0:  # the plant may turn stiff within the substep
+                rate = max(rate, stiffness(model, inputs, z, stages, 0.5 * h))
+            if model.substeps and rate * h > STABLE:
+                stages.needed = int(min(rate * model.step / 2.0, 1e9)) + 1
+                return
+            stiff = model.substeps == 0 and (rate * left > STIFF or rate * least > 1.0)
+            if stiff or not last_resort:
+                for i in range(model.n_states):
+                    copy_vector(
+                        stages.points.point[i], stages.start[i], 0 if has(model.discrete, i) else count
+                    )
+                for j in range(count if stiff else 0):
+                    integrate_stiff(model, inputs, z, stages, j, left)
+                left, h = 0.0 if stiff else left, max(h * max(0.8 * error**-0.2, 0.1), least)
+                continue
+        stages.clipped |= clipped
+        left -= h
+        h *= 2.0 if model.substeps == 0 and error < 0.02 else 1.0
+
+
+@kernel
+def stiffness(model: Model, inputs: Floats, z: Floats, stages: Stages, time: float) -> float:
+    """The inverse of the shortest time constant, this long after the worst point began its substep."""
+    point, j, near = stages.points.point, stages.worst, stages.linearised
+    for i in range(model.n_variables):
+        moves = i < model.n_states and not has(model.discrete, i)
+        value = stages.start[i, j] + time * stages.k1[i, j] if moves else point[i, j]
+        near.points.result[i, 0] = clip(value, model.low[i], model.high[i]) if moves else value
+    linearise(model, inputs, z, near.points.result, 0, near)
+    return fastest_rate(model.n_states, near)

@@ -4,13 +4,15 @@ import math
 
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.filter.sigma import Sigma
-from mapest.kernels.frame.equations import Points
+from mapest.kernels.frame.equations import STARTS, Points, evaluate
 from mapest.kernels.maps.dual import adapt_map, comes_back, move_offset, variance_of_move
-from mapest.kernels.maps.interpolants import interpolate, locate_present
+from mapest.kernels.maps.interpolants import interpolate
 from mapest.kernels.maps.joint import carry_through_correction, tie_offset, variance_at
+from mapest.kernels.maps.lookup import locate_present
+from mapest.kernels.maps.monotone import order_map
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import DUAL, JOINT, Model
-from mapest.kernels.runtime.arithmetic import clip, has
+from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
 
@@ -20,7 +22,7 @@ def anchor_offset(model: Model, held: Floats, belief: Belief, maps: Maps, m: int
     """Make map m's offset refer to the present operating point."""
     chart, curves, P = model.charts[m], maps.curves, belief.P
     i, to = chart.variable, curves.at[m] if model.method == JOINT else maps.probes.at
-    locate_present(chart, maps.courses[m], belief.x, held, curves.here[m], to)
+    locate_present(model, held, belief.x, maps, m, curves.here[m], to)
     if model.method == JOINT:  # the offset is the map's own error there
         tie_offset(model, maps, m)
         for k in range(model.n_variables):
@@ -65,8 +67,11 @@ def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m
     """The value of map m plus its offset at the present operating point, and its standard deviation."""
     chart, here, at = model.charts[m], maps.probes.here, maps.probes.at
     i = chart.variable
-    locate_present(chart, maps.courses[m], belief.x, held, here, at)
-    value = clip(interpolate(here, maps.curves.z) + belief.x[i], model.low[i], model.high[i])
+    locate_present(model, held, belief.x, maps, m, here, at)
+    if chart.monotone:
+        order_map(model, maps, chart)
+    z = maps.probes.ordered if chart.monotone else maps.curves.z
+    value = clip(interpolate(here, z) + belief.x[i], model.low[i], model.high[i])
     if model.method == JOINT:
         return value, math.sqrt(variance_at(maps, i, at))
     return value, math.sqrt(belief.P[i, i] + variance_of_move(model, maps, m, at))
@@ -77,5 +82,24 @@ def place_mean(model: Model, x: Floats, curves: Curves, points: Points) -> None:
     """Make the first point the present estimate."""
     for i in range(model.n_variables):
         m = i - model.n_scalars
-        value = x[i] + (interpolate(curves.here[m], curves.z) if m >= 0 else 0.0)
-        points.point[i, 0] = clip(value, model.low[i], model.high[i])
+        if m >= 0 and not model.charts[m].steady:
+            points.point[i, 0] = x[i]
+        else:
+            value = x[i] + (interpolate(curves.here[m], curves.z) if m >= 0 else 0.0)
+            points.point[i, 0] = clip(value, model.low[i], model.high[i])
+
+
+@kernel
+def seed_states(model: Model, held: Floats, belief: Belief, maps: Maps, points: Points) -> None:
+    """Start each lag at rest. That of an input comes first, as the others may follow it or a map over it."""
+    for turn in range(3):
+        for m in range(model.n_maps if turn == 1 else 0):
+            anchor_offset(model, held, belief, maps, m)
+        place_mean(model, belief.x, maps.curves, points)
+        evaluate(model, held, maps.curves.z, points, STARTS + model.n_sensors, 1)
+        for i in range(model.n_states):
+            if has(model.seeded, i) and finite(points.result[i, 0]):
+                belief.x[i] = points.result[i, 0]
+                unknown = model.initial_variance[i] > 0.0 and not has(model.wrapping, i)
+                belief.P[i, i] = model.initial_variance[i] + (belief.x[i] ** 2 if unknown else 0.0)
+    belief.unseeded = False

@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from mapest.kernels.filter.belief import Belief
-from mapest.kernels.filter.integrate import Stages
+from mapest.kernels.filter.stages import Stages
 from mapest.kernels.maps.interpolants import interpolate
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import VARIABLES, Model
@@ -22,6 +22,7 @@ RANK_TOLERANCE = 1e-14  # share of a variance below which what is left of it is 
 class Sigma(Scratch):
     """The sigma points, and what the filter works out from them. `ukf` explains the terms."""
 
+    noise: float  # the variance of the present reading
     unexplained: float  # the part of S that the slope does not account for
     mean: Annotated[Floats, VARIABLES]
     slope: Annotated[Floats, VARIABLES]
@@ -59,13 +60,13 @@ def spread_row(model: Model, L_row: Floats, row: Floats, centre: float, low: flo
 
 @inlined
 def draw_sigma_points(model: Model, belief: Belief, curves: Curves, sigma: Sigma) -> int:
-    """Fill the points, where a map's row holds the map's value plus the offset. Returns their count."""
+    """Fill the points, where a steady map's row holds its value plus the offset. Returns their count."""
     stages = sigma.stages
     factorise(belief.P, sigma.L, model.n_variables, model.pinned)
     for i in range(model.n_variables):
         m = i - model.n_scalars
-        if m >= 0 and model.charts[m].follows_states:
-            spread_row(model, sigma.L[i], stages.offset[m], belief.x[i], -math.inf, math.inf)
+        if m >= 0 and not model.charts[m].steady:
+            spread_row(model, sigma.L[i], stages.points.point[i], belief.x[i], -math.inf, math.inf)
         else:
             centre = belief.x[i] + (interpolate(curves.here[m], curves.z) if m >= 0 else 0.0)
             spread_row(model, sigma.L[i], stages.points.point[i], centre, model.low[i], model.high[i])

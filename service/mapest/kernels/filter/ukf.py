@@ -6,13 +6,16 @@ variables is L times the slope. Bounds clip the points that the plant's equation
 points, and the corrected mean. They never clip a covariance: that would shrink it without any evidence.
 """
 
+import math
+
 from mapest.kernels.filter.belief import Belief
-from mapest.kernels.filter.integrate import follow_states, propagate
+from mapest.kernels.filter.integrate import propagate
 from mapest.kernels.filter.sigma import Sigma, draw_sigma_points
+from mapest.kernels.frame.delays import Lines
 from mapest.kernels.frame.equations import evaluate
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import Model
-from mapest.kernels.runtime.arithmetic import clip, dot, finite, has
+from mapest.kernels.runtime.arithmetic import clip, dot, finite, has, shortest, wrap
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
 
@@ -23,7 +26,9 @@ def summarise(model: Model, row: Floats, slope: Floats) -> float:
     half, total = 0.5 / model.spread, 0.0
     for j in range(model.n_variables):
         slope[j] = (row[2 * j + 1] - row[2 * j + 2]) * half
-        total += (row[2 * j + 1] - row[0]) + (row[2 * j + 2] - row[0])
+        # A measured input is spread by its noise already. Spreading it again must not shift the mean.
+        if not has(model.input_errors, j):
+            total += (row[2 * j + 1] - row[0]) + (row[2 * j + 2] - row[0])
     return float(row[0] + 2.0 * half * half * total)
 
 
@@ -39,11 +44,16 @@ def curvature(model: Model, one: Floats, one_mean: float, other: Floats, other_m
 
 
 @kernel
-def predict_states(model: Model, held: Floats, belief: Belief, curves: Curves, sigma: Sigma) -> bool:
+def predict_states(
+    model: Model, held: Floats, lines: Lines, belief: Belief, curves: Curves, sigma: Sigma
+) -> bool:
     """Move the states one step on. If the equations give no finite result, change nothing and say so."""
     x, P, n = belief.x, belief.P, model.n_variables
     point, mean, G = sigma.stages.points.point, sigma.mean, sigma.G
-    clipped = propagate(model, held, curves.z, sigma.stages, draw_sigma_points(model, belief, curves, sigma))
+    if not propagate(
+        model, held, lines, curves.z, sigma.stages, draw_sigma_points(model, belief, curves, sigma)
+    ):
+        return False
     for i in range(model.n_states):
         mean[i] = summarise(model, point[i], G[i])
         if not finite(mean[i] * mean[i] + dot(G[i], G[i], n)):
@@ -56,9 +66,23 @@ def predict_states(model: Model, held: Floats, belief: Belief, curves: Curves, s
         for k in range(model.n_states, n):
             P[i, k] = P[k, i] = dot(G[i], sigma.L[k], k + 1)
         P[i, i] += model.process_noise[i]
-        if has(clipped, i):  # points pressed against a bound are no evidence
+        if has(sigma.stages.clipped, i):  # points pressed against a bound are no evidence
             P[i, i] = max(P[i, i], before)
+    if model.wrapping:
+        wrap_states(model, belief)
     return True
+
+
+@kernel
+def wrap_states(model: Model, belief: Belief) -> None:
+    """Bring each state that wraps into its range, with its sigma points within one turn."""
+    for i in range(model.n_states):
+        if has(model.wrapping, i):
+            belief.x[i] = wrap(belief.x[i], model.origin[i], model.cycle[i])
+            shrink = min(0.45 * model.cycle[i] / (model.spread * math.sqrt(belief.P[i, i])), 1.0)
+            for k in range(model.n_variables):
+                belief.P[i, k] *= shrink
+                belief.P[k, i] *= shrink
 
 
 @kernel
@@ -67,11 +91,37 @@ def predict_reading(
 ) -> tuple[float, float]:
     """Sensor j's prediction and S. Its slope stays in `sigma` for `fuse_reading`."""
     count, reading = draw_sigma_points(model, belief, curves, sigma), sigma.stages.points.result[0]
-    follow_states(model, held, curves.z, sigma.stages, count)
-    evaluate(model, held, sigma.stages.points, 1 + j, count)
+    spec = model.sensors[j]
+    evaluate(model, held, curves.z, sigma.stages.points, 1 + j, count)
+    for k in range(1, count if spec.cycle > 0.0 else 0):
+        reading[k] = reading[0] + shortest(reading[k] - reading[0], spec.cycle)
+    sigma.noise = max(sigma.stages.points.result[1, 0] ** 2, 1e-200) if spec.computed else spec.noise
     mean = summarise(model, reading, sigma.slope)
-    sigma.unexplained = model.sensors[j].noise + curvature(model, reading, mean, reading, mean)
+    sigma.unexplained = sigma.noise + curvature(model, reading, mean, reading, mean)
     return mean, dot(sigma.slope, sigma.slope, model.n_variables) + sigma.unexplained
+
+
+@kernel
+def as_exact_reading(
+    sigma: Sigma, predicted: float, S: float, low: float, high: float
+) -> tuple[float, float]:
+    """The innovation and S of an ordinary reading that says as much as "it lay between `low` and `high`".
+
+    It gives the same mean and variance as cutting the predicted Gaussian down to that interval.
+    """
+    sd = math.sqrt(S)
+    a, b = (low - predicted) / sd, (high - predicted) / sd
+    side = -1.0 if a + b < 0.0 else 1.0  # mirrored into the upper tail, where erfc is exact
+    a, b = (a, b) if side > 0.0 else (-b, -a)
+    if a > 20.0 or b - a < 1e-3:
+        return side * a * sd, S
+    a, b = max(a, -30.0), min(b, 30.0)
+    mass = math.sqrt(0.5 * math.pi) * (math.erfc(a * math.sqrt(0.5)) - math.erfc(b * math.sqrt(0.5)))
+    at_a, at_b = math.exp(-0.5 * a * a) / mass, math.exp(-0.5 * b * b) / mass
+    mean = at_a - at_b
+    narrowing = clip(mean * mean + b * at_b - a * at_a, 1e-12, 1.0)
+    sigma.unexplained += S / narrowing - S
+    return side * mean * sd / narrowing, S / narrowing
 
 
 @inlined
@@ -91,3 +141,5 @@ def fuse_reading(model: Model, belief: Belief, sigma: Sigma, innovation: float, 
             P[i, k] = P[k, i] = dot(G[i], G[k], n) + K[i] * K[k] * sigma.unexplained
     for i in range(model.n_scalars):
         x[i] = clip(x[i], model.low[i], model.high[i])
+    if model.wrapping:
+        wrap_states(model, belief)

@@ -1,9 +1,12 @@
 """Calling the plant's compiled equations.
 
-The generated C function takes `(part, point, signal, constant, out, count)`. Part 0 is the dynamics, with a
-row of results per state, and part 1 + j is sensor j. The next part has a row per parameter with its
-`learn_when`, and the last a row per derived value. The function is passed by address, which keeps the
-kernels cacheable.
+The generated C function evaluates one *part* of the plant at several points. Part 0 is the dynamics, with a
+row of results per state. Part 1 + j is sensor j, with its noise in a second row if that is an expression.
+The parts after the sensors' are named below. The function is passed by address, which keeps the kernels
+cacheable.
+
+A point holds a steady map's value. For any other map it holds only the offset, and the equations call back
+to look the map up.
 """
 
 from typing import Annotated, Any
@@ -18,8 +21,11 @@ from mapest.kernels.runtime.lowering import ArrayType
 from mapest.kernels.runtime.records import Floats, Mask, Scratch
 
 _POINTER = types.CPointer(types.float64)
-SIGNATURE = types.void(types.int64, _POINTER, _POINTER, _POINTER, _POINTER, types.int64)
+SIGNATURE = types.void(types.int64, *[_POINTER] * 4, *[types.int64] * 4)
 DYNAMICS = 0
+# These have a row for each parameter's `learn_when`, for each derived value, and for each state's start. From
+# AXES on there is a part per map, with a row per axis. Add the number of sensors to each.
+CONDITIONS, DERIVED_VALUES, STARTS, AXES = range(1, 5)
 POINTS = 2 * VARIABLES + 8
 
 
@@ -31,7 +37,7 @@ class Points(Scratch):
 
 
 def _call_address(_typing: Any, address: Any, arguments: Any) -> Any:
-    """Call with the tuple `arguments`: integers as they are, arrays as pointers to their data."""
+    """Call with the tuple `arguments`: arrays go as pointers to their data."""
 
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         passed = []
@@ -44,19 +50,32 @@ def _call_address(_typing: Any, address: Any, arguments: Any) -> Any:
     return types.void(address, arguments), build
 
 
-call_address = intrinsic(_call_address)
+def _look_up(
+    _typing: Any, finder: Any, model: Any, z: Any, m: Any, offset: Any, a: Any, b: Any, c: Any, d: Any
+) -> Any:
+    """For the generated code: call `maps.lookup.find_value`, whose address is `finder`."""
+
+    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.DoubleType(), [value.type for value in values[1:]])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
+
+    return types.float64(*[types.int64] * 4, *[types.float64] * 5), build
+
+
+call_address, look_up = intrinsic(_call_address), intrinsic(_look_up)
 
 
 @inlined
-def evaluate(model: Model, held: Floats, points: Points, part: int, count: int) -> None:
-    """Fill `points.result` from the first `count` points. `held` are the inputs, then the last readings."""
-    call_address(model.equations, (part, points.point, held, model.constants, points.result, count))
+def evaluate(model: Model, held: Floats, z: Floats, points: Points, part: int, count: int) -> None:
+    """Fill `points.result` from the first `count` points. `held` are the signals, and z the maps."""
+    arguments = part, points.point, held, model.constants, points.result, count, model.finder, model, z
+    call_address(model.equations, arguments)
 
 
 @inlined
-def unmet_conditions(model: Model, held: Floats, points: Points) -> Mask:
+def unmet_conditions(model: Model, held: Floats, z: Floats, points: Points) -> Mask:
     """The parameters whose `learn_when` is false at the first point."""
-    evaluate(model, held, points, 1 + model.n_sensors, 1)
+    evaluate(model, held, z, points, CONDITIONS + model.n_sensors, 1)
     unmet = 0
     for i in range(model.n_states, model.n_variables):
         unmet |= (not abs(points.result[i - model.n_states, 0]) > 0.0) << i

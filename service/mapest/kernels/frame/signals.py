@@ -4,24 +4,30 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from mapest import limits
+from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value
 from mapest.kernels.frame.inputs import BLIND, Source, has_stopped, record_source
 from mapest.kernels.frame.magnitude import is_unheard_of, note_refused, note_taken
-from mapest.kernels.model import SIGNALS, Model, Sensor
-from mapest.kernels.runtime.arithmetic import finite
-from mapest.kernels.runtime.jit import inlined
-from mapest.kernels.runtime.records import Floats, Mask, Record
+from mapest.kernels.model import INPUTS, SENSORS, SIGNALS, Delay, Model, Sensor
+from mapest.kernels.runtime.arithmetic import finite, has
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable
 
 
 class Signals(Record):
     unknown: Mask  # inputs that an equation uses, and that have had no value yet
     suspect: Mask  # inputs that send impossible values, or have stopped coming
     blind: Mask  # inputs that may have driven the states wrongly up to the present step
+    waiting: Mask  # delayed inputs whose value from that long ago is not known
+    delayed: Mask  # inputs that have a dead time at present
     moved: bool  # some input changed in the present step
-    held: Annotated[Floats, SIGNALS]  # the inputs in force, then each sensor's last fused reading
-    readings: Annotated[Floats, limits.MAX_SENSORS]  # NaN is missing
-    distances: Annotated[Floats, limits.MAX_SENSORS]  # seconds between each reading and the step
-    sources: Annotated[Sequence[Source], limits.MAX_INPUTS]
+    raw: Annotated[Floats, INPUTS]  # each input's newest value
+    held: Annotated[Floats, SIGNALS]  # what the equations read; an input is here once it acts
+    lines: Lines
+    past: SharedTable  # the ring buffer of `delays`
+    readings: Annotated[Floats, SENSORS]  # NaN is missing
+    distances: Annotated[Floats, SENSORS]  # seconds between each reading and the step
+    sources: Annotated[Sequence[Source], INPUTS]
 
 
 @inlined
@@ -68,12 +74,13 @@ def take_input(model: Model, signals: Signals, i: int, value: float) -> bool:
         source.invalid = not source.given
         signals.suspect |= bit if source.invalid else 0
         return source.invalid
-    if value != signals.held[i] and not signals.unknown & bit:
+    if value != signals.raw[i] and not signals.unknown & bit:
         signals.moved = source.moved = True
         if model.protect and source.regular and source.silent >= BLIND and spec.drives:
             signals.blind |= bit
     first = not source.given
-    signals.held[i], source.given, source.invalid = value, True, False
+    signals.raw[i], source.given, source.invalid = value, True, False
+    signals.held[i] = signals.held[i] if signals.delayed & bit else value
     note_taken(source.magnitude, value)
     signals.unknown &= ~bit
     signals.suspect &= ~bit
@@ -93,3 +100,47 @@ def close_inputs(model: Model, signals: Signals, disputed: Mask) -> None:
 def hold_reading(model: Model, signals: Signals, j: int) -> None:
     """Sensor j's present reading was fused, so its name stands for that value from now on."""
     signals.held[model.n_inputs + j] = signals.readings[j]
+
+
+@inlined
+def hold_time(model: Model, signals: Signals, t: float) -> None:
+    signals.held[model.n_inputs + model.n_sensors] = t
+
+
+@inlined
+def hold_age(model: Model, signals: Signals, j: int, steps: float) -> None:
+    """Sensor j's next reading has been moved back by these whole steps of its dead time."""
+    signals.held[model.n_inputs + model.n_sensors + 1 + j] = steps
+
+
+@inlined
+def seconds_of(model: Model, delay: Delay, estimate: Floats) -> float:
+    """A dead time as it is now. One that is learned stands in the last estimate."""
+    return delay.seconds if delay.variable < 0 else float(estimate[delay.variable - model.n_hidden])
+
+
+@kernel
+def delay_inputs(model: Model, signals: Signals, estimate: Floats, first: int, k: int, afresh: bool) -> None:
+    """Step k has closed. Put in force the past inputs that drive the plant on from it."""
+    past = view(signals.past)
+    signals.waiting = signals.delayed = 0
+    begin_plan(signals.lines)
+    for i in range(model.n_inputs):
+        if has(model.delayed_inputs, i):
+            seconds, signals.held[i] = seconds_of(model, model.inputs[i].delay, estimate), signals.raw[i]
+            if afresh:
+                signals.waiting |= (seconds > 0.0) << i
+                continue
+            past[k % len(past), i] = math.nan if has(signals.unknown | signals.suspect, i) else signals.raw[i]
+            known = plan_input(model, signals.lines, i, seconds, past, i, first, k, signals.raw[i])
+            signals.waiting |= (not known) << i
+            signals.delayed |= (not math.isnan(signals.lines.lines[i].sensed)) << i
+            signals.held[i] = usual_value(signals.lines.lines[i])
+    signals.blind |= 0 if afresh else signals.waiting & model.dynamics_inputs
+
+
+@inlined
+def show_delayed_inputs(model: Model, signals: Signals) -> None:
+    """After the prediction: put in force the past inputs that the sensors see."""
+    for i in range(model.n_inputs):
+        signals.held[i] = signals.lines.lines[i].sensed if has(signals.delayed, i) else signals.raw[i]

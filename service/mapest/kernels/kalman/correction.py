@@ -6,16 +6,18 @@ from mapest.kernels.filter.offsets import (
     clear_offsets,
     correct_maps_jointly,
     hand_over_offsets,
+    seed_states,
 )
 from mapest.kernels.filter.sigma import Sigma
-from mapest.kernels.filter.ukf import fuse_reading, predict_reading
+from mapest.kernels.filter.ukf import as_exact_reading, fuse_reading, predict_reading
+from mapest.kernels.frame.readings import beside
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.maps.dual import note_offset
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import DUAL, JOINT, Model
 from mapest.kernels.protection.learning import begin_correction, blocked_here, misled_states, take_lesson
 from mapest.kernels.protection.records import FUSED, Guard
-from mapest.kernels.protection.verdicts import judge, revise_prediction, screen, vouched_variables
+from mapest.kernels.protection.verdicts import judge, note_prediction, screen, vouched_variables
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats
 
@@ -24,12 +26,14 @@ from mapest.kernels.runtime.records import Floats
 def correct_belief(
     model: Model, signals: Signals, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma, failed: bool
 ) -> None:
+    if belief.unseeded and not signals.unknown:
+        seed_states(model, signals.held, belief, maps, sigma.stages.points)
     for m in range(model.n_maps):
         if model.charts[m].in_sensors:
             anchor_offset(model, signals.held, belief, maps, m)
         i = model.n_scalars + m
         note_offset(maps.courses[m], belief.x[i], belief.P[i, i])
-    blocked = blocked_here(model, signals.held, belief.x, maps.curves, sigma.stages.points)
+    blocked = blocked_here(model, guard, signals.held, belief.x, maps.curves, sigma.stages.points)
     begin_correction(model, signals, guard, blocked, failed)
     misled = misled_states(model, signals, failed)
     if misled and model.parameters:
@@ -51,15 +55,17 @@ def take_reading(
 ) -> None:
     sensor = guard.sensors[j]
     predicted, S = predict_reading(model, held, belief, maps.curves, sigma, j)
-    judge(model, guard, j, predicted, S, model.sensors[j].gate, model.protect)
+    judge(model, guard, j, predicted, S, sigma.noise, model.sensors[j].gate, model.protect)
     if sensor.recovering:
         predicted, S = recover(model, held, guard, belief, maps.curves, sigma, j)
-        revise_prediction(sensor, predicted, S)
+        note_prediction(model.sensors[j], sensor, predicted, S)
     if sensor.verdict == FUSED:
-        untaught = take_lesson(model, guard, j)
-        fuse_reading(model, belief, sigma, sensor.reading - predicted, S, untaught)
+        untaught, innovation = take_lesson(model, guard, j), sensor.innovation
+        if sensor.low < sensor.high:
+            innovation, S = as_exact_reading(sigma, sensor.predicted, S, sensor.low, sensor.high)
+        fuse_reading(model, belief, sigma, innovation, S, untaught)
         if model.method == JOINT:
-            correct_maps_jointly(model, belief, maps, sigma, sensor.reading - predicted, S, untaught)
+            correct_maps_jointly(model, belief, maps, sigma, innovation, S, untaught)
 
 
 @kernel
@@ -73,7 +79,7 @@ def recover(
         clear_offsets(model, belief, model.sensors[j].reach)
     for _ in range(3):  # one round is enough unless the sensor's noise or a bound hides part of the spread
         predicted, S = predict_reading(model, held, belief, curves, sigma, j)
-        ratio = (sensor.reading - predicted) ** 2 / S
+        ratio = (sensor.reading - beside(model.sensors[j], predicted, sensor.reading)) ** 2 / S
         if not ratio > 2.0:
             return predicted, S
         widen(model, belief, sensor.reopens, ratio)

@@ -3,9 +3,10 @@
 import math
 
 from mapest.kernels.filter.belief import Belief, copy_belief, drift_parameters, reopen, restart_states
-from mapest.kernels.filter.offsets import anchor_offset, describe_parameter
+from mapest.kernels.filter.offsets import anchor_offset, describe_parameter, seed_states
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import predict_states
+from mapest.kernels.frame.signals import Signals
 from mapest.kernels.kalman.correction import correct_belief
 from mapest.kernels.maps.aging import age_map
 from mapest.kernels.maps.curves import apply_downdates, copy_curves, revert_maps
@@ -17,9 +18,11 @@ from mapest.kernels.protection.disputes import Disputes, credit_nodes
 from mapest.kernels.protection.learning import blocked_here, note_driving_point, take_back_lessons
 from mapest.kernels.protection.records import Guard
 from mapest.kernels.protection.undo import Undo, guard_learning
+from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats
-from mapest.kernels.step.skeleton import Frame, stepping
+from mapest.kernels.step.frame import Frame
+from mapest.kernels.step.skeleton import stepping
 
 RESTART_AFTER = 10  # failed steps in a row that no reading has helped
 
@@ -39,7 +42,7 @@ def close(work: KalmanWork) -> None:
     apply_downdates(model, maps)
     for m in range(model.n_maps):
         credit_nodes(model, work.guard, maps, work.disputes, m)
-        watch_axes(model.charts[m], maps.courses[m], work.signals.held)
+        watch_axes(model.charts[m], maps.courses[m], maps.curves.here[m])
         if model.charts[m].aging > 0.0:
             age_map(model, maps, m)
 
@@ -61,18 +64,23 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
     if signals.unknown & model.dynamics_inputs:
         reopen(model, belief, maps.curves, model.states)
         return True
-    predicted = predict(model, signals.held, work.guard, belief, maps, work.sigma)
+    predicted = predict(model, signals, work.guard, belief, maps, work.sigma)
     drift_parameters(model, belief, work.progress.age)
     return predicted
 
 
 @inlined
-def predict(model: Model, held: Floats, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma) -> bool:
+def predict(model: Model, signals: Signals, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma) -> bool:
+    held = signals.held
+    if belief.unseeded:
+        seed_states(model, held, belief, maps, sigma.stages.points)
     for m in range(model.n_maps):
         anchor_offset(model, held, belief, maps, m)
-    note_driving_point(model, guard, blocked_here(model, held, belief.x, maps.curves, sigma.stages.points))
+    note_driving_point(
+        model, guard, blocked_here(model, guard, held, belief.x, maps.curves, sigma.stages.points)
+    )
     if model.n_states > 0:
-        if not predict_states(model, held, belief, maps.curves, sigma):
+        if not predict_states(model, held, signals.lines, belief, maps.curves, sigma):
             return False
         if model.method == JOINT:
             carry_through_prediction(model, maps, sigma.L, sigma.G)
@@ -102,14 +110,32 @@ def correct(work: KalmanWork) -> None:
 @inlined
 def describe(work: KalmanWork) -> bool:
     model, belief, values, n = work.model, work.belief, work.report.values, work.model.n_outputs
-    for i in range(model.n_scalars):
-        values[i], values[n + i] = belief.x[i], math.sqrt(belief.P[i, i])
+    for k in range(n - model.n_maps):
+        i = k if k < model.n_states - model.n_hidden else k + model.n_hidden
+        values[k], values[n + k] = belief.x[i], math.sqrt(belief.P[i, i])
     for m in range(model.n_maps):
-        i = model.n_scalars + m
-        values[i], values[n + i] = describe_parameter(model, work.signals.held, belief, work.maps, m)
+        i, k = model.n_scalars + m, n - model.n_maps + m
+        values[k], values[n + k] = describe_parameter(model, work.signals.held, belief, work.maps, m)
         if model.method != JOINT:
             values[2 * n + m], values[2 * n + model.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
+    if model.logarithmic:
+        leave_logarithms(model, values)
     return True
+
+
+@kernel
+def leave_logarithms(model: Model, values: Floats) -> None:
+    """Put the parameters with `scale = "log"`, and their offsets, into their own units."""
+    n = model.n_outputs
+    for i in range(model.n_states, model.n_variables):
+        if has(model.logarithmic, i):
+            k, m = i - model.n_hidden, i - model.n_scalars
+            values[k] = math.exp(values[k])
+            values[n + k] = values[k] * math.sqrt(math.expm1(values[n + k] ** 2))
+            if m >= 0 and model.method != JOINT:
+                offset, sd = 2 * n + m, 2 * n + model.n_maps + m
+                values[offset] = -values[k] * math.expm1(-values[offset])
+                values[sd] = values[k] * math.sqrt(math.expm1(values[sd] ** 2))
 
 
 take_samples = stepping(

@@ -10,11 +10,11 @@ semi-definite.
 import math
 
 from mapest.kernels.maps.interpolants import copy_stencil
-from mapest.kernels.maps.records import STENCIL, Maps, Stencil
+from mapest.kernels.maps.records import Maps, Stencil
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 
 # Aging follows the operating point only once c has moved this far. If it followed every small move, each
 # would count as coming back to a node, and would loosen the slope between the nodes.
@@ -26,8 +26,8 @@ IN_USE = 0.1  # a node is in use while its coefficient is at least this
 def overlap(model: Model, one: Stencil, other: Stencil) -> float:
     """c₁ᵀc₂, with slopes scaled to be comparable to values."""
     total = 0.0
-    for k in range(STENCIL):
-        for j in range(STENCIL):
+    for k in range(one.n):
+        for j in range(other.n):
             if one.index[k] == other.index[j]:
                 total += one.c[k] * other.c[j] * model.relative_variance[one.index[k]]
     return total
@@ -42,13 +42,13 @@ def age_map(model: Model, maps: Maps, m: int) -> None:
     if moved > DEADBAND**2:
         copy_stencil(at, present)
     course.aged += chart.aging
-    for k in range(STENCIL):
+    for k in range(at.n):
         node = at.index[k]
         if node < chart.first + chart.n_nodes and at.c[k] >= IN_USE:
             Z[node, node] += clip(model.cap[node] - Z[node, node], 0.0, before - maps.aged[node])
             maps.aged[node] = course.aged
         room = math.sqrt(max(model.cap[node] - Z[node, node], 0.0))
         growth[k] = clip(math.sqrt(chart.aging) * at.c[k] * model.relative_variance[node], -room, room)
-    for k in range(STENCIL):
-        for j in range(STENCIL):
+    for k in range(at.n):
+        for j in range(at.n):
             Z[at.index[k], at.index[j]] += growth[k] * growth[j]

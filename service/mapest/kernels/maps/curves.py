@@ -1,11 +1,11 @@
 """Changing the grid vector z and its covariance Z."""
 
 from mapest.kernels.maps.interpolants import copy_stencil
-from mapest.kernels.maps.records import STENCIL, Curves, Downdate, Maps, Stencil
+from mapest.kernels.maps.records import Curves, Downdate, Maps, Stencil
 from mapest.kernels.model import JOINT, Chart, Model
 from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_matrix, copy_vector, has
 from mapest.kernels.runtime.jit import dense, inlined
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
 
 
@@ -41,17 +41,16 @@ def untie(model: Model, curves: Curves, i: int) -> None:
 
 
 @inlined
-def clip_map(model: Model, chart: Chart, z: Floats) -> None:
-    if chart.bounded:
-        values = z[chart.first : chart.first + chart.n_nodes]
-        for k in range(len(values)):
-            values[k] = clip(values[k], model.low[chart.variable], model.high[chart.variable])
+def clip_map(chart: Chart, z: Floats) -> None:
+    values = z[chart.first : chart.first + chart.n_nodes]
+    for k in range(len(values) if chart.bounded else 0):
+        values[k] = clip(values[k], chart.low, chart.high)
 
 
 @inlined
 def count_visit(maps: Maps, at: Stencil) -> None:
     """Share one step of learning among the nodes around the operating point."""
-    for k in range(STENCIL):
+    for k in range(at.n):
         maps.visits[at.index[k]] += clip(at.c[k], 0.0, 1.0)
 
 
@@ -65,11 +64,15 @@ def reopen_node(model: Model, maps: Maps, node: int) -> None:
 @inlined
 def weigh_rows(Z: Floats, at: Stencil, first: int, out: Floats) -> None:
     """Z c, from the coefficient `first` on."""
-    a, b = Z[at.index[0]][first:], Z[at.index[1]][first:]
-    c, d = Z[at.index[2]][first:], Z[at.index[3]][first:]
-    c0, c1, c2, c3 = at.c[0], at.c[1], at.c[2], at.c[3]
-    for k in range(len(out)):
-        out[k] = c0 * a[k] + c1 * b[k] + c2 * c[k] + c3 * d[k]
+    for corner in range(0, at.n, 2):
+        a, b, c0, c1 = (
+            Z[at.index[corner]][first:],
+            Z[at.index[corner + 1]][first:],
+            at.c[corner],
+            at.c[corner + 1],
+        )
+        for k in range(len(out)):
+            out[k] = c0 * a[k] + c1 * b[k] + (out[k] if corner else 0.0)
 
 
 @inlined

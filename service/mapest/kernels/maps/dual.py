@@ -14,10 +14,10 @@ import math
 
 from mapest.kernels.maps.curves import clip_map, new_downdate, weigh_rows
 from mapest.kernels.maps.interpolants import copy_stencil, covariance, interpolate, same_stencil
-from mapest.kernels.maps.records import STENCIL, Course, Maps, Stencil
+from mapest.kernels.maps.records import Course, Maps, Stencil
 from mapest.kernels.model import DUAL, Model
 from mapest.kernels.runtime.jit import dense, inlined
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 
 FAR_OUT = 10.0  # node spacings beyond the last node, roughly
 
@@ -41,7 +41,7 @@ def comes_back(model: Model, maps: Maps, m: int, to: Stencil) -> bool:
 @inlined
 def is_far_out(model: Model, at: Stencil) -> bool:
     size = 0.0
-    for k in range(STENCIL):
+    for k in range(at.n):
         size += at.c[k] * at.c[k] * model.relative_variance[at.index[k]]
     return size > FAR_OUT * FAR_OUT
 
@@ -50,8 +50,8 @@ def is_far_out(model: Model, at: Stencil) -> bool:
 def move_offset(model: Model, maps: Maps, m: int, to: Stencil, afresh: bool) -> float:
     """Let map m's offset refer to `to`. Returns the variance that it gains: all of the map's, if `afresh`."""
     at = maps.curves.at[m]
-    for k in range(STENCIL if afresh else 0):
-        at.c[k] = 0.0
+    if afresh:
+        at.n, at.c[0], at.c[1] = 0, 0.0, 0.0
     variance = variance_of_move(model, maps, m, to)
     copy_stencil(at, to)
     return variance
@@ -84,5 +84,5 @@ def adapt_map(model: Model, maps: Maps, m: int, offset: float, after: float) -> 
     for k in range(len(g)):
         g[k] *= scale
         z[k] += miss * scale * g[k]
-    clip_map(model, chart, curves.z)
+    clip_map(chart, curves.z)
     return parameter - interpolate(at, curves.z)

@@ -1,43 +1,51 @@
 """The coefficient vector c of a map at an operating point: θ = cᵀz (Gentsch and King, section 3)."""
 
-from mapest.kernels.maps.parking import PARKED_AFTER, credited
-from mapest.kernels.maps.records import STENCIL, Course, Stencil
+from mapest.kernels.maps.records import Stencil
 from mapest.kernels.model import Axis, Chart
-from mapest.kernels.runtime.arithmetic import clip
+from mapest.kernels.runtime.arithmetic import clip, wrap
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats
 
 
 @inlined
-def find_interval(axis: Axis, value: float) -> tuple[int, float]:
-    """The node below `value`, and its share of the way to the next: below 0 or above 1 beyond the ends."""
+def find_interval(axis: Axis, value: float) -> tuple[int, int, float, float]:
+    """The nodes either side of `value`, its share of the way between them, and their distance.
+
+    Beyond the ends the share is below 0 or above 1. On an axis that wraps, the first node follows the last.
+    """
     low, high = 0, axis.size - 1
+    if axis.cycle > 0.0:
+        value = wrap(value, axis.nodes[0], axis.cycle)
+        if value >= axis.nodes[high]:
+            width = axis.nodes[0] + axis.cycle - axis.nodes[high]
+            return high, 0, (value - axis.nodes[high]) / width, width
     while high - low > 1:
         middle = (low + high) >> 1
         if value >= axis.nodes[middle]:
             low = middle
         else:
             high = middle
-    return low, (value - axis.nodes[low]) / (axis.nodes[low + 1] - axis.nodes[low])
+    width = axis.nodes[high] - axis.nodes[low]
+    return low, high, (value - axis.nodes[low]) / width, width
 
 
 @kernel
-def locate(chart: Chart, first: float, second: float, at: Stencil) -> None:
-    """Fill the stencil `at` for the operating point (first, second)."""
-    axis = chart.axes[0]
-    node, s = find_interval(axis, first)
-    if chart.n_axes == 2:
-        column, r = find_interval(chart.axes[1], second)
-        stride = chart.axes[1].size
-        place = chart.first + node * stride + column
-        at.c[0], at.c[1], at.c[2], at.c[3] = (1.0 - s) * (1.0 - r), (1.0 - s) * r, s * (1.0 - r), s * r
-    elif chart.cubic:
-        place, stride = chart.first + node, axis.size
-        hermite(s, axis.nodes[node + 1] - axis.nodes[node], at.c)
-    else:
-        place, stride = chart.first + node, 0
-        at.c[0], at.c[1], at.c[2], at.c[3] = 1.0 - s, s, 0.0, 0.0
-    at.index[0], at.index[1], at.index[2], at.index[3] = place, place + 1, place + stride, place + stride + 1
+def locate(chart: Chart, at: Stencil) -> None:
+    """Fill the stencil for its operating point. Each axis doubles the corners."""
+    low, high, s, width = find_interval(chart.axes[0], at.point[0])
+    at.n, at.index[0], at.index[1], at.c[0], at.c[1] = 2, low, high, 1.0 - s, s
+    if chart.cubic:
+        at.n, at.index[2], at.index[3] = 4, chart.n_nodes + low, chart.n_nodes + high
+        hermite(s, width, at.c)
+    for a in range(1, chart.n_axes):
+        low, high, s, width = find_interval(chart.axes[a], at.point[a])
+        for k in range(at.n - 1, -1, -1):
+            place, c = at.index[k] * chart.axes[a].size, at.c[k]
+            at.index[2 * k], at.index[2 * k + 1] = place + low, place + high
+            at.c[2 * k], at.c[2 * k + 1] = c * (1.0 - s), c * s
+        at.n *= 2
+    for k in range(at.n if chart.first else 0):
+        at.index[k] += chart.first
 
 
 @inlined
@@ -51,35 +59,10 @@ def hermite(s: float, width: float, c: Floats) -> None:
 
 
 @inlined
-def locate_present(chart: Chart, course: Course, x: Floats, held: Floats, here: Stencil, at: Stencil) -> None:
-    """Fill `here` for the variables x and the held inputs, and `at` for where learning is credited."""
-    one, two = chart.axes[0], chart.axes[1]
-    first = x[one.source] if one.is_state else held[one.source]
-    second = x[two.source] if two.is_state else held[two.source]
-    locate(chart, first, second, here)
-    if course.axes[0].rested == PARKED_AFTER or course.axes[1].rested == PARKED_AFTER:
-        locate(chart, credited(course.axes[0], first), credited(course.axes[1], second), at)
-    else:
-        copy_stencil(at, here)
-
-
-@inlined
-def locate_point(chart: Chart, point: Floats, j: int, held: Floats, at: Stencil) -> None:
-    """Fill `at` for the held inputs and the states in column j of `point`."""
-    first, second = chart.axes[0], chart.axes[1]
-    locate(
-        chart,
-        point[first.source, j] if first.is_state else held[first.source],
-        point[second.source, j] if second.is_state else held[second.source],
-        at,
-    )
-
-
-@inlined
 def interpolate(at: Stencil, z: Floats) -> float:
     """cᵀz."""
-    total = 0.0
-    for k in range(STENCIL):
+    total = float(at.c[0] * z[at.index[0]] + at.c[1] * z[at.index[1]])
+    for k in range(2, at.n):
         total += at.c[k] * z[at.index[k]]
     return total
 
@@ -88,7 +71,7 @@ def interpolate(at: Stencil, z: Floats) -> float:
 def covariance(Z: Floats, one: Stencil, other: Stencil) -> float:
     """c₁ᵀ Z c₂."""
     total = 0.0
-    for k in range(STENCIL):
+    for k in range(one.n):
         if one.c[k] != 0.0:
             total += one.c[k] * interpolate(other, Z[one.index[k]])
     return total
@@ -96,13 +79,16 @@ def covariance(Z: Floats, one: Stencil, other: Stencil) -> float:
 
 @inlined
 def copy_stencil(target: Stencil, source: Stencil) -> None:
-    for k in range(STENCIL):
+    """All but the operating point. The first two corners go outside the loop, which is quicker."""
+    target.n, target.index[0], target.index[1] = source.n, source.index[0], source.index[1]
+    target.c[0], target.c[1] = source.c[0], source.c[1]
+    for k in range(2, source.n):
         target.index[k], target.c[k] = source.index[k], source.c[k]
 
 
 @inlined
 def same_stencil(one: Stencil, other: Stencil) -> bool:
-    same = True
-    for k in range(STENCIL):
+    same = one.n == other.n
+    for k in range(one.n):
         same &= (one.index[k] == other.index[k]) & (one.c[k] == other.c[k])
     return same

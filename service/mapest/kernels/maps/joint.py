@@ -13,7 +13,7 @@ from mapest.kernels.maps.records import Maps, Stencil
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import add_scaled, has
 from mapest.kernels.runtime.jit import dense, inlined
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
 
 
@@ -73,7 +73,7 @@ def carry_through_correction(
                 add_scaled(curves.C[i][first:last], -cross[i] * scale, g[first:last])
         if not map_held:
             add_scaled(curves.z[first:last], innovation * scale, g[first:last])
-            clip_map(model, chart, curves.z)
+            clip_map(chart, curves.z)
 
 
 @inlined

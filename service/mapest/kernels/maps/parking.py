@@ -3,16 +3,27 @@
 When an input only jitters about a set point, the jitter is mostly its own measurement noise, which the plant
 does not follow. Over weeks a filter would conclude that the map slopes just so as to cancel it. So while an
 axis is parked, what is learned is credited to its centre, and no slope is learned.
+
+An input whose `noise` is given counts as parked after a few steps, and its centre follows it.
 """
 
-from mapest.kernels.maps.records import Course, Parking
-from mapest.kernels.model import Chart
+from mapest.kernels.maps.records import Course, Parking, Stencil
+from mapest.kernels.model import Axis, Chart
 from mapest.kernels.runtime.jit import inlined
-from mapest.kernels.runtime.records import Floats
 
 PARKED_AFTER = 1000  # steps
 REACH = 5.0  # times the jitter: further from the centre is a real move
 SMALL = 0.1  # share of the node spacing: wider jitter is real excitation
+NOISY_AFTER, NOISY_MEMORY = 3, 30  # steps, for an input with `noise`
+
+
+@inlined
+def watch_noisy_axis(axis: Parking, spec: Axis, value: float) -> None:
+    axis.jitter = min(spec.noise * 0.8, spec.spacing / REACH)
+    near = abs(value - axis.centre) <= REACH * axis.jitter
+    axis.rested = min(axis.rested + 1, NOISY_MEMORY) if near else 1
+    axis.centre += (value - axis.centre) / axis.rested
+    axis.parked = axis.rested >= NOISY_AFTER
 
 
 @inlined
@@ -25,17 +36,20 @@ def watch_axis(axis: Parking, spacing: float, value: float) -> None:
     elif axis.rested < PARKED_AFTER:
         axis.rested += 1
         axis.centre += (value - axis.centre) / axis.rested
+    axis.parked = axis.rested == PARKED_AFTER
 
 
 @inlined
 def credited(axis: Parking, value: float) -> float:
     """Where along the axis the learning at `value` belongs."""
-    parked = axis.rested == PARKED_AFTER and abs(value - axis.centre) <= REACH * axis.jitter
+    parked = axis.parked and abs(value - axis.centre) <= REACH * axis.jitter
     return axis.centre if parked else value
 
 
 @inlined
-def watch_axes(chart: Chart, course: Course, held: Floats) -> None:
+def watch_axes(chart: Chart, course: Course, here: Stencil) -> None:
     for a in range(chart.n_axes):
-        if not chart.axes[a].is_state:
-            watch_axis(course.axes[a], chart.axes[a].spacing, held[chart.axes[a].source])
+        if chart.axes[a].noise > 0.0 and here.n > 0:
+            watch_noisy_axis(course.axes[a], chart.axes[a], here.point[a])
+        elif chart.axes[a].can_park and here.n > 0:
+            watch_axis(course.axes[a], chart.axes[a].spacing, here.point[a])

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest import limits
-from mapest.kernels.model import COEFFICIENTS, VARIABLES
+from mapest.kernels.frame.equations import Points
+from mapest.kernels.model import COEFFICIENTS, MAPS, STATES, UPDATES, VARIABLES
 from mapest.kernels.runtime.records import Floats, Mask, Record, Scratch, Table, Wholes
 
-STENCIL = 4
+STENCIL = 2**limits.MAX_AXES
 
 
 class Stencil(Record):
-    """The coefficients c that are not zero, and their places in z."""
+    """An operating point, its n coefficients c that are not zero, and their places in z."""
 
+    n: int
+    point: Annotated[Floats, limits.MAX_AXES]
     index: Annotated[Wholes, STENCIL]
     c: Annotated[Floats, STENCIL]
 
@@ -24,8 +27,8 @@ class Stencil(Record):
 class Curves(Record):
     """The part that a step's correction changes at once."""
 
-    at: Annotated[Sequence[Stencil], limits.MAX_PARAMETERS]  # the operating point that each offset refers to
-    here: Annotated[Sequence[Stencil], limits.MAX_PARAMETERS]  # the same, but with a parked input's jitter
+    at: Annotated[Sequence[Stencil], MAPS]  # the operating point that each offset refers to
+    here: Annotated[Sequence[Stencil], MAPS]  # the same, but with a parked input's jitter
     z: Annotated[Floats, COEFFICIENTS]
     C: Annotated[Floats, VARIABLES, COEFFICIENTS]  # under joint, the covariance of the variables with z
 
@@ -45,6 +48,7 @@ class Parking(Record):
     last: float
     centre: float
     jitter: float  # the usual change from step to step
+    parked: bool
     rested: int  # steps that it has stayed near `centre`
 
 
@@ -55,23 +59,28 @@ class Course(Record):
     aging_at: Stencil
     offset_before: float  # this and its variance, before the present correction
     variance_before: float
-    axes: Annotated[Sequence[Parking], 2]
+    axes: Annotated[Sequence[Parking], limits.MAX_AXES]
 
 
 class Probes(Scratch):
     here: Stencil
     at: Stencil
+    points: Points  # for axes that are expressions
+    ordered: Annotated[Floats, COEFFICIENTS]  # this and the next three are for `monotone`
+    weights: Annotated[Floats, COEFFICIENTS]
+    pools: Annotated[Floats, 2, limits.MAX_NODES]
+    ends: Annotated[Wholes, limits.MAX_NODES]
     regression: Annotated[Floats, VARIABLES]
-    carried: Annotated[Floats, limits.MAX_STATES, COEFFICIENTS]
+    carried: Annotated[Floats, STATES, COEFFICIENTS]
 
 
 class Maps(Record):
     Z: Table
     n_downdates: int
-    courses: Annotated[Sequence[Course], limits.MAX_PARAMETERS]
+    courses: Annotated[Sequence[Course], MAPS]
     visits: Annotated[Floats, COEFFICIENTS]  # steps of learning at each node
     aged: Annotated[Floats, COEFFICIENTS]  # its map's `aged` when each node was last in use
     curves: Curves
     prior: Curves  # before the present step's correction
-    downdates: Annotated[Sequence[Downdate], max(limits.MAX_SENSORS, limits.MAX_PARAMETERS)]
+    downdates: Annotated[Sequence[Downdate], UPDATES]
     probes: Probes

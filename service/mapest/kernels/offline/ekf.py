@@ -8,18 +8,24 @@ import math
 from typing import Annotated
 
 from mapest import limits
-from mapest.kernels.filter.integrate import Stages, follow_states, propagate
-from mapest.kernels.frame.equations import evaluate, unmet_conditions
-from mapest.kernels.maps.interpolants import interpolate, locate_point
-from mapest.kernels.model import COEFFICIENTS, SIGNALS, VARIABLES, Model
-from mapest.kernels.runtime.arithmetic import clip, copy_vector, finite, has
+from mapest.kernels.filter.integrate import propagate
+from mapest.kernels.filter.stages import Stages
+from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value, whole_steps
+from mapest.kernels.frame.equations import STARTS, evaluate, unmet_conditions
+from mapest.kernels.frame.readings import beside, interval_of
+from mapest.kernels.maps.interpolants import interpolate, locate
+from mapest.kernels.maps.lookup import find_point, new_stencil
+from mapest.kernels.model import COEFFICIENTS, SENSORS, SIGNALS, STATES, VARIABLES, Delay, Model
+from mapest.kernels.runtime.arithmetic import clip, copy_vector, finite, has, shortest, wrap
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask, Record, Table, Wholes
 
 NUDGE = 1e-6  # share of a variable's size
-# What the first column of a row asks for. The second holds the parameters that may not learn in that step.
-# Then come the inputs as the sensors saw them, the readings, and the inputs that drive the step after.
+# The columns of a row: what it asks for; the parameters that may not learn in it; whether its readings are
+# only scored; its time. Then come the inputs as the sensors saw them, the readings, and the inputs that drive
+# the step after.
+MARK, BLOCKED, SCORED, TIME, SENSED = range(5)
 CONTINUE, START, FIX_STATES, REOPEN = 0.0, 1.0, 2.0, 3.0
 
 
@@ -32,12 +38,13 @@ class Ekf(Record):
     other_x: Annotated[Floats, VARIABLES]
     other_z: Annotated[Floats, COEFFICIENTS]
     held: Annotated[Floats, SIGNALS]
+    ages: Annotated[Wholes, SENSORS]  # the whole steps of each sensor's dead time
     active: Annotated[Wholes, VARIABLES]  # the variables that are uncertain
     nudge: Annotated[Floats, VARIABLES]  # by how much each of those is moved to find its derivatives
     cross: Annotated[Floats, VARIABLES]
     P: Annotated[Floats, VARIABLES, VARIABLES]
-    J: Annotated[Floats, limits.MAX_STATES, VARIABLES]
-    JP: Annotated[Floats, limits.MAX_STATES, VARIABLES]
+    J: Annotated[Floats, STATES, VARIABLES]
+    JP: Annotated[Floats, STATES, VARIABLES]
 
 
 class EkfWork(Record):
@@ -46,31 +53,99 @@ class EkfWork(Record):
     # then the parameters whose `learn_when` is false.
     results: Table
     ekf: Ekf
+    lines: Lines
     stages: Stages
     model: Model
 
 
 def run_ekf(work: EkfWork) -> None:
     model, ekf, stages = work.model, work.ekf, work.stages
-    rows, out, n = view(work.rows), view(work.results), model.n_sensors
-    for k in range(rows.shape[0]):
-        mark, signals = rows[k, 0], rows[k][2:]
-        if mark != START:
-            predict(model, ekf, stages)
-        if mark != CONTINUE:
-            obey(model, ekf, mark, k > 0)
-        if int(rows[k, 1]) << model.n_states != ekf.blocked:
-            block(model, ekf, int(rows[k, 1]) << model.n_states)
-        copy_vector(ekf.held, signals, model.n_inputs)
-        for j in range(n):
-            out[j, k], out[n + j, k] = correct(model, ekf, stages, j, signals[model.n_inputs + j])
-        if out.shape[0] > 2 * n:
-            follow_states(model, ekf.held, ekf.z, stages, place_points(model, ekf, stages))
-            for i in range(model.n_variables):
-                out[2 * n + i, k] = stages.points.point[i, 0]
-            unmet = unmet_conditions(model, ekf.held, stages.points) if model.conditional else 0
-            out[len(out) - 1, k] = unmet >> model.n_states & (1 << limits.MAX_PARAMETERS) - 1
-        copy_vector(ekf.held, signals[model.n_inputs + n :], model.n_inputs)
+    rows, out, n, first = view(work.rows), view(work.results), model.n_sensors, 0
+    readings, time = SENSED + model.n_inputs, model.n_inputs + n
+    for j in range(n):
+        ekf.ages[j] = whole_steps(seconds_of(model, ekf, model.sensors[j].delay), model.step)
+        ekf.held[time + 1 + j] = ekf.ages[j]
+    for k in range(len(rows)):
+        row = rows[k]
+        if row[MARK] == START:
+            first = k
+        else:
+            copy_vector(ekf.held, rows[k - 1][readings + n :], model.n_inputs)
+            if model.delayed_inputs:
+                delay_inputs(model, ekf, work.lines, rows, first, k - 1)
+            predict(model, ekf, work.lines, stages)
+        if row[MARK] != CONTINUE:
+            obey(model, ekf, row[MARK], k > 0)
+        if int(row[BLOCKED]) << model.n_states != ekf.blocked:
+            block(model, ekf, int(row[BLOCKED]) << model.n_states)
+        for i in range(model.n_inputs):
+            late = work.lines.lines[i].sensed if has(model.delayed_inputs, i) and k > first else math.nan
+            ekf.held[i] = late if late == late else row[SENSED + i]
+        ekf.held[time] = row[TIME]
+        if k == first and model.seeded:
+            seed_states(model, ekf, stages)
+        for j in range(n):  # a reading of this step stands as many rows on as its dead time
+            r = k + ekf.ages[j]
+            if r < len(rows):
+                out[j, r], out[n + j, r] = correct(
+                    model, ekf, stages, j, rows[r, readings + j], rows[r, SCORED] > 0.0
+                )
+        if len(out) > 2 * n:
+            describe(model, ekf, stages, out, k)
+
+
+@inlined
+def seconds_of(model: Model, ekf: Ekf, delay: Delay) -> float:
+    if delay.variable < 0:
+        return delay.seconds
+    return (
+        math.exp(ekf.x[delay.variable])
+        if has(model.logarithmic, delay.variable)
+        else float(ekf.x[delay.variable])
+    )
+
+
+@kernel
+def delay_inputs(model: Model, ekf: Ekf, lines: Lines, rows: Floats, first: int, k: int) -> None:
+    begin_plan(lines)
+    for i in range(model.n_inputs):
+        if has(model.delayed_inputs, i):
+            seconds, column = (
+                seconds_of(model, ekf, model.inputs[i].delay),
+                SENSED + model.n_inputs + model.n_sensors + i,
+            )
+            plan_input(model, lines, i, seconds, rows, column, first, k, ekf.held[i])
+            ekf.held[i] = usual_value(lines.lines[i])
+
+
+@kernel
+def seed_states(model: Model, ekf: Ekf, stages: Stages) -> None:
+    """Start each lag at rest. One may follow another, so this takes a few rounds."""
+    for _ in range(3):
+        place_points(model, ekf, stages)
+        evaluate(model, ekf.held, ekf.z, stages.points, STARTS + model.n_sensors, 1)
+        for i in range(model.n_states):
+            ekf.x[i] = stages.points.result[i, 0] if has(model.seeded, i) else ekf.x[i]
+
+
+@kernel
+def map_value(model: Model, ekf: Ekf, stages: Stages, m: int) -> float:
+    chart, here = model.charts[m], new_stencil()
+    find_point(model, ekf.held, ekf.x, stages.linearised.points, m, here)
+    locate(chart, here)
+    return clip(interpolate(here, ekf.z) + ekf.x[chart.variable], chart.low, chart.high)
+
+
+@kernel
+def describe(model: Model, ekf: Ekf, stages: Stages, out: Floats, k: int) -> None:
+    for i in range(model.n_variables):
+        value = ekf.x[i] if i < model.n_scalars else map_value(model, ekf, stages, i - model.n_scalars)
+        out[2 * model.n_sensors + i, k] = (
+            wrap(value, model.origin[i], model.cycle[i]) if has(model.wrapping, i) else value
+        )
+    place_points(model, ekf, stages)
+    unmet = unmet_conditions(model, ekf.held, ekf.z, stages.points) if model.conditional else 0
+    out[len(out) - 1, k] = unmet >> model.n_states & (1 << limits.MAX_PARAMETERS) - 1
 
 
 @kernel
@@ -107,12 +182,9 @@ def place_points(model: Model, ekf: Ekf, stages: Stages) -> int:
             ekf.active[count - 1] = i
             count += 1
     for i in range(model.n_variables):
-        m, centre = i - model.n_scalars, ekf.x[i]
-        follows = m >= 0 and model.charts[m].follows_states
-        row = stages.offset[m] if follows else point[i]
-        if m >= 0 and not follows:
-            locate_point(model.charts[m], point, 0, ekf.held, stages.probe)
-            centre = clip(interpolate(stages.probe, ekf.z) + centre, model.low[i], model.high[i])
+        m, row = i - model.n_scalars, point[i]
+        follows = m >= 0 and not model.charts[m].steady
+        centre = ekf.x[i] if m < 0 or follows else map_value(model, ekf, stages, m)
         for j in range(count):
             row[j] = centre
         for a in range(count - 1):
@@ -124,13 +196,12 @@ def place_points(model: Model, ekf: Ekf, stages: Stages) -> int:
 
 
 @inlined
-def predict(model: Model, ekf: Ekf, stages: Stages) -> None:
+def predict(model: Model, ekf: Ekf, lines: Lines, stages: Stages) -> None:
     x, P, J, JP, n, point = ekf.x, ekf.P, ekf.J, ekf.JP, model.n_states, stages.points.point
     count = place_points(model, ekf, stages)
-    if n > 0:
-        propagate(model, ekf.held, ekf.z, stages, count)
+    stable = n == 0 or propagate(model, ekf.held, lines, ekf.z, stages, count)
     for i in range(n):
-        x[i] = point[i, 0]
+        x[i] = point[i, 0] if stable else math.nan
         for a in range(count - 1):
             J[i, a] = (point[i, a + 1] - x[i]) / ekf.nudge[a]
     if ekf.free:
@@ -153,15 +224,26 @@ def predict(model: Model, ekf: Ekf, stages: Stages) -> None:
 
 
 @inlined
-def correct(model: Model, ekf: Ekf, stages: Stages, j: int, reading: float) -> tuple[float, float]:
-    """Returns the prediction and S. Both are NaN if the equations fail."""
+def correct(
+    model: Model, ekf: Ekf, stages: Stages, j: int, reading: float, scored: bool
+) -> tuple[float, float]:
+    """Returns the prediction and S. Both are NaN if the equations fail. A `scored` reading is not fused."""
     x, P, J, cross, result = ekf.x, ekf.P, ekf.J[0], ekf.cross, stages.points.result[0]
     count = place_points(model, ekf, stages)
-    follow_states(model, ekf.held, ekf.z, stages, count)
-    evaluate(model, ekf.held, stages.points, 1 + j, count)
-    predicted, S = result[0], model.sensors[j].noise
+    spec = model.sensors[j]
+    evaluate(model, ekf.held, ekf.z, stages.points, 1 + j, count)
+    predicted = beside(spec, result[0], reading) if finite(reading) else result[0]
+    noise = max(stages.points.result[1, 0] ** 2, 1e-200) if spec.computed else spec.noise
+    S, saturated = noise + spec.resolution**2 / 12.0 + spec.deadband**2 / 3.0, False
+    if spec.coarse:  # where both lie beyond a limit, they agree
+        low, high = interval_of(spec, reading, False, noise)
+        saturated = not finite(high - low) and low <= predicted <= high
+        predicted = reading if saturated else clip(predicted, spec.floor, spec.ceiling)
     for a in range(count - 1):
-        J[a] = (result[a + 1] - predicted) / ekf.nudge[a]
+        change = (
+            shortest(result[a + 1] - result[0], spec.cycle) if spec.cycle > 0.0 else result[a + 1] - result[0]
+        )
+        J[a] = 0.0 if saturated else change / ekf.nudge[a]
     for a in range(count - 1):
         cross[a] = 0.0
         for b in range(count - 1):
@@ -171,7 +253,7 @@ def correct(model: Model, ekf: Ekf, stages: Stages, j: int, reading: float) -> t
         return math.nan, math.nan
     if finite(reading):
         ekf.held[model.n_inputs + j] = reading
-        for a in range(count - 1):
+        for a in range(0 if scored else count - 1):
             i, gain = ekf.active[a], cross[a] / S
             if not has(ekf.blocked, i):
                 x[i] += gain * (reading - predicted)

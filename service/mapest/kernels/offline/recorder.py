@@ -10,9 +10,10 @@ from mapest.kernels.protection.records import FUSED
 from mapest.kernels.protection.verdicts import judge, screen
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
-from mapest.kernels.runtime.records import Record, Table
-from mapest.kernels.step.skeleton import Frame, nothing, stepping
+from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.records import Record, SharedTable
+from mapest.kernels.step.frame import Frame
+from mapest.kernels.step.skeleton import nothing, stepping
 
 # The table's columns. From INPUTS on come the inputs as the sensors saw them, then the fused readings, then
 # the inputs that drive the step after, and last each input's condition.
@@ -21,9 +22,8 @@ GIVEN, SILENT, INVALID, UNKNOWN = range(4)
 
 
 class Recorder(Record):
-    steps: Table  # may be too short, if only their count is wanted
+    steps: SharedTable  # may be too short, if only their count is wanted
     count: int
-    t: float
 
 
 class RecorderWork(Frame):
@@ -38,12 +38,9 @@ def present_step(recorder: Recorder) -> int:
 @inlined
 def advance(work: RecorderWork, afresh: bool) -> bool:
     recorder = work.recorder
-    recorder.count, recorder.t = (
-        recorder.count + 1,
-        work.clock.origin if afresh else recorder.t + work.model.step,
-    )
+    recorder.count += 1
     row = view(recorder.steps)[present_step(recorder)]
-    row[TIME], row[AFRESH] = recorder.t, afresh
+    row[TIME], row[AFRESH] = work.progress.t, afresh
     correct(work)
     describe(work)
     return True
@@ -57,10 +54,19 @@ def correct(work: RecorderWork) -> None:
         view(work.recorder.steps)[present_step(work.recorder)][INPUTS:],
     )
     for i in range(model.n_inputs):
-        row[i] = signals.held[i]
+        row[i] = signals.raw[i]
     for j in range(model.n_sensors):
         if screen(model, signals, work.guard, j):
-            judge(model, work.guard, j, signals.readings[j], model.sensors[j].noise, math.inf, False)
+            judge(
+                model,
+                work.guard,
+                j,
+                signals.readings[j],
+                model.sensors[j].noise,
+                model.sensors[j].noise,
+                math.inf,
+                False,
+            )
         row[model.n_inputs + j] = signals.readings[j] if work.guard.sensors[j].verdict == FUSED else math.nan
 
 
@@ -71,7 +77,7 @@ def describe(work: RecorderWork) -> bool:
     for i in range(model.n_inputs):
         source = signals.sources[i]
         condition = GIVEN if source.given else INVALID if source.invalid else SILENT
-        row[i], row[model.n_inputs + i] = signals.held[i], UNKNOWN if has(signals.unknown, i) else condition
+        row[i], row[model.n_inputs + i] = signals.raw[i], UNKNOWN if has(signals.unknown, i) else condition
     return True
 
 

@@ -3,7 +3,7 @@
 import math
 
 from mapest.kernels.frame.equations import DYNAMICS, evaluate
-from mapest.kernels.frame.signals import Signals
+from mapest.kernels.frame.signals import Signals, hold_time
 from mapest.kernels.model import Model
 from mapest.kernels.parity.records import SOLVED, Parity
 from mapest.kernels.parity.window import solve_window
@@ -12,9 +12,10 @@ from mapest.kernels.protection.records import FUSED, Guard
 from mapest.kernels.protection.verdicts import judge, screen
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats
-from mapest.kernels.step.skeleton import Frame, nothing, stepping
+from mapest.kernels.step.frame import Frame
+from mapest.kernels.step.skeleton import nothing, stepping
 
 
 class ParityWork(Frame):
@@ -40,7 +41,7 @@ def advance(work: ParityWork, afresh: bool) -> bool:
     history, points = view(parity.history), parity.points
     for i in range(model.n_variables):
         points.point[i, 0] = parity.last[i]
-    evaluate(model, work.signals.held, points, DYNAMICS, 1)
+    evaluate(model, work.signals.held, model.tables, points, DYNAMICS, 1)
     for i in range(model.n_states):
         lost = afresh or not abs(points.result[i, 0]) < 1e150
         parity.last[i] = model.initial[i] if lost else clip(points.result[i, 0], model.low[i], model.high[i])
@@ -48,6 +49,7 @@ def advance(work: ParityWork, afresh: bool) -> bool:
         for column in range(history.shape[1]):
             history[k, column] = history[k + 1, column]
     parity.filled = 1 if afresh else min(parity.filled + 1, len(history))
+    hold_time(model, work.signals, work.progress.t)
     note_step(model, work.signals, work.guard, parity, work.report.values)
     return True
 
@@ -60,13 +62,15 @@ def note_step(model: Model, signals: Signals, guard: Guard, parity: Parity, valu
         source = signals.sources[i]
         dropout = not source.given and source.silent < 3 and parity.drops_out[i]
         present[i] = math.nan if dropout or has(signals.unknown | signals.suspect, i) else signals.held[i]
+    present[model.n_inputs + model.n_sensors] = signals.held[model.n_inputs + model.n_sensors]  # the time
     for i in range(model.n_variables):
         values[i] = points.point[i, 0] = parity.last[i]
         values[model.n_variables + i] = parity.last_sd[i]
     for j in range(model.n_sensors):
         if screen(model, signals, guard, j):
-            evaluate(model, signals.held, points, 1 + j, 1)
-            judge(model, guard, j, points.result[0, 0], model.sensors[j].noise, math.inf, False)
+            evaluate(model, signals.held, model.tables, points, 1 + j, 1)
+            noise = model.sensors[j].noise
+            judge(model, guard, j, points.result[0, 0], noise, noise, math.inf, False)
         present[model.n_inputs + j] = signals.readings[j] if guard.sensors[j].verdict == FUSED else math.nan
 
 

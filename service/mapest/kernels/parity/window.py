@@ -13,7 +13,7 @@ from mapest.kernels.model import Model
 from mapest.kernels.parity.records import AMBIGUOUS, FILLING, PROLONGATION, SOLVED, STARTS, UNEXCITED, Parity
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats
 from mapest.kernels.runtime.triangular import absorb, column_length, solve, variance_along, variance_of
 
@@ -49,7 +49,7 @@ def eliminate(model: Model, parity: Parity, length: int) -> float:
         for j in range(model.n_sensors):
             reading, weight = history[k, model.n_inputs + j], parity.weight[j]
             if finite(reading):
-                evaluate(model, history[k], parity.points, 1 + j, count)
+                evaluate(model, history[k], model.tables, parity.points, 1 + j, count)
                 differentiate(model, parity, parity.points.result[0], weight)
                 parity.row[n] = weight * (reading - parity.points.result[0, 0])
                 cost, parity.size = (
@@ -58,7 +58,7 @@ def eliminate(model: Model, parity: Parity, length: int) -> float:
                 )
                 absorb(parity.R, parity.row, n)
         if k < len(history) - 1:
-            evaluate(model, history[k], parity.points, DYNAMICS, count)
+            evaluate(model, history[k], model.tables, parity.points, DYNAMICS, count)
             for i in range(states):
                 for j in range(count):
                     parity.points.point[i, j] = parity.points.result[i, j]

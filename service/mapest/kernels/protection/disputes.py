@@ -8,7 +8,7 @@ learned from, it gets its initial uncertainty back.
 from typing import Annotated
 
 from mapest.kernels.maps.curves import count_visit, reopen_node
-from mapest.kernels.maps.records import STENCIL, Maps
+from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import COEFFICIENTS, Model
 from mapest.kernels.protection.records import FUSED, REJECTED, Guard
 from mapest.kernels.protection.trust import ERRATIC, PATIENCE
@@ -32,7 +32,7 @@ def is_disputed(model: Model, guard: Guard, i: int) -> bool:
     for j in range(model.n_sensors):
         spec, sensor = model.sensors[j], guard.sensors[j]
         if sensor.verdict == REJECTED or (sensor.overruled and sensor.verdict == FUSED):
-            outside = (sensor.reading - sensor.predicted) ** 2 > spec.gate * spec.gate * sensor.variance
+            outside = sensor.innovation**2 > spec.gate * spec.gate * sensor.variance
             steady = sensor.overruled or (sensor.erratic <= ERRATIC and sensor.agreement > 0.5)
             credible = steady and sensor.probation <= 0.0 and not (sensor.outvoted or sensor.absurd)
             disputed |= outside and credible and has(spec.reach, i)
@@ -44,7 +44,7 @@ def credit_nodes(model: Model, guard: Guard, maps: Maps, disputes: Disputes, m: 
     """Credit the closing step to the nodes around the operating point, as learning or as a dispute."""
     chart, at, counts = model.charts[m], maps.curves.at[m], disputes.counts
     if is_disputed(model, guard, chart.variable):
-        for k in range(STENCIL):
+        for k in range(at.n):
             node = at.index[k]
             if node < chart.first + chart.n_nodes:
                 counts[node] += clip(at.c[k], 0.0, 1.0)
@@ -54,5 +54,5 @@ def credit_nodes(model: Model, guard: Guard, maps: Maps, disputes: Disputes, m: 
                     disputes.reopened += 1
     elif has(guard.taught, chart.variable):
         count_visit(maps, at)
-        for k in range(STENCIL):
+        for k in range(at.n):
             counts[at.index[k]] = max(counts[at.index[k]] - FORGIVEN * clip(at.c[k], 0.0, 1.0), 0.0)

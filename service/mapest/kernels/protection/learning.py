@@ -3,9 +3,10 @@
 from mapest.kernels.filter.offsets import place_mean
 from mapest.kernels.frame.equations import Points, unmet_conditions
 from mapest.kernels.frame.signals import Signals
+from mapest.kernels.maps.lookup import find_point, new_stencil
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import Model
-from mapest.kernels.protection.records import Guard
+from mapest.kernels.protection.records import FUSED, Guard
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -14,20 +15,22 @@ FAR_OUTSIDE = 2.0  # times a map's range
 
 
 @kernel
-def blocked_here(model: Model, held: Floats, x: Floats, curves: Curves, points: Points) -> Mask:
+def blocked_here(model: Model, guard: Guard, held: Floats, x: Floats, curves: Curves, points: Points) -> Mask:
     """The parameters that must not learn at the present operating point."""
-    blocked = 0
+    blocked, here = 0, new_stencil()
     if model.conditional:
         place_mean(model, x, curves, points)
-        blocked = unmet_conditions(model, held, points)
+        blocked = unmet_conditions(model, held, curves.z, points)
     for m in range(model.n_maps):
-        chart = model.charts[m]
+        chart, astray = model.charts[m], False
+        find_point(model, held, x, points, m, here)
         for a in range(chart.n_axes):
-            axis = chart.axes[a]
-            value = x[axis.source] if axis.is_state else held[axis.source]
+            axis, value = chart.axes[a], here.point[a]
             first, last = axis.nodes[0], axis.nodes[axis.size - 1]
-            if max(first - value, value - last) > FAR_OUTSIDE * (last - first):
-                blocked |= 1 << chart.variable
+            astray |= axis.cycle == 0.0 and max(first - value, value - last) > FAR_OUTSIDE * (last - first)
+        for j in range(model.n_sensors if chart.sensors else 0):
+            astray |= has(chart.sensors, j) and guard.sensors[j].counts[FUSED] == 0
+        blocked |= astray << chart.variable
     return blocked
 
 

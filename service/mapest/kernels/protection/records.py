@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from mapest import limits
 from mapest.kernels.frame.magnitude import Magnitude
+from mapest.kernels.model import SENSORS
 from mapest.kernels.runtime.records import Mask, Record, Wholes
 
 VERDICTS = ("missing", "fused", "rejected", "failed", "stuck", "out_of_range")
@@ -15,13 +15,22 @@ class Trust(Record):
     # The present step. A sample that joins the step may revise these.
     reading: float
     predicted: float
+    low: float  # this and `high` are where the reading puts the quantity; both equal it, unless it is coarse
+    high: float
+    innovation: float  # from the prediction to the nearest point of that interval
     variance: float  # of the innovation
+    noise: float  # the variance of the reading alone
     verdict: int
     absurd: bool  # the reading is too large to be anything but an error code
     reopens: Mask  # the variables that are widened to take the reading
     recovering: bool  # some are
     teaches: bool
     outvoted: bool  # it is rejected, and another sensor vouches for its states
+    # The last step with a reading, which is shown for a sensor with a dead time.
+    shown_reading: float
+    shown_predicted: float
+    shown_variance: float
+    shown_verdict: int
     # Closed steps, for `trust`.
     counts: Annotated[Wholes, len(VERDICTS)]
     magnitude: Magnitude
@@ -75,4 +84,4 @@ class Guard(Record):
     was_held: Mask  # parameters that were blocked or frozen in the step before
     taught: Mask  # variables that the present step corrected
     lessons: float  # readings that have taught
-    sensors: Annotated[Sequence[Trust], limits.MAX_SENSORS]
+    sensors: Annotated[Sequence[Trust], SENSORS]

@@ -19,8 +19,15 @@ CALM = 50  # steps of agreement with a resting model that clear a stuck sensor
 
 
 @inlined
+def is_odd_repeat(sensor: Trust) -> bool:
+    """A sensor that rounds, holds or saturates is expected to repeat while the model agrees with it."""
+    expected = sensor.low < sensor.high and sensor.innovation**2 < 4.0 * sensor.variance
+    return sensor.reading == sensor.last and not expected
+
+
+@inlined
 def is_frozen(sensor: Trust) -> bool:
-    if sensor.reading != sensor.last:
+    if not is_odd_repeat(sensor):
         return False
     if sensor.changes < KNOWN_AFTER:  # no habits yet, but a live sensor answers when the plant is driven
         return bool(sensor.changes == 0 and sensor.driven >= SHORTEST_RUN)
@@ -30,11 +37,11 @@ def is_frozen(sensor: Trust) -> bool:
 
 @inlined
 def is_stuck(spec: Sensor, sensor: Trust) -> bool:
-    if sensor.reading != sensor.last:
+    if not is_odd_repeat(sensor):
         return False
     sd = math.sqrt(sensor.variance)
-    strayed = abs(sensor.reading - sensor.predicted) > max(FAR * sd, 1.5 * sensor.quantum)
-    pulled = abs(sensor.motion) > 4.0 * sd + FAR * math.sqrt(spec.noise) + 2.0 * sensor.quantum
+    strayed = abs(sensor.innovation) > max(FAR * sd, 1.5 * sensor.quantum)
+    pulled = abs(sensor.motion) > 4.0 * sd + FAR * math.sqrt(sensor.noise) + 2.0 * sensor.quantum
     overdue = sensor.repeats >= 2 * SHORTEST_RUN + 4.0 * sensor.usual_repeats
     return bool(sensor.stuck or (strayed and is_frozen(sensor)) or (pulled and overdue))
 
@@ -42,12 +49,12 @@ def is_stuck(spec: Sensor, sensor: Trust) -> bool:
 @inlined
 def record_repeats(spec: Sensor, sensor: Trust, inputs_moved: bool) -> None:
     """Add a closed step's reading to the sensor's habits."""
-    innovation = sensor.reading - sensor.predicted
+    innovation = sensor.innovation
     if sensor.reading == sensor.last:
         sensor.repeats += 1
         sensor.driven += (inputs_moved or sensor.driven > 0) and spec.reads_states
         sensor.motion = 0.95 * sensor.motion + (sensor.predicted - sensor.corrected)
-        calm = innovation * innovation < 9.0 * sensor.variance and sensor.motion**2 < spec.noise
+        calm = innovation * innovation < 9.0 * sensor.variance and sensor.motion**2 < sensor.noise
         sensor.calm = sensor.calm + 1 if calm else 0
         sensor.stuck = sensor.verdict == STUCK and sensor.calm < CALM
     else:
@@ -62,7 +69,7 @@ def record_repeats(spec: Sensor, sensor: Trust, inputs_moved: bool) -> None:
             sensor.usual_repeats += (run - sensor.usual_repeats) / min(sensor.changes, 20)
         sensor.last, sensor.motion, sensor.stuck = sensor.reading, 0.0, False
         sensor.unchanged = sensor.repeats = sensor.driven = sensor.calm = 0
-    share = max(1.0 - spec.noise / sensor.variance, 0.0) if sensor.verdict == FUSED else 0.0
+    share = max(1.0 - sensor.noise / sensor.variance, 0.0) if sensor.verdict == FUSED else 0.0
     sensor.corrected = sensor.predicted + share * innovation
 
 
@@ -74,5 +81,10 @@ def record_rhythm(spec: Sensor, sensor: Trust) -> None:
     sensor.rhythm, sensor.interval = sensor.rhythm + 1 if alike else 0, interval
     if 2 * interval <= sensor.hold:
         sensor.hold = 0
-    if sensor.rhythm >= RHYTHM + 6 // interval and spec.reads_states and sensor.repeats > 0:
+    if (
+        sensor.rhythm >= RHYTHM + 6 // interval
+        and spec.reads_states
+        and sensor.repeats > 0
+        and not spec.coarse
+    ):
         sensor.hold = interval + interval // 2

@@ -36,6 +36,9 @@ def record_verdicts(model: Model, guard: Guard, inputs_moved: bool) -> None:
         sensor.unfused = 0 if verdict == FUSED else sensor.unfused + 1
         sensor.silent = sensor.silent + 1 if verdict == MISSING else 0
         sensor.unchanged += 1
+        if verdict != MISSING:
+            sensor.shown_reading, sensor.shown_predicted = sensor.reading, sensor.predicted
+            sensor.shown_variance, sensor.shown_verdict = sensor.variance, verdict
         sensor.jump_watch, sensor.discredited = max(sensor.jump_watch - 1, 0), False
         sensor.pause = max(sensor.pause - 1.0, 0.0)
         if verdict == FUSED:
@@ -52,8 +55,8 @@ def record_verdicts(model: Model, guard: Guard, inputs_moved: bool) -> None:
 
 @inlined
 def record_reading(model: Model, guard: Guard, spec: Sensor, sensor: Trust) -> None:
-    innovation = sensor.reading - sensor.predicted
-    if (sensor.reading - sensor.band) ** 2 <= BAND * BAND * spec.noise:
+    innovation = sensor.innovation
+    if (sensor.reading - sensor.band) ** 2 <= BAND * BAND * sensor.noise:
         sensor.still += 1
     else:
         sensor.band, sensor.still = sensor.reading, 0
@@ -112,7 +115,7 @@ def record_recovery(sensor: Trust) -> bool:
 @kernel
 def record_rejection(lessons: float, spec: Sensor, sensor: Trust) -> bool:
     """Returns whether the sensor goes on probation."""
-    jumped, innovation = has_jumped(spec, sensor), sensor.reading - sensor.predicted
+    jumped, innovation = has_jumped(spec, sensor), sensor.innovation
     jump = innovation - sensor.last_innovation if jumped else 0.0
     if sensor.rejections == 0:
         sensor.usual_size = abs(sensor.predicted) + FAR * math.sqrt(sensor.variance)

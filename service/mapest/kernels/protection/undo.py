@@ -15,7 +15,7 @@ from mapest.kernels.protection.records import Guard
 from mapest.kernels.protection.trust import ERRATIC, UNDO_WITHIN
 from mapest.kernels.runtime.arithmetic import copy_matrix, copy_vector, has
 from mapest.kernels.runtime.jit import dense, inlined, kernel
-from mapest.kernels.runtime.lowering import view
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Record, Table
 
 # Doubts, of which a graver one takes the copy over from a lesser.

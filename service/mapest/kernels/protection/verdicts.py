@@ -7,6 +7,7 @@ history that the decisions here rest on.
 import math
 
 from mapest.kernels.frame.magnitude import forget_magnitude, is_unheard_of
+from mapest.kernels.frame.readings import beside, interval_of
 from mapest.kernels.frame.signals import Signals, is_in_range
 from mapest.kernels.model import Model, Sensor
 from mapest.kernels.protection.records import (
@@ -20,7 +21,7 @@ from mapest.kernels.protection.records import (
     Trust,
 )
 from mapest.kernels.protection.stuck import FAR, is_frozen, is_stuck
-from mapest.kernels.runtime.arithmetic import finite
+from mapest.kernels.runtime.arithmetic import clip, finite
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask
 
@@ -36,7 +37,7 @@ def open_verdicts(model: Model, guard: Guard, afresh: bool) -> None:
     guard.taught = guard.blocked_before = 0
     for j in range(model.n_sensors):
         sensor = guard.sensors[j]
-        sensor.reading = sensor.predicted = sensor.variance = math.nan
+        sensor.reading = sensor.predicted = sensor.innovation = sensor.variance = math.nan
         sensor.verdict = MISSING
         sensor.recovering = sensor.teaches = sensor.outvoted = False
         sensor.fresh |= afresh
@@ -48,7 +49,7 @@ def screen(model: Model, signals: Signals, guard: Guard, j: int) -> bool:
     spec, sensor, reading = model.sensors[j], guard.sensors[j], signals.readings[j]
     sensor.reading, sensor.verdict, sensor.reopens = reading, MISSING, 0
     sensor.recovering = sensor.teaches = sensor.outvoted = False
-    if reading != reading or signals.unknown & spec.inputs:
+    if reading != reading or (signals.unknown | signals.waiting) & spec.inputs:
         return False
     if reading == sensor.last and sensor.silent + 1 < max(spec.period, sensor.hold) and model.protect:
         return False  # the last poll's value again
@@ -60,13 +61,17 @@ def screen(model: Model, signals: Signals, guard: Guard, j: int) -> bool:
 
 @inlined
 def judge(
-    model: Model, guard: Guard, j: int, predicted: float, S: float, gate: float, watchful: bool
+    model: Model, guard: Guard, j: int, predicted: float, S: float, noise: float, gate: float, watchful: bool
 ) -> None:
     """Give the verdict on sensor j's present reading. Only a `watchful` method finds it stuck."""
     spec, sensor = model.sensors[j], guard.sensors[j]
-    sensor.predicted, sensor.variance, innovation = predicted, S, sensor.reading - predicted
+    sensor.noise, sensor.low, sensor.high = noise, sensor.reading, sensor.reading
+    if spec.coarse:
+        sensor.low, sensor.high = interval_of(spec, sensor.reading, sensor.reading == sensor.last, noise)
+    note_prediction(spec, sensor, predicted, S)
+    innovation = sensor.innovation
     if model.predicts:
-        sensor.absurd = abs(innovation) > ABSURD * (abs(predicted) + FAR * math.sqrt(S))
+        sensor.absurd = abs(innovation) > ABSURD * (abs(sensor.predicted) + FAR * math.sqrt(S))
     else:
         sensor.absurd = is_unheard_of(sensor.magnitude, sensor.reading)
     if model.predicts and not finite(predicted + S):
@@ -88,9 +93,9 @@ def judge(
 
 
 @inlined
-def revise_prediction(sensor: Trust, predicted: float, S: float) -> None:
-    """The prediction has changed since the verdict, which stands."""
-    sensor.predicted, sensor.variance = predicted, S
+def note_prediction(spec: Sensor, sensor: Trust, predicted: float, S: float) -> None:
+    sensor.predicted, sensor.variance = beside(spec, predicted, sensor.reading), S
+    sensor.innovation = clip(sensor.predicted, sensor.low, sensor.high) - sensor.predicted
 
 
 @inlined
@@ -118,14 +123,14 @@ def judge_outlier(model: Model, guard: Guard, j: int) -> None:
             sensor.verdict, sensor.reopens = FUSED, free
     elif sensor.overruled and spec.variables & model.parameters:
         # Only parameters can explain it. Spikes are still told by the size of its usual disagreement.
-        spike = abs(sensor.reading - sensor.predicted) > 5.0 * sensor.usual_miss
+        spike = abs(sensor.innovation) > 5.0 * sensor.usual_miss
         sensor.verdict = REJECTED if spike else FUSED
 
 
 @inlined
 def has_jumped(spec: Sensor, sensor: Trust) -> bool:
     """Whether the innovation is far from the one before, and from where it was heading."""
-    innovation = sensor.reading - sensor.predicted
+    innovation = sensor.innovation
     # Without states to smooth it, a wrong model's error changes with each operating point.
     allowed = FAR * math.sqrt(sensor.variance) + (0.3 if spec.reads_states else 0.6) * abs(innovation)
     change = innovation - sensor.last_innovation
@@ -155,7 +160,7 @@ def free_variables(model: Model, guard: Guard, j: int) -> Mask:
 @inlined
 def is_overdue(spec: Sensor, sensor: Trust) -> bool:
     """Whether a sensor without a present reading has been silent for too long, or was not fused last time."""
-    return sensor.silent >= max(spec.period, sensor.hold) or sensor.unfused > sensor.silent
+    return sensor.silent >= max(spec.period, sensor.hold) + spec.pending or sensor.unfused > sensor.silent
 
 
 @inlined
@@ -165,3 +170,15 @@ def disputed_parameters(model: Model, guard: Guard) -> Mask:
     for j in range(model.n_sensors):
         disputed |= model.sensors[j].reach if guard.sensors[j].rejections >= 2 else 0
     return disputed
+
+
+@inlined
+def shows_last(spec: Sensor, sensor: Trust) -> bool:
+    """A sensor with a dead time has no reading of the present step, so its last one is shown instead."""
+    delayed = spec.delay.seconds > 0.0 or spec.delay.variable >= 0
+    return (
+        delayed
+        and sensor.verdict == MISSING
+        and sensor.shown_verdict != MISSING
+        and sensor.silent < spec.pending
+    )

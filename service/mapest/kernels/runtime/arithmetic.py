@@ -1,5 +1,7 @@
 """Small operations on numbers, masks and vectors."""
 
+import numpy as np
+
 from mapest.kernels.runtime.jit import inlined
 from mapest.kernels.runtime.records import Floats, Mask
 
@@ -44,3 +46,15 @@ def copy_vector(target: Floats, source: Floats, n: int) -> None:
 def copy_matrix(target: Floats, source: Floats) -> None:
     for i in range(len(source)):
         copy_vector(target[i], source[i], source.shape[1])
+
+
+@inlined
+def shortest(difference: float, cycle: float) -> float:
+    """A difference between two values that wrap, taken the shorter way round."""
+    return difference - cycle * float(np.rint(difference / cycle))
+
+
+@inlined
+def wrap(value: float, origin: float, cycle: float) -> float:
+    wrapped = value - cycle * float(np.floor((value - origin) / cycle))
+    return origin if wrapped >= origin + cycle else wrapped

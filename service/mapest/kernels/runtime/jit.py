@@ -22,7 +22,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _callee(function: Function, inline: bool, compiler: type[CalleeCompiler]) -> Function:
     options = {"no_cpython_wrapper": True, "forceinline": inline, "pipeline_class": compiler}
-    return cast(Function, numba.njit(**options, **OPTIONS)(function))
+    dispatcher = numba.njit(**options, **OPTIONS)(function)
+    find = dispatcher.get_call_template
+    # Numba would compile the function again, with all that it calls, for each constant that is passed to it.
+    dispatcher.get_call_template = lambda kinds, keywords: find(
+        tuple(map(numba.types.unliteral, kinds)), keywords
+    )
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

@@ -36,7 +36,9 @@ class _CalleeLibrary(JITCodeLibrary):  # type: ignore[misc]
 
     def add_linking_library(self, library: Any) -> None:
         if isinstance(library, _CalleeLibrary):
-            self._callees |= {library: None, **library._callees}
+            # Linking drops a function that nothing calls yet, so each stays behind all of its callers.
+            for callee in (library, *library._callees):
+                self._callees[callee] = self._callees.pop(callee, None)
         else:
             super().add_linking_library(library)
 

@@ -10,19 +10,20 @@ With NUMBA_BOUNDSCHECK=1 in the environment, an index out of range raises IndexE
 import operator
 import os
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
-from numba.extending import NativeValue, intrinsic, models, register_model, unbox
+from numba.extending import NativeValue, models, register_model, unbox
 
-from mapest.kernels.runtime.records import Floats, Record, Table
+from mapest.kernels.runtime.records import Record
 
 CHECK_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
-_WHOLE, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
+WHOLE, ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
 
 
 class RecordType(types.Type):  # type: ignore[misc]
@@ -48,14 +49,14 @@ class ArrayType(types.Type):  # type: ignore[misc]
 
 
 def _array_value(dimensions: int) -> Any:
-    return ir.LiteralStructType([_ADDRESS, *[_WHOLE] * dimensions])
+    return ir.LiteralStructType([ADDRESS, *[WHOLE] * dimensions])
 
 
 @register_model(RecordType)
 @register_model(ArrayType)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        value = _array_value(kind.dimensions) if isinstance(kind, ArrayType) else _ADDRESS
+        value = _array_value(kind.dimensions) if isinstance(kind, ArrayType) else ADDRESS
         super().__init__(manager, kind, value)
 
 
@@ -122,7 +123,7 @@ _typed(
 )
 
 
-def _array(builder: Any, data: Any, *sizes: Any) -> Any:
+def array_of(builder: Any, data: Any, *sizes: Any) -> Any:
     value = _array_value(len(sizes))(ir.Undefined)
     for place, part in enumerate([data, *sizes]):
         value = builder.insert_value(value, part, place)
@@ -132,8 +133,8 @@ def _array(builder: Any, data: Any, *sizes: Any) -> Any:
 def _mark(builder: Any, access: Any, name: str) -> Any:
     """Tell LLVM that only places of one name can overlap, so that it may keep the others in registers."""
     node = builder.module.add_metadata
-    kind = node([name, node(["mapest"]), _WHOLE(0)])
-    access.set_metadata("tbaa", node([kind, kind, _WHOLE(0)]))
+    kind = node([name, node(["mapest"]), WHOLE(0)])
+    access.set_metadata("tbaa", node([kind, kind, WHOLE(0)]))
     return access
 
 
@@ -152,14 +153,14 @@ def _store(context: Any, builder: Any, kind: Any, place: Any, name: str, value: 
 
 
 def _field_place(builder: Any, owner: RecordType, address: Any, name: str) -> Any:
-    return builder.gep(address, [_WHOLE(owner.record.offset_of(name))], inbounds=True)
+    return builder.gep(address, [WHOLE(owner.record.offset_of(name))], inbounds=True)
 
 
 @lower_getattr_generic(RecordType)  # type: ignore[untyped-decorator]
-def _get_field(context: Any, builder: Any, owner: RecordType, address: Any, name: str) -> Any:
+def get_field(context: Any, builder: Any, owner: RecordType, address: Any, name: str) -> Any:
     kind, place = _field_type(owner, name), _field_place(builder, owner, address, name)
     if isinstance(kind, ArrayType):
-        return _array(builder, place, *map(_WHOLE, owner.record.fields[name].shape))
+        return array_of(builder, place, *(WHOLE(int(size)) for size in owner.record.fields[name].shape))
     return _load(context, builder, kind, place, name)
 
 
@@ -173,7 +174,7 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
 @lower_getattr_generic(ArrayType)  # type: ignore[untyped-decorator]
 def _get_shape(_context: Any, builder: Any, kind: ArrayType, array: Any, _name: str) -> Any:
     sizes = [builder.extract_value(array, 1 + axis) for axis in range(kind.dimensions)]
-    return numba.core.cgutils.pack_array(builder, sizes)
+    return cgutils.pack_array(builder, sizes)
 
 
 @lower_builtin(len, ArrayType)  # type: ignore[untyped-decorator]
@@ -196,12 +197,12 @@ def _move(context: Any, builder: Any, kind: ArrayType, array: Any, items: Any) -
     )
     step = ir.ArrayType(ir.IntType(8), size).as_pointer()
     moved = builder.gep(builder.bitcast(builder.extract_value(array, 0), step), [items], inbounds=True)
-    return builder.bitcast(moved, _ADDRESS)
+    return builder.bitcast(moved, ADDRESS)
 
 
 def _item_place(context: Any, builder: Any, signature: Any, array: Any, index: Any) -> Any:
     kind, index_type = signature.args[:2]
-    several, flat = isinstance(index_type, types.BaseTuple), _WHOLE(0)
+    several, flat = isinstance(index_type, types.BaseTuple), WHOLE(0)
     for axis in range(kind.dimensions):
         size = builder.extract_value(array, 1 + axis)
         flat = builder.mul(flat, size, flags=["nsw"])
@@ -219,13 +220,13 @@ def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     length = builder.extract_value(array, kind.dimensions)
     if isinstance(index_type, types.SliceType):
         start, stop = builder.extract_value(index, 0), builder.extract_value(index, 1)
-        stop = builder.select(builder.icmp_signed("==", stop, _WHOLE(types.int64.maxval)), length, stop)
+        stop = builder.select(builder.icmp_signed("==", stop, WHOLE(types.int64.maxval)), length, stop)
         _require(context, builder, start, "<=", stop)
         _require(context, builder, stop, "<=", length)
-        return _array(builder, _move(context, builder, kind, array, start), builder.sub(stop, start))
+        return array_of(builder, _move(context, builder, kind, array, start), builder.sub(stop, start))
     place = _item_place(context, builder, signature, array, index)
     if isinstance(item, ArrayType):
-        return _array(builder, place, length)
+        return array_of(builder, place, length)
     return _load(context, builder, item, place, f"items of {item}")
 
 
@@ -233,15 +234,3 @@ def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     item, place = signature.args[2], _item_place(context, builder, signature, *values[:2])
     return _store(context, builder, item, place, f"items of {item}", values[2])
-
-
-def _view(_typing: Any, table: Any) -> Any:
-    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        address, *sizes = (_get_field(context, builder, table, values[0], name) for name in Table.fields)
-        return _array(builder, builder.inttoptr(address, _ADDRESS), *sizes)
-
-    return ArrayType(types.float64, 2)(table), build
-
-
-view = cast(Callable[[Table], Floats], intrinsic(_view))
-"""In a kernel, the matrix that a table points at."""

@@ -5,7 +5,7 @@ both reach the fields as attributes, so mypy checks both. An array gives its lar
 `Annotated[Floats, 64, 64]`, and only its leading part is used. One compiled kernel thus serves every plant.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -20,6 +20,17 @@ Mask = int
 _NUMBERS = {float: "f8", int: "i8", bool: "?", Floats: "f8", Wholes: "i8", Complexes: "c16"}
 
 
+class Size(int):
+    """The largest length of an array's dimension, with a way to tell how much of it a model uses."""
+
+    used: Callable[[Any], int]
+
+    def __new__(cls, most: int, used: Callable[[Any], int]) -> Self:
+        size = super().__new__(cls, most)
+        size.used = used
+        return size
+
+
 class _Field:
     """One field, as Python sees it: a number, a view of an array, a record or a list of records."""
 
@@ -27,10 +38,10 @@ class _Field:
         kind, *shape = get_args(hint) if get_origin(hint) is Annotated else (hint,)
         self.name, self.shape = name, tuple(shape)
         self.record = None if kind in _NUMBERS else get_args(kind)[0] if shape else kind
-        self.dtype = np.dtype((self.record.dtype if self.record else _NUMBERS[kind], self.shape))
+        self.dtype = np.dtype((self.record.dtype if self.record else _NUMBERS[kind], tuple(map(int, shape))))
 
     def __get__(self, owner: "Record", _class: type) -> Any:
-        value = owner.raw[self.name]
+        value = owner._one[self.name]
         if not self.record:
             return value[0] if self.shape else value.item()
         if self.name not in vars(owner):
@@ -38,7 +49,7 @@ class _Field:
         return vars(owner)[self.name]
 
     def __set__(self, owner: "Record", value: Any) -> None:
-        owner.raw[self.name] = value
+        owner._one[self.name] = value
 
 
 class _Rows(Sequence[Any]):
@@ -75,22 +86,42 @@ class Record:
         return int(cls.dtype.fields[name][1])
 
     def __init__(self, raw: NDArray[Any] | None = None) -> None:
-        self.raw = np.zeros(1, self.dtype) if raw is None else raw
-        """An array of this one record."""
+        self._one = np.zeros(1, self.dtype) if raw is None else raw  # an array of this one record
 
     @property
     def pointer(self) -> int:
         """What a compiled entry point takes. It is valid while this record lives."""
-        return self.raw.ctypes.data
+        return self._one.ctypes.data
 
     def clear(self) -> None:
-        self.raw[0] = 0
+        self._one[0] = 0
 
     def copy(self) -> Self:
-        return type(self)(self.raw.copy())
+        return type(self)(self._one.copy())
+
+    def spans(self, model: Any) -> Iterator[tuple[int, int]]:
+        """The address and length in bytes of each piece that a copy of the estimate's state needs."""
+        for name, field in self.fields.items():
+            value = getattr(self, name)
+            used = [size.used(model) if isinstance(size, Size) else size for size in field.shape]
+            if field.record:
+                for record in value[: used[0]] if used else [value]:
+                    yield from record.spans(model)
+            elif not used:
+                yield self.pointer + self.offset_of(name), field.dtype.itemsize
+            else:
+                for row in value[: used[0]] if len(used) > 1 else [value]:
+                    yield row.ctypes.data, used[-1] * row.itemsize
 
 
-class Scratch(Record):
+class Uncopied(Record):
+    """No part of the estimate's state, so going back to an earlier step leaves it alone."""
+
+    def spans(self, model: Any) -> Iterator[tuple[int, int]]:
+        return iter(())
+
+
+class Scratch(Uncopied):
     """Room for intermediate results. Nothing in it has to last from one sample to the next."""
 
 
@@ -104,4 +135,11 @@ class Table(Record):
     def point_at(self, matrix: Floats) -> None:
         """The caller has to keep `matrix` alive."""
         assert matrix.flags.c_contiguous
-        self.raw[0] = matrix.ctypes.data, *matrix.shape
+        self._one[0] = matrix.ctypes.data, *matrix.shape
+
+    def spans(self, model: Any) -> Iterator[tuple[int, int]]:
+        yield self.address, 8 * self.rows * self.columns
+
+
+class SharedTable(Uncopied, Table):
+    pass

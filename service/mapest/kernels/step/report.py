@@ -6,17 +6,21 @@ from typing import Annotated
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.model import Model
 from mapest.kernels.protection.records import FAILED, FUSED, MISSING, Guard
-from mapest.kernels.protection.verdicts import is_overdue
+from mapest.kernels.protection.verdicts import is_overdue, shows_last
 from mapest.kernels.runtime.arithmetic import copy_vector, has
 from mapest.kernels.runtime.jit import inlined
-from mapest.kernels.runtime.records import Floats, Record
+from mapest.kernels.runtime.records import Floats, Record, Size
 
 OK, DEGRADED, STALE, FAULT = range(4)
 
 
+VALUES = Size(256, lambda model: 2 * (model.n_outputs + model.n_maps))
+ESTIMATE = Size(512, lambda model: VALUES.used(model) + 2 + model.n_inputs + 4 * model.n_sensors)
+
+
 class Report(Record):
-    values: Annotated[Floats, 256]  # the method's part of the next estimate, until it has proved finite
-    estimate: Annotated[Floats, 512]
+    values: Annotated[Floats, VALUES]  # the method's part of the next estimate, until it has proved finite
+    estimate: Annotated[Floats, ESTIMATE]
 
 
 @inlined
@@ -31,7 +35,7 @@ def publish_values(model: Model, report: Report) -> bool:
 
 @inlined
 def status_of_signals(model: Model, signals: Signals, guard: Guard) -> int:
-    status = DEGRADED if signals.unknown | signals.suspect & model.used_inputs else OK
+    status = DEGRADED if signals.unknown | (signals.suspect | signals.waiting) & model.used_inputs else OK
     for j in range(model.n_sensors):
         sensor = guard.sensors[j]
         if sensor.verdict == FAILED:
@@ -51,11 +55,12 @@ def report_signals(
     tail = report.estimate[2 * (model.n_outputs + model.n_maps) :]
     tail[0], tail[1] = t, status
     for i in range(model.n_inputs):
-        tail[2 + i] = math.nan if has(signals.unknown, i) else signals.held[i]
+        tail[2 + i] = math.nan if has(signals.unknown, i) else signals.raw[i]
     tail, n = tail[2 + model.n_inputs :], model.n_sensors
     for j in range(n):
         sensor = guard.sensors[j]
-        tail[j] = sensor.reading
-        tail[n + j] = sensor.predicted
-        tail[2 * n + j] = math.sqrt(sensor.variance)
-        tail[3 * n + j] = sensor.verdict
+        last = shows_last(model.sensors[j], sensor)
+        tail[j] = sensor.shown_reading if last else sensor.reading
+        tail[n + j] = sensor.shown_predicted if last else sensor.predicted
+        tail[2 * n + j] = math.sqrt(sensor.shown_variance if last else sensor.variance)
+        tail[3 * n + j] = sensor.shown_verdict if last else sensor.verdict

@@ -6,50 +6,36 @@ can be rolled back.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-from mapest.kernels.frame.clock import AFRESH, LATE, Clock, place
-from mapest.kernels.frame.signals import Signals, close_inputs, hold_reading, open_signals, take_signals
+from mapest.kernels.frame.clock import AFRESH, LATE, Clock, note_stamps, place, salvage
+from mapest.kernels.frame.signals import (
+    Signals,
+    close_inputs,
+    delay_inputs,
+    hold_reading,
+    hold_time,
+    open_signals,
+    show_delayed_inputs,
+    take_signals,
+)
 from mapest.kernels.model import Model
 from mapest.kernels.protection.records import FAILED, FUSED, Guard
 from mapest.kernels.protection.trust import record_verdicts
 from mapest.kernels.protection.verdicts import disputed_parameters, open_verdicts
-from mapest.kernels.runtime.jit import inlined
-from mapest.kernels.runtime.lowering import view
-from mapest.kernels.runtime.records import Floats, Record, Table
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.records import Floats
+from mapest.kernels.step.frame import Progress, Work
 from mapest.kernels.step.report import (
     DEGRADED,
     FAULT,
     OK,
-    Report,
     publish_values,
     report_signals,
     status_of_signals,
 )
-
-
-class Progress(Record):
-    open: bool  # there is a present step
-    failed: bool  # the equations gave no finite result in it
-    failures: int  # closed steps in which they gave none
-    failing: int  # such steps in a row, in which no reading helped either
-    age: float  # seconds of estimation
-
-
-class Frame(Record):
-    """What every method's workspace begins with."""
-
-    samples: Table  # a row per sample: t, inputs, sensors; NaN is missing
-    estimates: Table  # a column per sample
-    clock: Clock
-    progress: Progress
-    report: Report
-    signals: Signals
-    guard: Guard
-    model: Model
-
-
-Work = TypeVar("Work", bound=Frame)
+from mapest.kernels.step.rewind import rewinding
 
 
 @inlined
@@ -93,7 +79,7 @@ def stepping(
     """
 
     @inlined
-    def next_step(work: Work, afresh: bool) -> None:
+    def next_step(work: Work, clock: Clock, afresh: bool) -> None:
         model, signals, progress = work.model, work.signals, work.progress
         if progress.open:
             close(work)
@@ -101,17 +87,25 @@ def stepping(
         driven = not afresh and not signals.unknown & model.dynamics_inputs
         open_signals(model, signals, driven)
         open_verdicts(model, work.guard, afresh)
+        if model.delayed_inputs:
+            delay_inputs(model, signals, work.report.estimate, progress.first, progress.index, afresh)
+        progress.first = clock.first if afresh else progress.first
+        progress.index, progress.steps = clock.first if afresh else progress.index + 1, progress.steps + 1
+        progress.t = clock.origin + progress.index * model.step
         progress.open, progress.failed = True, not advance(work, afresh)
+        if model.delayed_inputs:
+            show_delayed_inputs(model, signals)
+        hold_time(model, signals, progress.t)
         progress.age += model.step if driven else 0.0
 
-    @inlined
-    def take_sample(work: Work, steps: int, sample: Floats) -> None:
-        model, signals, clock = work.model, work.signals, work.clock
+    @kernel
+    def take_sample(work: Work, clock: Clock, steps: int, sample: Floats, distance: float) -> None:
+        model, signals = work.model, work.signals
         for _ in range(1 if steps == AFRESH else steps):
-            next_step(work, steps == AFRESH)
+            next_step(work, clock, steps == AFRESH)
         if steps != 0:
             keep(work)
-        if take_signals(model, signals, sample, clock.distance):
+        if take_signals(model, signals, sample, distance):
             if steps == 0:
                 revert(work)
             correct(work)
@@ -123,13 +117,23 @@ def stepping(
         status = max(status, status_of_signals(model, signals, work.guard))
         report_signals(model, signals, work.guard, work.report, clock.newest, status)
 
+    take_in_order = rewinding(take_sample)
+
     @inlined
     def take_samples(work: Work) -> None:
-        samples, estimates = view(work.samples), view(work.estimates)
+        samples, estimates, clock = view(work.samples), view(work.estimates), work.clock
         for row in range(samples.shape[0]):
-            steps = place(work.clock, samples[row, 0])
+            sample, steps = samples[row], place(clock, samples[row, 0])
+            if steps == LATE and salvage(
+                clock, work.model.n_inputs, sample, work.rewind.salvaged[: len(sample)]
+            ):
+                sample, steps = work.rewind.salvaged, 0
             if steps != LATE:
-                take_sample(work, steps, samples[row])
+                note_stamps(clock, work.model.n_inputs, sample)
+                if work.rewind.rows.rows:
+                    take_in_order(work, steps, sample)
+                else:
+                    take_sample(work, clock, steps, sample, clock.distance)
             for k in range(estimates.shape[0]):
                 estimates[k, row] = work.report.estimate[k]
 

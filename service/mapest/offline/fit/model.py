@@ -1,14 +1,15 @@
 """Passing a log through the plant's equations with given values, as a filter or as a simulation."""
 
+import math
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mapest.errors import InputError, KeyProblem
-from mapest.kernels.offline.ekf import FIX_STATES, REOPEN, START
+from mapest.kernels.offline.ekf import FIX_STATES, REOPEN, SCORED, START
 from mapest.maps import priors
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
@@ -16,6 +17,7 @@ from mapest.methods.ekf import Ekf, Pass
 from mapest.methods.needs import require, require_readings
 from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
+from mapest.plant.signals import Signal
 from mapest.support import tomlfile
 
 RESETTLE = 20  # readings that set the states after a gap, when the first states are fitted
@@ -47,23 +49,47 @@ class Model:
         )
         self.low, self.high = np.full(len(self.start), -np.inf), np.full(len(self.start), np.inf)
         for name, part in self.parts.items():
-            entry = plant.file.states.get(name) or plant.file.parameters[name]
+            entry = plant.file.states.get(name) or plant.file.parameters[name].internal
             values = slice(
                 part.start,
                 part.start + (priors.grid_of(plant.maps[name]).n_nodes if name in plant.maps else 1),
             )
             self.low[values], self.high[values] = entry.min, entry.max
         spreads = [np.nanstd(column) if np.isfinite(column).any() else 0.0 for column in steps.readings.T]
-        noises = [sensor.noise or 0.0 for sensor in plant.file.sensors.values()]
+        noises = [sensor.fixed_noise or 0.0 for sensor in plant.file.sensors.values()]
         self.spread = np.array(
             [spread or noise or 1.0 for spread, noise in zip(spreads, noises, strict=True)]
         )
         self.noise = np.where(noises, noises, 1e-3 * self.spread)
+        """Each sensor's. For one that is an expression, its usual value."""
         self._local = threading.local()
         self._rows: dict[tuple[int | None, bool], Floats] = {}
-        self._blocked, self._reopens = np.zeros(len(steps), dtype=np.int64), np.zeros(0, dtype=np.intp)
+        self._blocked = np.zeros(len(steps), dtype=np.int64)
+        self._await_dead_times()
         if learning and plant.equations.conditions:
             self._obey_conditions()
+        if plant.equations.noises:
+            variance = self.filtered(self.start).variance
+            for j, name in enumerate(plant.file.sensors):
+                if name in plant.equations.noises and (known := variance[j][np.isfinite(variance[j])]).size:
+                    self.noise[j] = np.sqrt(np.median(known))
+
+    def _await_dead_times(self) -> None:
+        """Leave out the readings after each start that rest on what happened before it."""
+        plant, steps, readings = self.plant, self.steps, self.steps.readings.copy()
+
+        def longest(signals: Iterable[Signal]) -> int:
+            return math.ceil(max((plant.written.longest(s.delay) for s in signals), default=0.0) / plant.step)
+
+        driving = longest(plant.file.inputs.values())
+        since = (
+            np.arange(len(steps))
+            - steps.starts[np.searchsorted(steps.starts, np.arange(len(steps)), "right") - 1]
+        )
+        for j, sensor in enumerate(plant.file.sensors.values()):
+            readings[since < driving + longest([sensor]), j] = np.nan
+        self.steps = replace(steps, readings=readings)
+        self._reopens = np.flatnonzero((since == driving) & (driving > 0))
 
     def _obey_conditions(self) -> None:
         """Find the steps in which a parameter may not learn. Readings that can teach nothing are left out.
@@ -72,14 +98,17 @@ class Model:
         """
         self._blocked = self.filtered(self.start, variables=True).unmet[0].astype(np.int64)
         parameters = (self.plant.plain | self.plant.maps).values()
-        free, before = sum(1 << i for i, p in enumerate(parameters) if p.sd), np.append(0, self._blocked[:-1])
+        free, before = (
+            sum(1 << i for i, p in enumerate(parameters) if p.largest_sd),
+            np.append(0, self._blocked[:-1]),
+        )
         useless = (self._blocked | before * bool(self.n_states)) & free == free
         if free and useless.all():
             name = next(iter(self.plant.equations.conditions))
             raise InputError(f"{self.plant.path}: parameters.{name}.learn_when: is never true in this log")
         self.steps = replace(self.steps, readings=np.where(useless[:, None], np.nan, self.steps.readings))
         # The model may be wrong while a condition is false, so the states are not trusted after that.
-        self._reopens = np.flatnonzero(before & ~self._blocked & free)
+        self._reopens = np.union1d(self._reopens, np.flatnonzero(before & ~self._blocked & free))
         self._rows.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,20 +126,20 @@ class Model:
         While a parameter may not learn, it has its value from `held`.
         """
         uncertain = [*self.plant.file.states, *augmented]
-        return self._pass(self._table(None, False), unknowns, held, uncertain, variables)
+        return self._pass(self._table(None, False), unknowns, held, uncertain, True, variables)
 
     def simulated(
         self, unknowns: Floats, settle: int = 0, variables: bool = False, held: Floats | None = None
     ) -> Pass:
         """A free run. With `settle`, that many readings set the states first, and again after each gap."""
         uncertain = list(self.plant.file.states) if settle else []
-        return self._pass(self._table(settle or RESETTLE, not settle), unknowns, held, uncertain, variables)
+        return self._pass(
+            self._table(settle or RESETTLE, not settle), unknowns, held, uncertain, bool(settle), variables
+        )
 
     def free_steps(self, settle: int) -> Floats:
         """Whether each step runs free, when `settle` readings set the states."""
-        marks = self._table(settle or RESETTLE, not settle)[:, 0]
-        last = np.maximum.accumulate(np.where(marks > 0, np.arange(len(marks)), 0))
-        return np.asarray((marks[last] == FIX_STATES) | (not self.n_states), dtype=float)
+        return np.maximum(self._table(settle or RESETTLE, not settle)[:, SCORED], float(not self.n_states))
 
     def _table(self, settle: int | None, exact_start: bool) -> Floats:
         if (settle, exact_start) not in self._rows:
@@ -121,18 +150,33 @@ class Model:
                 settling = read[np.searchsorted(read, first) :][: settle or 0]
                 fixed = 1 if exact_start and first == 0 else settling[-1] + 1 if len(settling) else end
                 marks[fixed : min(fixed + 1, end)] = FIX_STATES
+            last = np.maximum.accumulate(np.where(marks > 0, np.arange(len(marks)), 0))
             self._rows[settle, exact_start] = np.column_stack(
-                [marks, self._blocked, steps.sensed, steps.readings, steps.driving]
+                [
+                    marks,
+                    self._blocked,
+                    marks[last] == FIX_STATES,
+                    steps.t,
+                    steps.sensed,
+                    steps.readings,
+                    steps.driving,
+                ]
             )
         return self._rows[settle, exact_start]
 
     def _pass(
-        self, rows: Floats, unknowns: Floats, held: Floats | None, uncertain: list[str], details: bool
+        self,
+        rows: Floats,
+        unknowns: Floats,
+        held: Floats | None,
+        uncertain: list[str],
+        filtering: bool,
+        details: bool,
     ) -> Pass:
         if not hasattr(self._local, "ekf"):
             self._local.ekf = Ekf(self.plant, self.noise)
         ekf: Ekf = self._local.ekf
-        return ekf.run(rows, unknowns, unknowns if held is None else held, uncertain, details)
+        return ekf.run(rows, unknowns, unknowns if held is None else held, uncertain, filtering, details)
 
 
 def _rebuild(data: dict[str, Any], path: Any, method: str | None, steps: Steps, learning: bool) -> Model:

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from mapest.maps.map import Floats
-from mapest.methods import native
+from mapest.methods.function import PlantFunction
 from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
+from mapest.plant.parameter import Parameter
 
 TRIALS = 24
 MOSTLY = 0.75  # share of the operating points that must pass; at some, a dead zone may hide a parameter
@@ -20,7 +21,7 @@ class Observability:
 
     def __init__(self, plant: Plant, steps: Steps | None = None) -> None:
         self._plant = plant
-        self._function = native.PlantFunction(plant)
+        self._function = PlantFunction(plant)
         random = np.random.default_rng(0)
         with np.errstate(all="ignore"):
             trials = [self._linearise(*self._operating_point(random, steps)) for _ in range(TRIALS)]
@@ -55,8 +56,8 @@ class Observability:
         plant, centres, scales = self._plant, [], []
         for name in plant.variables:
             entry = plant.file.states.get(name) or plant.file.parameters[name]
-            middle = float(np.mean(entry.initial))
-            scale = entry.sd or abs(middle) or 1.0
+            middle = entry.typical if isinstance(entry, Parameter) else entry.initial
+            scale = (entry.largest_sd if isinstance(entry, Parameter) else entry.sd) or abs(middle) or 1.0
             reach = min(scale, abs(middle) / 2) if middle and name in plant.file.parameters else scale
             centres.append(random.uniform(max(middle - reach, entry.min), min(middle + reach, entry.max)))
             scales.append(scale)

@@ -25,6 +25,11 @@ def free_run(plant: Plant, memory: Memory, log: Batch, settle: int = 1) -> dict[
 def table_of(model: Model, unknowns: Floats, settle: int) -> dict[str, Floats]:
     run = model.simulated(unknowns, settle, variables=True)
     table = {"t": model.steps.t} | dict(zip(model.plant.variables, run.variables, strict=True))
+    table |= {
+        name: np.exp(table[name])
+        for name, p in model.plant.file.parameters.items()
+        if name in table and p.scale == "log"
+    }
     for j, name in enumerate(model.plant.file.sensors):
         table |= {f"{name}.predicted": run.predicted[j], f"{name}.measured": model.steps.readings[:, j]}
     return table | {"free": model.free_steps(settle)}

@@ -30,7 +30,7 @@ def without_spikes(plant: Plant, batch: Batch) -> Batch:
         readings, moves = values[name][read], np.zeros(len(read), dtype=bool)
         for column in inputs:
             moves[1:] |= np.abs(np.diff(column[read])) > ABRUPT * _usual_change(column[read])
-        limit = SPIKE * (max(_usual_change(readings), sensor.noise or 0.0) or np.inf)
+        limit = SPIKE * (max(_usual_change(readings), sensor.fixed_noise or 0.0) or np.inf)
         false = _spikes(readings, moves, limit) | _bursts(readings, moves, limit)
         values[name][read[false]] = np.nan
         if false.any():

@@ -37,7 +37,7 @@ def on_steps(plant: Plant, log: Batch) -> Steps:
     """Steps before every input has had a value are left out, and so are an input's long dropouts."""
     steps = record(plant, np.column_stack([log.t, *(log.values[name] for name in plant.signals)]))
     known = (steps.conditions != UNKNOWN).all(axis=1)
-    used = plant.equations.reach(plant.equations.by_key.values())
+    used = plant.used_names()
     for i, name in enumerate(plant.file.inputs):
         if name in used and (lost := _dropouts(steps, i) & known).any():
             logger.warning("%d steps are left out, as %s is missing or invalid for long", lost.sum(), name)

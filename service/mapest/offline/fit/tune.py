@@ -96,17 +96,17 @@ class _Likelihood:
 def _tunable(plant: Plant) -> tuple[dict[Key, float], dict[Key, float]]:
     """Each key's value in the file, or 0; and for a key that is left out, a small value to start from."""
     given: dict[Key, float] = {
-        ("sensors", name, "noise"): s.noise or 0.0 for name, s in plant.file.sensors.items()
+        ("sensors", name, "noise"): s.fixed_noise for name, s in plant.file.sensors.items() if s.fixed_noise
     }
     small, method = {}, plant.file.estimator.method
     for name, state in plant.file.states.items():
         given["states", name, "noise"], small["states", name, "noise"] = state.noise or 0.0, state.sd or 1.0
-    for name, parameter in plant.file.parameters.items():
+    for name, parameter in (plant.plain | plant.maps).items():
         rates: dict[str, Any] = {} if parameter.over and method == "joint" else {"drift": parameter.drift}
         rates |= {"aging": parameter.aging} if parameter.over and method != "standard" else {}
         for key, rate in rates.items():
-            if isinstance(rate, float) and parameter.sd:  # a schedule is left alone
-                given["parameters", name, key], small["parameters", name, key] = rate, parameter.sd
+            if isinstance(rate, float) and parameter.largest_sd:  # a schedule is left alone
+                given["parameters", name, key], small["parameters", name, key] = rate, parameter.largest_sd
     return given, {key: 1e-4 * size / math.sqrt(plant.step) for key, size in small.items() if not given[key]}
 
 
@@ -145,6 +145,9 @@ def tune(plant: Plant, log: Batch, progress: Callable[[int], None]) -> Tuned:
         return likelihood.innovations(tuning)[1]
 
     def optimised(tuning: Changes) -> Changes:
+        if not tuning:
+            return tuning
+
         def of(logs: Floats) -> Changes:
             return dict(zip(tuning, np.exp(np.clip(logs, -300, 300)).tolist(), strict=True))
 

@@ -1,0 +1,105 @@
+"""Dead time on inputs. Their past values lie in a ring buffer, with a row per step.
+
+A dead time that is no whole number of steps makes a new value take over partway through a step. A dead time
+that is learned or retuned may change, so each input keeps its place among its past values, and never goes
+back: no change of the input acts twice.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+from mapest.kernels.model import INPUTS, Model
+from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Floats, Mask, Record
+
+ROUNDING = 1e-9  # steps
+
+
+class Line(Record):
+    """One input on its way to the plant, during the step that is being predicted."""
+
+    position: int  # the past step whose value is the newest to have arrived
+    arrived: bool  # some real value has
+    old: float  # acts first
+    new: float  # takes over after `share` of the step
+    share: float
+    applied: float  # the dead time in seconds that this amounts to
+    sensed: float  # acts at the end of the step; NaN if there is no dead time at present
+
+
+class Lines(Record):
+    switching: Mask  # the inputs whose value changes in this step
+    lines: Annotated[Sequence[Line], INPUTS]
+
+
+@inlined
+def whole_steps(seconds: float, step: float) -> int:
+    return math.floor(seconds / step + ROUNDING)
+
+
+@inlined
+def begin_plan(lines: Lines) -> None:
+    lines.switching = 0
+
+
+@kernel
+def plan_input(
+    model: Model,
+    lines: Lines,
+    i: int,
+    seconds: float,
+    past: Floats,
+    column: int,
+    first: int,
+    k: int,
+    raw: float,
+) -> bool:
+    """Work out how input i acts from step k to the next. False if that rests on a value that is not known.
+
+    `past[:, column]` holds its values from step `first` to step k, with NaN for a doubtful one. Until one of
+    them arrives, the present value `raw` stands in.
+    """
+    line, whole = lines.lines[i], whole_steps(seconds, model.step)
+    share, newest = seconds / model.step - whole, k - whole
+    share = share if share > ROUNDING else 0.0
+    if k == first:
+        line.position, line.arrived, line.new = first - 1, False, raw
+    known = line.arrived or share == 0.0
+    line.old, line.share, moved, when = line.new, share, 0.0, 0.0
+    for step in range(line.position + 1, newest + 1):
+        value = past[step % len(past), column]
+        if value == value:
+            moved, when = moved + abs(value - line.new), when + abs(value - line.new) * (k - step)
+            line.new, line.arrived = value, True
+    line.position = max(line.position, newest)
+    if line.new != line.old:
+        lines.switching |= 1 << i
+        line.applied = (when / moved + share) * model.step
+    known &= line.position >= first and not math.isnan(past[line.position % len(past), column])
+    line.sensed = line.new
+    if share == 0.0 and whole == 0:
+        line.sensed = math.nan
+    elif share == 0.0 and line.position == newest and known:
+        value = past[(newest + 1) % len(past), column]
+        line.sensed, known = (value, True) if value == value else (line.new, False)
+    return known
+
+
+@inlined
+def usual_value(line: Line) -> float:
+    """The value that acts for most of the step."""
+    return line.old if line.share > 0.5 else line.new
+
+
+@inlined
+def enter_segment(model: Model, lines: Lines, switching: Mask, inputs: Floats, begin: float) -> float:
+    """Set the `switching` inputs as at a share `begin` of the step. Returns until when they hold."""
+    end = 1.0
+    for i in range(model.n_inputs if switching else 0):
+        if has(switching, i):
+            line = lines.lines[i]
+            inputs[i] = line.new if line.share <= begin else line.old
+            end = min(end, line.share) if line.share > begin else end
+    return end

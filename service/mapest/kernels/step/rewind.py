@@ -1,0 +1,114 @@
+"""Letting a value count at its own time, although later steps have been taken already.
+
+Late samples, readings with a dead time and averaged inputs all change a past step. A plant that has any of
+them keeps its recent samples in a timeline, and has three workspaces:
+
+- The *present* one takes each step as it comes. Its estimates are published.
+- The *anchor* trails behind, and takes only steps that can no longer change.
+- When a past step changes, the *chaser* starts as a copy of the anchor and takes the steps since then again.
+  Once it has caught up, it replaces the present one.
+
+The chaser has a budget of steps for each sample, which bounds a sample's cost. If that does not reach the
+present, it goes on with the next sample. Meanwhile the present estimate lacks the late value, and its band
+is that much wider.
+"""
+
+from collections.abc import Callable
+
+from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier
+from mapest.kernels.frame.signals import hold_age
+from mapest.kernels.frame.timeline import (
+    AGE,
+    DRIVING,
+    INPUT_CELLS,
+    SENSED,
+    SENSOR_CELLS,
+    clear_row,
+    file_sample,
+)
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.pointers import copy_bytes, twin_at, view
+from mapest.kernels.runtime.records import Floats
+from mapest.kernels.step.frame import Rewind, Work
+
+PRESENT, ANCHOR, CHASER, BYTES = range(4)  # the columns of `pieces`
+
+
+@kernel
+def copy_state(rewind: Rewind, target: int, source: int) -> None:
+    pieces = view(rewind.pieces)
+    for k in range(len(pieces)):
+        copy_bytes(int(pieces[k, target]), int(pieces[k, source]), int(pieces[k, BYTES]))
+
+
+def rewinding(
+    take_sample: Callable[[Work, Clock, int, Floats, float], None],
+) -> Callable[[Work, int, Floats], None]:
+    """A kernel that takes a sample by way of the timeline, from one that takes it directly."""
+
+    @kernel
+    def take_row(work: Work, clock: Clock, rewind: Rewind, k: int, steps: int) -> None:
+        """Give a workspace all that is known of step k."""
+        model, sample, row = work.model, rewind.sample, view(rewind.rows)[k % rewind.rows.rows]
+        readings, changes = row[INPUT_CELLS * model.n_inputs :], False
+        for i in range(model.n_inputs):
+            sample[1 + i] = row[INPUT_CELLS * i + SENSED]
+            changes |= abs(row[INPUT_CELLS * i + DRIVING] - sample[1 + i]) > 0.0
+        for j in range(model.n_sensors):
+            sample[1 + model.n_inputs + j] = readings[SENSOR_CELLS * j + SENSED]
+            hold_age(model, work.signals, j, readings[SENSOR_CELLS * j + AGE])
+        # The row's readings are the best so far, so they rank before any that the step has had.
+        take_sample(work, clock, steps, sample, -float(clock.samples))
+        if changes:
+            for i in range(model.n_inputs):
+                sample[1 + i] = row[INPUT_CELLS * i + DRIVING]
+            take_sample(work, clock, 0, sample, 0.0)
+
+    @kernel
+    def chase(work: Work, budget: int) -> None:
+        clock, rewind = work.clock, work.rewind
+        if rewind.dirty and not rewind.chasing:
+            copy_state(rewind, CHASER, ANCHOR)
+            rewind.chaser_next, rewind.chasing, rewind.dirty = rewind.anchor_next, True, False
+        present = work.progress.index
+        for k in range(rewind.chaser_next, min(rewind.chaser_next + budget * rewind.chasing, present + 1)):
+            take_row(twin_at(work, rewind.chaser), clock, rewind, k, AFRESH if k == clock.first else 1)
+            rewind.chaser_next = k + 1
+        if rewind.chasing and rewind.chaser_next > present:
+            copy_state(rewind, PRESENT, CHASER)
+            rewind.chasing = False
+
+    @inlined
+    def open_row(work: Work, k: int) -> None:
+        """Make room for step k. The anchor takes the steps that have become too old to change."""
+        clock, rewind = work.clock, work.rewind
+        while rewind.anchor_next < k - rewind.horizon:
+            step = rewind.anchor_next
+            take_row(twin_at(work, rewind.anchor), clock, rewind, step, AFRESH if step == clock.first else 1)
+            rewind.anchor_next, rewind.anchored = step + 1, True
+        clear_row(work.model, view(rewind.rows), k, True)
+
+    @kernel
+    def take_in_order(work: Work, steps: int, sample: Floats) -> None:
+        model, clock, rewind, rows = work.model, work.clock, work.rewind, view(work.rewind.rows)
+        if steps == AFRESH:
+            copy_state(rewind, ANCHOR, PRESENT)
+            rewind.anchor_next, rewind.anchored, rewind.chasing, rewind.dirty = 0, False, False, False
+            clear_row(model, rows, 0, False)
+        elif steps == BEHIND and clock.at < clock.first and not rewind.anchored:
+            for k in range(clock.at, clock.first):
+                clear_row(model, rows, k, False)
+            begin_earlier(clock)
+            rewind.anchor_next, rewind.chasing, rewind.dirty = clock.first, False, True
+        for k in range(clock.index + 1 - max(steps, 0), clock.index + 1):
+            open_row(work, k)
+            if k < clock.index:
+                take_row(work, clock, rewind, k, 1)
+                chase(work, 2)
+        oldest = min(rewind.anchor_next, clock.index)
+        earliest = file_sample(model, clock, rows, oldest, sample, work.report.estimate)
+        rewind.dirty |= earliest < (rewind.chaser_next if rewind.chasing else clock.index)
+        take_row(work, clock, rewind, clock.index, steps if steps == AFRESH else int(steps > 0))
+        chase(work, rewind.budget)
+
+    return take_in_order

@@ -1,0 +1,82 @@
+"""The memory for dead times and late samples. A plant that has neither gets none."""
+
+import ctypes
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mapest.kernels.frame.timeline import INPUT_CELLS, SENSOR_CELLS
+from mapest.kernels.step.frame import Frame
+from mapest.kernels.step.rewind import ANCHOR, BYTES, PRESENT
+from mapest.plant import Plant
+
+# Steps that one sample may have taken again. A reading with a long dead time is old anyway, so it can wait.
+MOST_REPLAYED, REPLAYED_FOR_DELAY = 256, 16
+
+
+def _late_steps(plant: Plant) -> int:
+    late = plant.file.estimator.max_late
+    return math.ceil(late / plant.step) + 2 if late else 0
+
+
+class Buffers:
+    def __init__(self, plant: Plant, work: Frame, twin: Callable[[], Frame], delays: bool = True) -> None:
+        """`twin` makes another workspace like `work`. Without `delays`, dead times are ignored."""
+        self._work, file, self._delays = work, plant.file, delays
+        self._averages = any(signal.merge == "mean" for signal in file.inputs.values())
+        delayed = delays and any(sensor.delay is not None for sensor in file.sensors.values())
+        self.twins = [twin(), twin()] if delayed or self._averages or file.estimator.max_late else []
+        length = plant.longest_delay * delayed + _late_steps(plant) + 4
+        if work.model.delayed_inputs:
+            self._past = np.full((plant.longest_delay + length, len(file.inputs)), np.nan)
+            for each in (work, *self.twins):
+                each.signals.past.point_at(self._past)
+        if self.twins:
+            self._rows = np.full(
+                (length, INPUT_CELLS * len(file.inputs) + SENSOR_CELLS * len(file.sensors)), np.nan
+            )
+            self._spans = _spans([work, *self.twins])
+            work.rewind.rows.point_at(self._rows)
+            work.rewind.pieces.point_at(self._spans)
+            work.rewind.anchor, work.rewind.chaser = (each.pointer for each in self.twins)
+
+    def tune(self, plant: Plant) -> None:
+        """Follow the plant's dead times, once the models have their tuning."""
+        if not self.twins:
+            return
+        rewind, late = self._work.rewind, _late_steps(plant)
+        ages = [
+            math.ceil(plant.written.longest(s.delay) / plant.step) * self._delays
+            for s in plant.file.sensors.values()
+        ]
+        rewind.horizon = late + max(ages) + self._averages
+        rewind.budget = min(late + REPLAYED_FOR_DELAY, MOST_REPLAYED) + 2
+        chase = 2 * (rewind.horizon // rewind.budget + 1) if rewind.horizon >= rewind.budget else 0
+        for work in (self._work, *self.twins):
+            for sensor, age in zip(work.model.sensors, ages, strict=False):
+                sensor.pending = late + age + chase if late or age else 0
+
+    def settle(self) -> None:
+        """The present estimate has been changed from outside, so no earlier step may be taken again."""
+        rewind = self._work.rewind
+        if self.twins and self._work.clock.started:
+            for span in self._spans.astype(np.int64).tolist():
+                ctypes.memmove(span[ANCHOR], span[PRESENT], span[BYTES])
+            rewind.anchor_next, rewind.anchored = self._work.clock.index + 1, True
+            rewind.chasing = rewind.dirty = False
+
+
+def _spans(works: list[Frame]) -> np.ndarray[tuple[int, int], np.dtype[np.float64]]:
+    """A row for each piece of the state: its address in each workspace, and its length."""
+    rows: list[list[int]] = []
+    for pieces in zip(*(work.spans(works[0].model) for work in works), strict=True):
+        addresses, length = [address for address, _ in pieces], pieces[0][1]
+        # A gap of under 8 bytes is padding.
+        if rows and all(
+            0 <= new - old - rows[-1][BYTES] < 8 for new, old in zip(addresses, rows[-1], strict=False)
+        ):
+            rows[-1][BYTES] = addresses[0] + length - rows[-1][0]
+        elif length:
+            rows.append([*addresses, length])
+    return np.array(rows, dtype=float)
