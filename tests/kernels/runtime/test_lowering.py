@@ -9,7 +9,8 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 from mapest.kernels.runtime.jit import OPTIONS
-from mapest.kernels.runtime.lowering import RecordType, view
+from mapest.kernels.runtime.lowering import RecordType
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Record, Table
 from tests.support import ROOT
 
