@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from numbers import Real
 from operator import itemgetter
@@ -54,8 +54,15 @@ class Estimator:
     def map_names(self) -> tuple[str, ...]:
         return self._columns.maps
 
-    def step(self, values: Mapping[str, float | None], t: float | None = None) -> Estimate:
-        """Take one sample of inputs and readings; absent, None or NaN is missing. No `t`: one step on."""
+    def step(
+        self, values: Mapping[str, float | None], t: float | None = None, bad: Collection[str] = ()
+    ) -> Estimate:
+        """Take one sample of inputs and readings; absent, None or NaN is missing. No `t`: one step on.
+
+        `bad` names the signals that are known to be wrong. Learning pauses until such an input has a value again.
+        """
+        if bad:
+            values = {**values, **{name: self._bad_value(name) for name in _names(bad)}}
         if t is None:
             t = math.nan
         elif not _is_finite(t):
@@ -67,16 +74,36 @@ class Estimator:
         self._kernel(self._work)
         return Estimate(self._columns, self._read_estimate())
 
+    def _bad_value(self, name: str) -> float:
+        """What stands for a bad value: an impossible one for an input, and none for a sensor."""
+        if name not in self._signals:
+            raise InputError(
+                f'"{name}" in `bad` is neither an input nor a sensor; {suggest(name, self._signals)}'
+            )
+        return math.inf if name in self._columns.inputs else math.nan
+
     def run(
-        self, values: Mapping[str, ArrayLike], t: ArrayLike | None = None, *, details: bool = False
+        self,
+        values: Mapping[str, ArrayLike],
+        t: ArrayLike | None = None,
+        *,
+        details: bool = False,
+        bad: Mapping[str, ArrayLike] | None = None,
     ) -> dict[str, Floats]:
         """Take a sample for each row of the arrays, as `step` would, and return a table of the estimates.
 
         Its columns are "t"; NAME and NAME_sd for each state and parameter; NAME_offset for each map; and
         "status", which is 0 for ok, 1 for degraded and 3 for fault. `details` adds, for each sensor,
-        NAME.reading, NAME.predicted, NAME.innovation_sd and NAME.verdict.
+        NAME.reading, NAME.predicted, NAME.innovation_sd and NAME.verdict. `bad` has, for some signals, an
+        array that is true in the rows where they are known to be wrong.
         """
         columns = self._columns
+        for name, flags in (bad or {}).items():
+            stand_in, wrong = self._bad_value(name), _as_column(f"bad {name}", flags) != 0
+            column = _as_column(name, values.get(name, np.full(len(wrong), np.nan)))
+            if len(column) != len(wrong):
+                raise InputError(f'"{name}" has {len(column)} rows, but {len(wrong)} in `bad`')
+            values = {**values, name: np.where(wrong, stand_in, column)}
         rows = self._run(values, t, columns.width if details else columns.status + 1)
         table = {"t": rows[columns.t] if t is None else np.array(t, dtype=float)}
         for i, name in enumerate(columns.names):
@@ -117,7 +144,7 @@ class Estimator:
         return self.method.posterior()
 
     def health(self) -> dict[str, Any]:
-        """The status with its reasons, the counters, and a record for each sensor."""
+        """The status with its reasons, the fit with its findings, the counters, and a record for each sensor."""
         return health(self.method)
 
     def save(self, path: Path | str) -> None:
@@ -139,6 +166,16 @@ class Estimator:
     def reset(self, name: str | None = None) -> None:
         """Forget a parameter or map; without a name, all. The states start afresh."""
         self.method.reset(self._parameters(name))
+
+    def accept(self, name: str | None = None) -> None:
+        """Take a sensor that has jumped as right, and learn from it again; without a name, every such sensor."""
+        jumped = self.method.jumped()
+        if name is not None and name not in self._columns.sensors:
+            raise InputError(f'there is no sensor "{name}"; {suggest(name, self._columns.sensors)}')
+        if not jumped if name is None else name not in jumped:
+            raise InputError(f"{f'sensor {name} has no' if name else 'no sensor has a'} jump to accept")
+        for chosen in jumped if name is None else [name]:
+            self.method.accept(chosen)
 
     def _parameters(self, name: str | None) -> list[str]:
         known = self.method.parameters
@@ -198,6 +235,10 @@ def _check_names(given: frozenset[str], signals: tuple[str, ...]) -> None:
     for name in sorted(map(str, given.difference(signals))):
         if name != "t" and (closest(name, absent, cutoff=0.75) or len(absent) == len(signals)):
             raise InputError(f'"{name}" is neither an input nor a sensor; {suggest(name, absent)}')
+
+
+def _names(given: Collection[str]) -> Collection[str]:
+    return [given] if isinstance(given, str) else given
 
 
 def _is_finite(value: Any) -> bool:

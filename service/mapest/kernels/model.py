@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest import limits
-from mapest.kernels.runtime.records import Floats, Mask, Record, Size, Uncopied
+from mapest.kernels.runtime.records import Floats, Mask, Record, Size, Uncopied, Wholes
 
 STATES = Size(limits.MAX_STATES, lambda model: model.n_states)
 VARIABLES = Size(limits.MAX_STATES + limits.MAX_PARAMETERS, lambda model: model.n_variables)
@@ -21,6 +21,7 @@ SIGNALS = Size(INPUTS + 2 * SENSORS + 1, lambda model: model.n_signals)
 # Not a power of two, so that rows fall in different cache sets.
 COEFFICIENTS = Size(limits.MAX_COEFFICIENTS + 8, lambda model: model.n_coefficients)
 UPDATES = Size(max(SENSORS, MAPS), lambda model: max(model.n_sensors, model.n_maps))  # of the maps, in a step
+WATCHED = 8  # inputs that one sensor's errors are compared with
 SIGNAL, STATE, EXPRESSION = range(3)  # what an axis is
 STANDARD, DUAL, JOINT = range(3)
 
@@ -59,7 +60,12 @@ class Sensor(Record):
     variables: Mask  # those that its equation uses
     inputs: Mask  # likewise
     reach: Mask  # the parameters that its readings tell about
+    upstream: Mask  # the states that its reading depends on, now or through their past
     reads_states: bool
+    may_follow: bool  # what it tells about is meant to change, so it may follow a jump unasked
+    answers_for: Mask  # the states whose process noise is learned from its errors
+    n_watched: int
+    watched: Annotated[Wholes, WATCHED]  # inputs
 
 
 class Axis(Record):
@@ -94,6 +100,7 @@ class Chart(Record):
     in_sensors: bool  # a sensor's equation uses it
     weight: float  # of each update under dual; 0 means the information that the step gained
     aging: float  # a variance
+    witness: int  # the sensor whose errors show whether it has enough nodes, or -1
     axes: Annotated[Sequence[Axis], limits.MAX_AXES]
 
 
@@ -109,6 +116,8 @@ class Model(Uncopied):
     step: float  # seconds
     method: int  # how maps learn: STANDARD, DUAL or JOINT
     protect: bool  # false where every reading has to count, as in tuning
+    adapt: bool  # learn the noise levels, and check the bands and the fit
+    persistence: float  # under JOINT, the share of an offset that lasts from one step to the next
     predicts: bool  # the method's predictions are sound from the first sample on
     n_inputs: int
     n_sensors: int
@@ -119,6 +128,7 @@ class Model(Uncopied):
     n_variables: int
     n_maps: int
     n_coefficients: int
+    n_groups: int
     n_outputs: int  # the values in an estimate
     states: Mask  # among the variables
     parameters: Mask
@@ -146,6 +156,10 @@ class Model(Uncopied):
     initial: Annotated[Floats, VARIABLES]
     initial_variance: Annotated[Floats, VARIABLES]
     process_noise: Annotated[Floats, VARIABLES]
+    process_unit: Annotated[
+        Floats, STATES
+    ]  # the process noise that learning multiplies; small if there is none
+    groups: Annotated[Wholes, SENSORS]  # the variables of each independent part of the plant
     tolerance: Annotated[Floats, STATES]  # the error that one step of integration may make
     origin: Annotated[Floats, STATES]  # a wrapping state lies from here to `cycle` above
     cycle: Annotated[Floats, STATES]

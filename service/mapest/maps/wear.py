@@ -12,24 +12,36 @@ from mapest.plant.parameter import Parameter
 SIGNIFICANT = 3.0  # standard deviations
 
 
-def with_baseline(chart: Map, baseline_z: Floats, baseline_sd: Floats, parameter: Parameter) -> Map:
-    """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set."""
+def with_baseline(
+    chart: Map, baseline_z: Floats, baseline_sd: Floats, parameter: Parameter, wider: Floats
+) -> Map:
+    """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set.
+
+    `wider` is the factor by which each node's band has been widened.
+    """
     if np.isnan(baseline_z[0]):
         return chart
-    baseline, sd, prior_sd = (
+    baseline, sd, prior_sd, wider = (
         np.reshape(vector[: chart.values.size], parameter.shape)
-        for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values))
+        for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values), wider)
     )
-    wear = measure_wear(chart, baseline, sd, prior_sd, parameter.wear_alarm)
+    wear = measure_wear(chart, baseline, sd, prior_sd, parameter.wear_alarm, wider)
     return replace(chart, baseline=frozen(shown(chart.scale, baseline)), wear=wear)
 
 
 def measure_wear(
-    chart: Map, baseline: Floats, baseline_sd: Floats, prior_sd: Floats | float, alarm: float | None
+    chart: Map,
+    baseline: Floats,
+    baseline_sd: Floats,
+    prior_sd: Floats | float,
+    alarm: float | None,
+    wider: Floats | float = 1.0,
 ) -> dict[str, Any]:
     """Measure the change since the baseline, from internal values per node. Fixed nodes are left out. So are
     those that were hardly known when it was set, since learning them is not wear."""
     (mean, sd), widest = chart.internal, float(np.max(prior_sd))
+    # Wear itself makes a map move more than expected, and so widens its band. That must not hide the wear.
+    sd = np.clip(2 * baseline_sd, sd / wider, sd)
     free = np.broadcast_to(np.greater(prior_sd, 0), mean.shape)
     known = free & (baseline_sd <= np.maximum(0.2 * prior_sd, 3 * baseline_sd[free].min()))
     before = shown(chart.scale, baseline)

@@ -78,6 +78,7 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
     result = replace(
         prior.copy(),
         age=saved.age,
+        noises=saved.noises,
         frozen=[name for name in saved.frozen if name in prior.entries],
         extra=saved.extra if saved.method == prior.method and same_layout(saved, prior) else {},
     )
@@ -95,6 +96,7 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
             result.covariance[new.part, prior.entries[other].part] = moved(name, block.T)
         for field in ("mean", "visits", "baseline", "baseline_sd"):
             getattr(result, field)[new.part] = moved(name, getattr(saved, field)[old.part])
+        result.widening[new.part] = np.maximum(moved(name, saved.widening[old.part] - 1), 0.0) + 1
         if move is not None and old.grid and new.grid:
             beyond = _beyond(old.grid, new.grid)
             places = np.arange(new.part.start, new.part.stop)

@@ -46,6 +46,10 @@ class Memory:
     baseline: Floats
     """NaN where none is set."""
     baseline_sd: Floats
+    widening: Floats
+    """The factor by which each variance is widened when it is shown."""
+    noises: dict[str, dict[str, float]] = field(default_factory=dict)
+    """For each sensor, the learned noise levels that lie above the plant file's."""
     age: float = 0.0
     """Seconds of learning."""
     frozen: list[str] = field(default_factory=list)
@@ -76,6 +80,7 @@ class Memory:
             np.zeros(size),
             np.full(size, np.nan),
             np.full(size, np.nan),
+            np.ones(size),
             tables=frozenset(plant.tables),
         )
 
@@ -112,6 +117,9 @@ class Memory:
         entry, parameter = self.entries[name], plant.maps[name]
         assert entry.grid
         places = entry.grid.cells + entry.part.start
-        blocks = self.covariance[places[:, :, None], places[:, None, :]]
+        wider = np.sqrt(self.widening[places])
+        blocks = (
+            self.covariance[places[:, :, None], places[:, None, :]] * wider[:, :, None] * wider[:, None, :]
+        )
         z, visits = frozen(self.mean[entry.part]), frozen(self.visits[entry.part])
         return Map(name, parameter.unit, entry.grid, z, blocks, visits, priors.bounds_of(parameter))

@@ -7,6 +7,7 @@
   Otherwise its uncertainty, which can no longer shrink, would let a parameter that is tied to it wander.
 - What was learned beside a fixed or pinned value rests on that value. So when it is released, the
   parameters that share a sensor with it lose as large a share of their certainty as it lacks itself.
+- A learned noise level stays until everything is reset, unless the file's is higher.
 - A restore and a reset start the states afresh. A retune and a freeze leave them as they are.
 """
 
@@ -27,7 +28,8 @@ def restored(saved: Memory, prior: Memory, path: Path) -> Memory:
 
 def reset(memory: Memory, names: Collection[str], prior: Memory) -> Memory:
     kept = [name for name in memory.entries if name not in names]
-    return replace(transfer(memory, kept, prior), age=memory.age if kept else 0.0, extra={})
+    result = replace(transfer(memory, kept, prior), extra={})
+    return result if kept else replace(result, age=0.0, noises={})
 
 
 def obeying(memory: Memory, prior: Memory) -> Memory:
@@ -35,7 +37,7 @@ def obeying(memory: Memory, prior: Memory) -> Memory:
     result, fixed = memory.copy(), prior.covariance.diagonal() == 0
     freed = (memory.covariance.diagonal() == 0) & ~fixed
     taken = fixed | freed
-    result.mean[taken] = prior.mean[taken]
+    result.mean[taken], result.widening[taken] = prior.mean[taken], 1.0
     result.covariance[taken, :] = result.covariance[:, taken] = 0.0
     result.covariance[np.ix_(taken, taken)] = prior.covariance[np.ix_(taken, taken)]
     result.constrain(prior.entries)

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from mapest.errors import KeyProblem, suggest
+from mapest.findings import Finding
 from mapest.kernels.arx.report import UNKNOWN
 from mapest.kernels.arx.stepping import ArxWork, run_arx
 from mapest.memory.memory import Entry, Memory
 from mapest.methods.base import Method
-from mapest.methods.description import mask
 from mapest.methods.needs import refuse_keys, require
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
+from mapest.support.bits import mask
 
 log = logging.getLogger(__name__)
 FIT = "R", "theta", "published", "least", "scatter", "updates", "determined", "centre_output", "centre_input"
@@ -96,7 +97,12 @@ class Arx(Method[ArxWork]):
         entries = {name: Entry("", None, slice(i, i + 1)) for i, name in enumerate(self.parameters)}
         vectors = np.zeros(n), UNKNOWN**2 * np.eye(n), np.zeros(n), np.full(n, np.nan), np.full(n, np.nan)
         return Memory(
-            self.plant.name, "arx", entries, *vectors, extra={"structure": self.structure(self.plant)}
+            self.plant.name,
+            "arx",
+            entries,
+            *vectors,
+            np.ones(n),
+            extra={"structure": self.structure(self.plant)},
         )
 
     def memory(self) -> Memory:
@@ -119,10 +125,12 @@ class Arx(Method[ArxWork]):
         arx.prior.updates = arx.fit.updates
         self.work.report.estimate[: len(memory.mean)] = memory.mean if arx.fit.updates else 0.0
 
-    def reasons(self) -> Iterator[str]:
+    def findings(self) -> Iterator[Finding]:
         if not self.work.arx.fit.determined:
-            yield "the data do not determine the model yet"
+            yield Finding("undetermined", None, None, "the data do not determine the model yet")
         if self.work.arx.fit.wrong_sign:
-            yield "the estimated gain has the wrong sign, so the last good model is held"
+            text = "the estimated gain has the wrong sign, so the last good model is held"
+            yield Finding("wrong_sign", None, None, text)
         if amplitude := self.work.report.estimate[len(self.columns.names) - 1]:
-            yield f"excitation is poor; a PRBS of ±{amplitude:.3g} on the input would help"
+            text = f"excitation is poor; a PRBS of ±{amplitude:.3g} on the input would help"
+            yield Finding("excitation", None, float(amplitude), text)

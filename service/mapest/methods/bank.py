@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mapest.errors import KeyProblem
+from mapest.findings import Finding
 from mapest.kernels.bank.records import DERIVED, LOG_PRIOR, LOG_WEIGHT
 from mapest.kernels.bank.stepping import BankWork, run_bank
 from mapest.limits import MAX_BANK_NUMBERS, MAX_BANK_POINTS
@@ -175,19 +176,21 @@ class Bank(Method[BankWork]):
     def reports(self) -> list[tuple[str, dict[str, Any]]]:
         return [("posterior", self.posterior())]
 
-    def reasons(self) -> Iterator[str]:
-        yield from unstable(self.work.sigma.stages.needed, self.work.progress.failed, self.plant)
+    def findings(self) -> Iterator[Finding]:
+        yield from unstable(self.work.sigma.stages.needed, self.plant)
         for (name, grid), shares, nodes in zip(
             self._grids.items(), self._marginals(), self._nodes(), strict=True
         ):
             likeliest = nodes[np.argmax(shares)]
             if shares.max() > 0.5 and likeliest in (grid[0], grid[-1]) and len(grid) > 2:
-                yield f"{name} is at the end of its grid; the truth may lie beyond"
+                text = f"{name} is at the end of its grid; the truth may lie beyond"
+                yield Finding("grid_end", name, float(likeliest), text)
             elif shares.max() > 0.99:
-                yield (
+                text = (
                     f"{name} rests on one point of its grid, so its sd is too small; "
                     "use refine = true or more nodes"
                 )
+                yield Finding("grid_coarse", name, float(likeliest), text)
 
     def _marginals(self) -> list[Floats]:
         joint = self._probabilities().reshape(self._shape)

@@ -1,5 +1,6 @@
 """What the estimator asks of a method, and what all methods do alike."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -9,14 +10,19 @@ import numpy as np
 
 from mapest.errors import InputError
 from mapest.estimate import Columns
+from mapest.findings import Finding
+from mapest.kernels.protection import machine
+from mapest.kernels.protection.records import SHIFTED
+from mapest.kernels.runtime.jit import in_python
 from mapest.kernels.step.frame import Frame, Work
 from mapest.maps.map import Floats, Map, describe
 from mapest.memory import rules
 from mapest.memory.memory import Memory
 from mapest.methods import native
 from mapest.methods.buffers import Buffers
-from mapest.methods.description import describe_structure, describe_tuning, mask
+from mapest.methods.description import describe_structure, describe_tuning
 from mapest.plant import Plant
+from mapest.support.bits import mask
 
 
 def prepare_frame(work: Frame, plant: Plant) -> None:
@@ -25,7 +31,7 @@ def prepare_frame(work: Frame, plant: Plant) -> None:
     work.clock.max_late = plant.file.estimator.max_late
     work.clock.step, work.clock.former, work.signals.unknown = plant.step, np.nan, work.model.used_inputs
     for sensor in work.guard.sensors[: work.model.n_sensors]:
-        sensor.last = sensor.band = np.nan
+        sensor.habits.last, sensor.habits.band, sensor.habits.roughness = np.nan, np.nan, 1.0
 
 
 def _certainties(plant: Plant) -> list[Any]:
@@ -159,7 +165,9 @@ class Method(ABC, Generic[Work]):
         """Go on from a memory that fits the plant, with the states afresh."""
         pinned = rules.pinned_among(memory.frozen, (), self.learnable)
         self.model.frozen, self.model.pinned = self._mask_of(memory.frozen), self._mask_of(pinned)
-        self.work.progress.age, self.work.guard.lessons = memory.age, memory.age / self.plant.step
+        self.work.progress.age = memory.age
+        for sensor in self.work.guard.sensors[: self.model.n_sensors]:
+            sensor.lessons = memory.age / self.plant.step
         self._restart()
         self._load(rules.repinned(memory, (), pinned, memory) if pinned else memory)
         self._share()
@@ -206,6 +214,17 @@ class Method(ABC, Generic[Work]):
             self._load(memory)
         self._share()
 
+    def jumped(self) -> list[str]:
+        """The sensors whose jump is neither over nor accepted."""
+        sensors = zip(self.columns.sensors, self.work.guard.sensors, strict=False)
+        return [name for name, sensor in sensors if sensor.state == SHIFTED]
+
+    def accept(self, name: str) -> None:
+        """Take a sensor that has jumped as right from now on."""
+        sensor = self.work.guard.sensors[self.columns.sensors.index(name)]
+        in_python(machine.enter)(sensor, machine.ACCEPTED)
+        self._share()
+
     def reports(self) -> list[tuple[str, dict[str, Any]]]:
         """Topics and bodies to publish once a second."""
         return [("map", describe(self.map(name))) for name in self.plant.maps]
@@ -214,9 +233,18 @@ class Method(ABC, Generic[Work]):
         """How often learning was taken back, and how often a node was reopened."""
         return {"undone": 0, "reopened": 0}
 
-    def reasons(self) -> Iterator[str]:
-        """The method's own reasons for its status."""
+    def findings(self) -> Iterator[Finding]:
+        """What the method itself has noticed."""
         yield from ()
+
+    def has_checked_fit(self) -> bool:
+        return False
+
+    def noise_of(self, j: int) -> float | None:
+        """The standard deviation in force for sensor j, if it has one."""
+        spec = self.model.sensors[j]
+        variance = self.work.guard.sensors[j].noise if spec.computed else spec.noise
+        return math.sqrt(variance) if variance > 1e-200 else None
 
     def facts(self) -> dict[str, Any]:
         """What the method chose by itself."""
@@ -232,10 +260,11 @@ class Method(ABC, Generic[Work]):
         raise KeyError(name)
 
 
-def unstable(needed: int, failed: bool, plant: Plant) -> Iterator[str]:
-    """The reason for a step that failed because the plant file's `substeps` are too few."""
-    if needed and failed:
-        yield (
-            f"the integration is unstable with substeps = {plant.file.estimator.substeps}: the plant has a "
-            f'faster time constant than that can follow. Use substeps = "auto", or about {needed:,}'
+def unstable(needed: int, plant: Plant) -> Iterator[Finding]:
+    """The finding for a step in which the plant file's `substeps` were too few."""
+    if needed:
+        text = (
+            f"the integration is unstable with substeps = {plant.file.estimator.substeps}: the plant has a faster "
+            f'time constant than that can follow, so more were taken. Use substeps = "auto", or about {needed:,}'
         )
+        yield Finding("substeps", None, needed, text)

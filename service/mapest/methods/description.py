@@ -1,26 +1,21 @@
 """Describing a plant to the kernels: filling in their `Model` record."""
 
 import math
-from collections.abc import Iterable, Sequence
 
 from mapest.kernels.frame.equations import POINTS
 from mapest.kernels.model import DUAL, EXPRESSION, JOINT, SIGNAL, STANDARD, STATE, Delay, Model
 from mapest.maps import priors
 from mapest.methods import native
+from mapest.methods.relations import describe_change, describe_relations
 from mapest.plant import Plant
 from mapest.plant.codegen import generate
 from mapest.plant.system import System
 from mapest.plant.values import Schedule
+from mapest.support.bits import mask
 
 # The error that a step of integration may make in a state: the lesser of these shares of its process noise
 # and of its `sd`, or a tiny one if it has neither.
 OF_NOISE, OF_SD, LEAST_TOLERANCE = 1e-2, 1e-5, 1e-7
-
-
-def mask(names: Sequence[str], chosen: Iterable[str]) -> int:
-    """One bit for each of `names` that is among `chosen`, as a signed 64-bit number."""
-    bits = sum(1 << names.index(name) for name in set(chosen).intersection(names))
-    return bits - (1 << 64) if bits >> 63 else bits
 
 
 def describe_structure(model: Model, plant: Plant, system: System) -> None:
@@ -71,6 +66,7 @@ def describe_structure(model: Model, plant: Plant, system: System) -> None:
         record.reach, record.averaged = mask(variables, plant.influence.reach[name]), signal.merge == "mean"
         record.drives = mask(variables, plant.influence.drives[name])
     _describe_maps(model, plant, system)
+    describe_relations(model, plant, system)
 
 
 def _cycle(wraps: list[float] | None) -> float:
@@ -135,7 +131,10 @@ def describe_tuning(model: Model, plant: Plant, system: System) -> None:
         model.low[i], model.high[i] = parameter.min, parameter.max
         model.initial[i] = 0.0 if parameter.over else parameter.typical
         model.initial_variance[i] = parameter.largest_sd**2
-        _describe_drift(model, i, 0.0 if parameter.over and model.method == JOINT else parameter.drift)
+        _describe_drift(
+            model, i, 0.0 if parameter.over and file.estimator.method == "joint" else parameter.drift
+        )
+    describe_change(model, plant, system)
     model.drifting = mask(system.variables, (name for name, plain in plant.plain.items() if plain.drift))
     model.scheduled = any(isinstance(parameter.drift, Schedule) for parameter in file.parameters.values())
     for chart, given in zip(model.charts, (plant.maps | plant.tables).values(), strict=False):

@@ -5,19 +5,27 @@ from collections.abc import Iterator
 from typing import Any
 
 from mapest.estimate import STATUSES
+from mapest.findings import MISFITS, NOTES, Finding
 from mapest.kernels.frame.clock import MILLISECONDS, REMEMBERED, Clock
 from mapest.kernels.model import Sensor
 from mapest.kernels.protection.records import (
+    CONTESTED,
+    DISPUTING,
+    ERRATIC,
     FAILED,
     FUSED,
     MISSING,
     OUT_OF_RANGE,
+    OUTVOTED,
+    PROBATION,
     REJECTED,
+    SHIFTED,
+    STILL,
     STUCK,
+    TRUST_STATES,
     VERDICTS,
     Trust,
 )
-from mapest.kernels.protection.trust import ERRATIC
 from mapest.kernels.protection.verdicts import is_overdue, shows_last
 from mapest.kernels.runtime.jit import in_python
 from mapest.kernels.step.frame import Frame
@@ -30,6 +38,13 @@ TROUBLE = {
     FAILED: "cannot be predicted: its equation gives no finite number",
     STUCK: "is stuck: it stays put while the model says it should move",
     OUT_OF_RANGE: "is outside its valid range",
+}
+DOUBTS = {
+    DISPUTING: "sensor {} has long disagreed with the model, which now learns from it; check both",
+    PROBATION: "learning is paused until sensor {} has agreed with the model for a while",
+    ERRATIC: "learning is paused: sensor {} is erratic, or its noise is set too low",
+    CONTESTED: "learning is paused: sensor {} and another have disagreed from the start; check both",
+    OUTVOTED: "sensor {} disagrees with another of the same states, and is not used",
 }
 STALLED = 200  # samples; a log with a row per tag has up to one per signal at each time
 
@@ -51,81 +66,99 @@ def health(method: Method[Frame]) -> dict[str, Any]:
     evidence = any(s.teaches or (s.verdict == MISSING and name not in overdue) for name, s in sensors.items())
     held = method.names_in(work.model.frozen | work.guard.blocked | work.guard.paused)
     learning = set(method.learnable).difference(held) if evidence else set()
+    findings = list(_findings(method, sensors, overdue))
+    poor = any(finding.code in MISFITS for finding in findings)
     return {
         "status": STATUSES[int(work.report.estimate[columns.status])] if progress.open else "stale",
-        "reasons": list(_reasons(method, sensors, overdue)),
+        "reasons": [finding.text for finding in findings if finding.code not in (*MISFITS, *NOTES)],
+        "fit": "poor" if poor else "good" if method.has_checked_fit() else "unknown",
+        "findings": [finding._asdict() for finding in findings],
         "learning": {name: name in learning for name in method.parameters},
         "frozen": method.frozen,
         **method.facts(),
         "counters": counters | method.counters(),
         "sensors": {
-            name: _sensor_record(spec, sensors[name], progress.open)
-            for name, spec in zip(sensors, work.model.sensors, strict=False)
+            name: _sensor_record(work.model.sensors[j], sensor, progress.open) | {"noise": method.noise_of(j)}
+            for j, (name, sensor) in enumerate(sensors.items())
         },
     }
 
 
-def _reasons(method: Method[Frame], sensors: dict[str, Trust], overdue: list[str]) -> Iterator[str]:
+def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[str]) -> Iterator[Finding]:
     work = method.work
     if work.progress.open:
         if work.progress.failed:
-            yield "the plant's equations gave no usable result, so the step was rolled back"
-        yield from _time_reasons(work.clock)
+            text = "the plant's equations gave no usable result, so the step was rolled back"
+            yield Finding("failed", None, None, text)
+        yield from _time_findings(work.clock)
         for i, name in enumerate(method.columns.inputs):
-            if (work.signals.suspect & work.model.used_inputs) >> i & 1:
-                yield f"learning is paused: input {name} is invalid or has stopped coming"
-            elif work.signals.unknown >> i & 1:
-                yield f"input {name} has had no value yet"
-            elif work.signals.waiting >> i & 1:
-                yield f"learning is paused: the value that input {name} had one dead time ago is not known"
+            for code, inputs, text in (
+                (
+                    "input_bad",
+                    work.signals.suspect & work.model.used_inputs,
+                    "learning is paused: input {} is invalid or has stopped coming",
+                ),
+                ("input_unknown", work.signals.unknown, "input {} has had no value yet"),
+                (
+                    "input_waiting",
+                    work.signals.waiting,
+                    "learning is paused: the value that input {} had one dead time ago is not known",
+                ),
+            ):
+                if inputs >> i & 1:
+                    yield Finding(code, name, None, text.format(name))
+                    break
         for name, sensor in sensors.items():
-            yield from _sensor_reasons(name, sensor, name in overdue)
-        yield from method.reasons()
+            yield from _sensor_findings(name, sensor, name in overdue)
+    yield from method.findings()
     for name in method.frozen:
-        yield f"{name} is frozen by the operator"
+        yield Finding("frozen", name, None, f"{name} is frozen by the operator")
     for name in method.names_in(work.guard.blocked):
-        cause = (
-            "its learn_when is false"
-            if name in method.plant.equations.conditions
-            else "the plant is far outside its nodes"
-        )
-        yield f"learning about {name} is paused: {cause}"
+        conditional = name in method.plant.equations.conditions
+        cause = "its learn_when is false" if conditional else "the plant is far outside its nodes"
+        yield Finding("paused", name, None, f"learning about {name} is paused: {cause}")
     for name, parameter in method.plant.maps.items():
         if parameter.wear_alarm and (wear := method.map(name).wear) and wear["alarm"]:
-            yield f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline"
+            text = f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline"
+            yield Finding("wear", name, wear["percent"], text)
 
 
-def _time_reasons(clock: Clock) -> Iterator[str]:
+def _time_findings(clock: Clock) -> Iterator[Finding]:
     if clock.jumps > 1:
         gap = abs(clock.newest - clock.former)
-        yield (
+        text = (
             f"each sample starts the states afresh, as their times are {gap:g} s apart. "
             "Are they in milliseconds? Send seconds, or raise max_gap"
         )
+        yield Finding("clock", None, gap, text)
     elif clock.newest > MILLISECONDS:
-        yield "the samples' times look like milliseconds; send seconds"
+        yield Finding("clock", None, None, "the samples' times look like milliseconds; send seconds")
     if clock.stalled > STALLED:
-        yield "the samples' time has stopped advancing"
+        yield Finding("clock", None, None, "the samples' time has stopped advancing")
     elif clock.late and clock.steps - clock.dropped_at <= REMEMBERED:
         enough = math.ceil(clock.lateness / clock.step - 1e-6) * clock.step
         dropped = f"samples came up to {clock.lateness:.3g} s late, and were dropped"
-        yield f"{dropped}; max_late = {enough:.6g} would take them"
+        yield Finding("late", None, enough, f"{dropped}; max_late = {enough:.6g} would take them")
 
 
-def _sensor_reasons(name: str, sensor: Trust, overdue: bool) -> Iterator[str]:
+def _sensor_findings(name: str, sensor: Trust, overdue: bool) -> Iterator[Finding]:
     verdict = sensor.verdict
     if verdict in TROUBLE and (verdict != MISSING or overdue):
-        yield f"sensor {name} {TROUBLE[verdict]}"
-    if sensor.erratic > ERRATIC and sensor.probation > 0:
-        yield f"learning is paused: sensor {name} is erratic, or its noise is set too low"
-    elif sensor.probation > 0:
-        yield f"learning is paused until sensor {name} has agreed with the model for a while"
-    elif sensor.contested:
-        yield f"learning is paused: sensor {name} and another have disagreed from the start; check both"
-    elif verdict == FUSED and not sensor.teaches and sensor.reading == sensor.last:
-        yield f"learning from sensor {name} is paused while its reading does not change"
-    elif sensor.overruled:
-        yield f"sensor {name} has long disagreed with the model, which now learns from it; check both"
+        code = "unpredictable" if verdict == FAILED else VERDICTS[verdict]
+        yield Finding(code, name, None, f"sensor {name} {TROUBLE[verdict]}")
+    if sensor.state == SHIFTED:
+        text = (
+            f"learning is paused: sensor {name} has jumped by {sensor.jump:.3g}, and has disagreed with the model "
+            f"since. If it is right, run `mapest ctl accept {name}`"
+        )
+        yield Finding("jump", name, sensor.jump, text)
+    elif sensor.state in DOUBTS:
+        yield Finding(TRUST_STATES[sensor.state], name, None, DOUBTS[sensor.state].format(name))
+    elif verdict == FUSED and not sensor.teaches and sensor.reading == sensor.habits.last:
+        text = f"learning from sensor {name} is paused while its reading does not change"
+        yield Finding("repeating", name, None, text)
+    elif sensor.state == STILL and verdict != STUCK:
+        yield Finding("probation", name, None, DOUBTS[PROBATION].format(name))
 
 
 def _sensor_record(spec: Sensor, sensor: Trust, step_is_open: bool) -> dict[str, Any]:
@@ -142,5 +175,6 @@ def _sensor_record(spec: Sensor, sensor: Trust, step_is_open: bool) -> dict[str,
         "state": VERDICTS[sensor.shown_verdict if last else sensor.verdict],
         **{key: value if step_is_open and math.isfinite(value) else None for key, value in numbers.items()},
         **dict(zip(VERDICTS, counts, strict=True)),
-        "recoveries": sensor.recoveries + sensor.recovering,
+        "recoveries": sensor.recoveries + sensor.recovers,
+        "trust": TRUST_STATES[sensor.state],
     }

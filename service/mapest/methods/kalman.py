@@ -1,11 +1,13 @@
 """The methods built on one unscented Kalman filter: standard, dual and joint."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from mapest.findings import Finding
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
 from mapest.kernels.protection import undo
@@ -13,9 +15,14 @@ from mapest.maps import monotone, priors
 from mapest.maps.map import Floats, Map, frozen
 from mapest.maps.wear import with_baseline
 from mapest.memory.memory import Memory
+from mapest.methods.adaptation import Adaptation
 from mapest.methods.base import Method, unstable
+from mapest.methods.diagnosis import Diagnosis
 from mapest.methods.needs import require, require_readings
+from mapest.methods.relations import is_entangled
 from mapest.plant import Plant
+
+PERSISTENCE = 0.99  # of an offset from step to step, where dual keeps its covariance with the maps
 
 
 class Kalman(Method[KalmanWork]):
@@ -39,11 +46,34 @@ class Kalman(Method[KalmanWork]):
         self.work.undo.Z.point_at(self._safe_Z)
         self._baseline, self._baseline_sd = np.full((2, size), np.nan)
         self._spreads: dict[str, Any] = {}
+        if self.model.method == DUAL and plant.file.estimator.adapt and is_entangled(plant):
+            self.model.method, self.model.persistence = JOINT, PERSISTENCE
+        self._adaptation = Adaptation(self.model, self.work.honesty, list(plant.file.sensors))
+        self._tuned = plant.file
         self._tune()
         self.recall(self.prior())
 
+    @classmethod
+    def build(cls, plant: Plant) -> Self:
+        method = super().build(plant)
+        for twin in method._twins:
+            assert isinstance(twin, Kalman)
+            twin._adaptation.record_into(method._adaptation.moves)
+        return method
+
     def _tune(self) -> None:
+        noises = self._adaptation.noises()
         super()._tune()
+        self.model.adapt = self.plant.file.estimator.adapt and self.model.protect
+        self._adaptation.put_in_force(noises)
+        if self.plant.file != self._tuned:
+            self._adaptation.forget_errors()
+        if not self.model.adapt:
+            self._adaptation.forget_moves()
+        self._tuned, self._diagnosis = (
+            self.plant.file,
+            Diagnosis(self.plant, self.work.guard, self._adaptation),
+        )
         for name, parameter in self.plant.maps.items():
             spread = parameter.internal.sd, parameter.slope_sd, parameter.curvature_sd
             if self._spreads.get(name) != spread:  # a large smoothed map's prior takes long to work out
@@ -55,12 +85,24 @@ class Kalman(Method[KalmanWork]):
     def trust_every_reading(self) -> None:
         """Turn the gate and all other protection off."""
         for method in (self, *self._twins):
-            method.model.protect = False
+            method.model.protect = method.model.adapt = False
             for sensor in method.model.sensors[: self.model.n_sensors]:
                 sensor.gate = np.inf
 
-    def reasons(self) -> Iterator[str]:
-        yield from unstable(self.work.sigma.stages.needed, self.work.progress.failed, self.plant)
+    def findings(self) -> Iterator[Finding]:
+        yield from unstable(self.work.sigma.stages.needed, self.plant)
+        yield from self._diagnosis.findings()
+
+    def has_checked_fit(self) -> bool:
+        return self._diagnosis.has_seen_enough()
+
+    def noise_of(self, j: int) -> float | None:
+        level, scale = super().noise_of(j), self.work.honesty.sensors[j].scale
+        return level if level is None or self.model.sensors[j].computed else level * math.sqrt(scale)
+
+    def accept(self, name: str) -> None:
+        self.work.undo.relearn |= self.model.sensors[self.columns.sensors.index(name)].reach
+        super().accept(name)
 
     def counters(self) -> dict[str, int]:
         return {"undone": self.work.undo.undone, "reopened": self.work.disputes.reopened}
@@ -97,19 +139,34 @@ class Kalman(Method[KalmanWork]):
         part, parameter, grid = self._parts[name], self.plant.maps[name], self._grids[name]
         z, visits = frozen(self._coefficients(name)), frozen(self.work.maps.visits[part])
         places = grid.cells + part.start
-        blocks = self._covariance(places[:, :, None], places[:, None, :])
+        wider = self._adaptation.of_nodes(places)
+        blocks = (
+            self._covariance(places[:, :, None], places[:, None, :]) * wider[:, :, None] * wider[:, None, :]
+        )
         chart = Map(name, parameter.unit, grid, z, blocks, visits, priors.bounds_of(parameter))
-        return with_baseline(chart, self._baseline[part], self._baseline_sd[part], parameter)
+        wider = self._adaptation.of_nodes(np.arange(part.start, part.stop))
+        return with_baseline(chart, self._baseline[part], self._baseline_sd[part], parameter, wider)
 
     def set_baseline(self, name: str) -> None:
         places = np.arange(len(self._Z))[self._parts[name]]
         self._baseline[places] = self._coefficients(name)
         self._baseline_sd[places] = np.sqrt(np.maximum(self._covariance(places, places), 0.0))
+        self._baseline_sd[places] *= self._adaptation.of_nodes(places)
 
     def _set_frozen(self, names: Collection[str]) -> None:
         if set(names).difference(self.frozen):  # going back to an older copy would change what is frozen now
-            self.work.undo.doubt = undo.NONE
+            self._drop_copies()
         super()._set_frozen(names)
+
+    def _drop_copies(self) -> None:
+        for group in self.work.undo.groups[: self.model.n_groups]:
+            group.doubt = undo.NONE
+
+    def recall(self, memory: Memory) -> None:
+        self._adaptation.forget_moves()
+        self._adaptation.forget_errors()
+        self._adaptation.put_in_force(memory.noises)
+        super().recall(memory)
 
     def memory(self) -> Memory:
         belief, maps, plain = self.work.belief, self.work.maps, self._plain
@@ -130,6 +187,8 @@ class Kalman(Method[KalmanWork]):
             visits=visits,
             baseline=baseline,
             baseline_sd=baseline_sd,
+            widening=self._adaptation.widening(),
+            noises=self._adaptation.noises(),
         )
 
     def _restart(self) -> None:
@@ -152,6 +211,10 @@ class Kalman(Method[KalmanWork]):
             self.work.belief.P[part, part] for part in (states, offsets)
         )
         x[plain], P[plain, plain] = memory.mean[:n_plain], memory.covariance[:n_plain, :n_plain]
+        if model.persistence:  # an offset's variance holds the map's, which is about to change
+            P[offsets, offsets] = 0.0
+            for stencil in maps.curves.at[: model.n_maps]:
+                stencil.clear()
         for belief, curves in ((self.work.belief, maps.curves), (self.work.prior, maps.prior)):
             belief.x[:n], belief.P[:n, :n], curves.z[:size] = x, P, memory.mean[n_plain:]
             if model.method == JOINT:
@@ -165,4 +228,5 @@ class Kalman(Method[KalmanWork]):
         maps.visits[:size] = memory.visits[n_plain:]
         self._baseline[:], self._baseline_sd[:] = memory.baseline[n_plain:], memory.baseline_sd[n_plain:]
         maps.n_downdates = self.work.guard.taught = 0
-        self.work.undo.doubt = undo.NONE
+        self._adaptation.inherit(memory.widening, memory.covariance.diagonal())
+        self._drop_copies()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapest.errors import KeyProblem
+from mapest.findings import Finding
 from mapest.kernels.parity.records import AMBIGUOUS, FILLING, PROLONGATION, STARTS, UNEXCITED
 from mapest.kernels.parity.stepping import ParityWork, run_parity
 from mapest.maps.map import Floats
@@ -189,9 +190,9 @@ class Parity(Method[ParityWork]):
         parity.last[part] = reported[part] = values
         parity.last_sd[part] = reported[self.model.n_variables :][part] = sd
 
-    def reasons(self) -> Iterator[str]:
+    def findings(self) -> Iterator[Finding]:
         if trouble := TROUBLE.get(self.work.parity.outcome):
-            yield trouble
+            yield Finding("undetermined", None, None, trouble)
 
     def facts(self) -> dict[str, Any]:
         return {"window": self.work.parity.window}

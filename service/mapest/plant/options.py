@@ -42,6 +42,8 @@ class EstimatorOptions(Table):
     """Most missed steps to predict through; after a longer gap the states start afresh."""
     max_late: NotNegative = 0.0
     """Seconds by which a sample may be late, and still count as if it had come in order."""
+    adapt: bool = True
+    """Learn the noise levels, and check the bands and the fit. False gives the plain filter."""
     forgetting: Forgetting = 1.0
     """bank and arx: the factor by which old evidence fades with each step."""
     refine: bool = False

@@ -161,7 +161,9 @@ def test_a_numerical_failure_is_rolled_back_counted_and_never_a_number(method):
 
 
 def test_a_model_that_runs_away_is_a_fault_and_starts_again(method):
-    table = estimator(method=method, states__level__rate="level^2 * gain").run({"voltage": np.full(200, 5.0)})
+    table = estimator(method=method, states__level__rate="0.01 * level^2 * gain").run(
+        {"voltage": np.full(200, 5.0)}
+    )
     assert all(np.isfinite(column).all() for column in table.values())
     assert np.count_nonzero(np.diff(table["status"]) > 0) > 1
 

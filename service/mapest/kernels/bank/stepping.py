@@ -20,7 +20,7 @@ from mapest.kernels.filter.belief import (
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import fuse_reading, predict_reading, predict_states
 from mapest.kernels.frame.equations import DERIVED_VALUES, evaluate
-from mapest.kernels.kalman.correction import recover
+from mapest.kernels.kalman.correction import loosen
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.protection.learning import begin_correction, blocked_here, take_lesson
 from mapest.kernels.protection.records import FUSED, REJECTED
@@ -67,13 +67,13 @@ def advance(work: BankWork, afresh: bool) -> bool:
         elif (signals.unknown | signals.suspect | signals.waiting) & model.dynamics_inputs:
             reopen(model, belief, curves, model.states)
         elif model.n_states > 0 and not predict_states(
-            model, signals.held, signals.lines, belief, curves, work.sigma
+            model, signals.held, signals.lines, model.process_noise, belief, curves, work.sigma
         ):
             restart_states(model, belief, curves)
             point[LOG_WEIGHT] -= BROKEN
             failures += 1
         if not afresh:
-            drift_parameters(model, belief, work.progress.age)
+            drift_parameters(model, belief, work.progress.age, 0)
         store_belief(model, belief, point[bank.belief :])
     for p in range(len(filters) if failures == len(filters) else 0):
         filters[p, LOG_WEIGHT] += BROKEN  # that says nothing about which point is right
@@ -145,7 +145,7 @@ def is_plausible(work: BankWork, j: int) -> bool:
     filters, best, broken = view(bank.filters), -math.inf, 0
     for p in range(len(filters)):
         load_belief(model, work.belief, filters[p][bank.belief :])
-        predicted, S = predict_reading(model, work.signals.held, work.belief, work.curves, work.sigma, j)
+        predicted, S = predict_reading(model, work.signals.held, work.belief, work.curves, work.sigma, j, 1.0)
         filters[p, PREDICTED], filters[p, VARIANCE] = predicted, S
         broken += not finite(predicted + S)
     for p in range(len(filters) if 0 < broken < len(filters) else 0):
@@ -167,10 +167,10 @@ def fuse_everywhere(work: BankWork, j: int) -> None:
         point = filters[p]
         if finite(point[PREDICTED] + point[VARIANCE]):
             load_belief(model, belief, point[bank.belief :])
-            if sensor.recovering:
-                predicted, S = recover(model, held, work.guard, belief, work.curves, sigma, j)
+            if sensor.loosens:
+                predicted, S = loosen(model, held, work.guard, belief, work.curves, sigma, j, 1.0)
             else:
-                predicted, S = predict_reading(model, held, belief, work.curves, sigma, j)
+                predicted, S = predict_reading(model, held, belief, work.curves, sigma, j, 1.0)
             if weighs:  # L in the paper is 1 / S
                 point[LOG_WEIGHT] -= 0.5 * (math.log(S) + (sensor.reading - predicted) ** 2 / S)
             fuse_reading(model, belief, sigma, sensor.reading - predicted, S, untaught)
@@ -193,7 +193,7 @@ def describe(work: BankWork) -> bool:
             bank, first + i if i < n else DERIVED + i - n, first + n + n * i + i if i < n else -1
         )
         values[i], values[model.n_outputs + i] = mean, math.sqrt(variance)
-    return True
+    return work.sigma.stages.needed == 0
 
 
 take_samples = stepping(

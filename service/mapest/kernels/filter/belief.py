@@ -66,7 +66,7 @@ def reopen(model: Model, belief: Belief, curves: Curves, variables: Mask) -> Non
 
 @inlined
 def widen(model: Model, belief: Belief, variables: Mask, factor: float) -> None:
-    """Multiply the variances of variables that are independent of the rest."""
+    """Multiply these variances, as process noise would."""
     for i in range(model.n_variables):
         if has(variables, i):
             belief.P[i, i] *= factor
@@ -80,23 +80,32 @@ def restart_states(model: Model, belief: Belief, curves: Curves) -> None:
     reopen(model, belief, curves, model.states)
 
 
-@inlined
-def replace_parameters(model: Model, belief: Belief, source: Belief) -> None:
-    """Take everything from `source` but the values of the states."""
+@kernel
+def copy_parameters(model: Model, target: Belief, source: Belief, variables: Mask, values: Mask) -> None:
+    """Copy the covariance among `variables`, which becomes all that they are tied to, and the means of `values`."""
     for i in range(model.n_variables):
-        belief.x[i] = belief.x[i] if i < model.n_states else source.x[i]
-        for k in range(model.n_variables):
-            belief.P[i, k] = source.P[i, k]
+        target.x[i] = source.x[i] if has(values, i) else target.x[i]
+        for k in range(model.n_variables if has(variables, i) else 0):
+            target.P[i, k] = target.P[k, i] = source.P[i, k] if has(variables, k) else 0.0
+
+
+@kernel
+def widen_states(model: Model, belief: Belief, variables: Mask) -> None:
+    """The first guesses of these states may have been far off: ten times their sd, within their bounds."""
+    for i in range(model.n_states - model.n_hidden):
+        if has(variables & ~model.wrapping, i):
+            room = ((model.high[i] - model.low[i]) / 4.0) ** 2
+            belief.P[i, i] = max(belief.P[i, i], min(100.0 * model.initial_variance[i], room))
 
 
 @inlined
-def drift_parameters(model: Model, belief: Belief, age: float) -> None:
-    """One step of each parameter's random walk, after `age` seconds of estimation."""
+def drift_parameters(model: Model, belief: Belief, age: float, resting: Mask) -> None:
+    """One step of each parameter's random walk, after `age` seconds of estimation. Some are `resting`."""
     for i in range(model.n_states, model.n_variables):
         variance, drift = model.process_noise[i], model.drifts[i]
         if model.scheduled:
             sd = drift.final + (drift.start - drift.final) * 0.5 ** (age / drift.half_life)
             variance = sd * sd * model.step
         # Unobserved for months, a parameter would otherwise spread its sigma points into nonsense.
-        if belief.P[i, i] < 100.0 * model.initial_variance[i] + 1000.0 * variance:
+        if belief.P[i, i] < 100.0 * model.initial_variance[i] + 1000.0 * variance and not has(resting, i):
             belief.P[i, i] += variance

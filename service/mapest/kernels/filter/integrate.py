@@ -111,20 +111,24 @@ def cross_step(
 @inlined
 def integrate(model: Model, inputs: Floats, z: Floats, stages: Stages, count: int, duration: float) -> None:
     """Move the states that have a rate on by `duration`, in as many substeps as the worst point needs."""
-    left, h, least = duration, duration / max(model.substeps, 1), duration / MOST_SUBSTEPS
+    left, h, least, fixed = (
+        duration,
+        duration / max(model.substeps, 1),
+        duration / MOST_SUBSTEPS,
+        model.substeps > 0,
+    )
     while left > 1e-9 * duration:
-        h = h if model.substeps else min(h, left)
+        h = h if fixed else min(h, left)
         error, clipped = runge_kutta(model, inputs, z, stages, count, h)
-        if error > (GROSS if model.substeps else 1.0):
-            last_resort = model.substeps > 0 or h <= least
-            rate = stiffness(model, inputs, z, stages, 0.0) if error > GROSS or last_resort else 0.0
-            if h <= least and model.substeps == 0:  # the plant may turn stiff within the substep
+        if error > (GROSS if fixed else 1.0):
+            rate = stiffness(model, inputs, z, stages, 0.0) if error > GROSS or h <= least else 0.0
+            if h <= least and not fixed:  # the plant may turn stiff within the substep
                 rate = max(rate, stiffness(model, inputs, z, stages, 0.5 * h))
-            if model.substeps and rate * h > STABLE:
-                stages.needed = int(min(rate * model.step / 2.0, 1e9)) + 1
-                return
-            stiff = model.substeps == 0 and (rate * left > STIFF or rate * least > 1.0)
-            if stiff or not last_resort:
+            unstable = fixed and rate * h > STABLE
+            if unstable:  # it is reported, and the rest of the step is done as "auto" would
+                stages.needed, fixed = int(min(rate * model.step / 2.0, 1e9)) + 1, False
+            stiff = not fixed and (rate * left > STIFF or rate * least > 1.0)
+            if stiff or unstable or not (fixed or h <= least):
                 for i in range(model.n_states):
                     copy_vector(
                         stages.points.point[i], stages.start[i], 0 if has(model.discrete, i) else count
@@ -135,7 +139,7 @@ def integrate(model: Model, inputs: Floats, z: Floats, stages: Stages, count: in
                 continue
         stages.clipped |= clipped
         left -= h
-        h *= 2.0 if model.substeps == 0 and error < 0.02 else 1.0
+        h *= 2.0 if not fixed and error < 0.02 else 1.0
 
 
 @kernel

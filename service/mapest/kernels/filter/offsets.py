@@ -6,9 +6,9 @@ from mapest.kernels.filter.belief import Belief
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.equations import STARTS, Points, evaluate
 from mapest.kernels.maps.dual import adapt_map, comes_back, move_offset, variance_of_move
-from mapest.kernels.maps.interpolants import interpolate
+from mapest.kernels.maps.interpolants import copy_stencil, interpolate
 from mapest.kernels.maps.joint import carry_through_correction, tie_offset, variance_at
-from mapest.kernels.maps.lookup import locate_present
+from mapest.kernels.maps.lookup import locate_present, new_stencil
 from mapest.kernels.maps.monotone import order_map
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import DUAL, JOINT, Model
@@ -18,36 +18,48 @@ from mapest.kernels.runtime.records import Floats, Mask
 
 
 @kernel
-def anchor_offset(model: Model, held: Floats, belief: Belief, maps: Maps, m: int) -> None:
-    """Make map m's offset refer to the present operating point."""
-    chart, curves, P = model.charts[m], maps.curves, belief.P
-    i, to = chart.variable, curves.at[m] if model.method == JOINT else maps.probes.at
+def anchor_offset(
+    model: Model, held: Floats, belief: Belief, maps: Maps, m: int, kept: float, resting: bool
+) -> None:
+    """Make map m's offset refer to the present operating point.
+
+    Under JOINT the variable is the map's error there, plus a share `kept` of how far the parameter strayed from
+    the map before. A `resting` offset does not learn, so its variance must not pile up from move to move.
+    """
+    chart, curves, P, to = model.charts[m], maps.curves, belief.P, maps.probes.at
+    i = chart.variable
     locate_present(model, held, belief.x, maps, m, curves.here[m], to)
-    if model.method == JOINT:  # the offset is the map's own error there
-        tie_offset(model, maps, m)
+    if model.method == JOINT:
+        before = new_stencil()
+        copy_stencil(before, curves.at[m])
         for k in range(model.n_variables):
-            P[i, k] = P[k, i] = interpolate(to, curves.C[k])
+            stray = kept * (P[i, k] - interpolate(before, curves.C[k])) if kept else 0.0
+            P[i, k] = P[k, i] = stray + interpolate(to, curves.C[k])
+        tie_offset(model, maps, m, to, kept)
+        # So far P[i, i] is the new variable's covariance with the old one.
+        stray = kept * (P[i, i] - interpolate(before, curves.C[i])) if kept else 0.0
+        P[i, i] = stray + interpolate(to, curves.C[i])
+        belief.x[i] *= kept
         return
     afresh = comes_back(model, maps, m, to)
     for k in range(model.n_variables if afresh else 0):
         belief.x[i] = P[i, k] = P[k, i] = 0.0
-    P[i, i] += move_offset(model, maps, m, to, afresh)
-
-
-@inlined
-def clear_offsets(model: Model, belief: Belief, offsets: Mask) -> None:
-    for i in range(model.n_scalars, model.n_variables):
-        if has(offsets, i):
-            belief.x[i] = 0.0
+    gained = move_offset(model, maps, m, to, afresh)
+    P[i, i] = max(P[i, i], gained) if resting else P[i, i] + gained
 
 
 @inlined
 def correct_maps_jointly(
     model: Model, belief: Belief, maps: Maps, sigma: Sigma, innovation: float, S: float, held: Mask
 ) -> None:
-    """After `fuse_reading`: the nodes take the same reading, which leaves nothing for the offsets."""
+    """After `fuse_reading`: the nodes take the same reading, and their part leaves the offsets."""
+    curves = maps.curves
+    for m in range(model.n_maps if model.persistence else 0):
+        belief.x[model.n_scalars + m] += interpolate(curves.at[m], curves.z)
     carry_through_correction(model, maps, sigma.L, sigma.slope, sigma.cross, innovation, S, held)
-    clear_offsets(model, belief, model.offsets)
+    for m in range(model.n_maps):
+        i = model.n_scalars + m
+        belief.x[i] = belief.x[i] - interpolate(curves.at[m], curves.z) if model.persistence else 0.0
 
 
 @inlined
@@ -73,8 +85,23 @@ def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m
     z = maps.probes.ordered if chart.monotone else maps.curves.z
     value = clip(interpolate(here, z) + belief.x[i], model.low[i], model.high[i])
     if model.method == JOINT:
-        return value, math.sqrt(variance_at(maps, i, at))
+        return value, math.sqrt(variance_at(maps, i, at) + offset_variance(model, belief, maps, m, True))
     return value, math.sqrt(belief.P[i, i] + variance_of_move(model, maps, m, at))
+
+
+@inlined
+def offset_variance(model: Model, belief: Belief, maps: Maps, m: int, with_map: bool) -> float:
+    """Of how far the parameter strays from map m. `with_map` gives what that adds to the map's own variance."""
+    i, at = model.n_scalars + m, maps.curves.at[m]
+    if model.method != JOINT or not model.persistence:
+        return 0.0 if model.method == JOINT else float(belief.P[i, i])
+    of_map = variance_at(maps, i, at)
+    excess = (
+        belief.P[i, i] - of_map
+        if with_map
+        else belief.P[i, i] - 2.0 * interpolate(at, maps.curves.C[i]) + of_map
+    )
+    return max(float(excess), 0.0)
 
 
 @inlined
@@ -94,7 +121,7 @@ def seed_states(model: Model, held: Floats, belief: Belief, maps: Maps, points: 
     """Start each lag at rest. That of an input comes first, as the others may follow it or a map over it."""
     for turn in range(3):
         for m in range(model.n_maps if turn == 1 else 0):
-            anchor_offset(model, held, belief, maps, m)
+            anchor_offset(model, held, belief, maps, m, 1.0 if model.persistence else 0.0, False)
         place_mean(model, belief.x, maps.curves, points)
         evaluate(model, held, maps.curves.z, points, STARTS + model.n_sensors, 1)
         for i in range(model.n_states):

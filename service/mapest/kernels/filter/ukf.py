@@ -45,15 +45,12 @@ def curvature(model: Model, one: Floats, one_mean: float, other: Floats, other_m
 
 @kernel
 def predict_states(
-    model: Model, held: Floats, lines: Lines, belief: Belief, curves: Curves, sigma: Sigma
+    model: Model, held: Floats, lines: Lines, Q: Floats, belief: Belief, curves: Curves, sigma: Sigma
 ) -> bool:
     """Move the states one step on. If the equations give no finite result, change nothing and say so."""
     x, P, n = belief.x, belief.P, model.n_variables
     point, mean, G = sigma.stages.points.point, sigma.mean, sigma.G
-    if not propagate(
-        model, held, lines, curves.z, sigma.stages, draw_sigma_points(model, belief, curves, sigma)
-    ):
-        return False
+    propagate(model, held, lines, curves.z, sigma.stages, draw_sigma_points(model, belief, curves, sigma))
     for i in range(model.n_states):
         mean[i] = summarise(model, point[i], G[i])
         if not finite(mean[i] * mean[i] + dot(G[i], G[i], n)):
@@ -65,7 +62,7 @@ def predict_states(
             P[i, k] = P[k, i] = dot(G[i], G[k], n) + curvature(model, point[i], mean[i], point[k], mean[k])
         for k in range(model.n_states, n):
             P[i, k] = P[k, i] = dot(G[i], sigma.L[k], k + 1)
-        P[i, i] += model.process_noise[i]
+        P[i, i] += Q[i]
         if has(sigma.stages.clipped, i):  # points pressed against a bound are no evidence
             P[i, i] = max(P[i, i], before)
     if model.wrapping:
@@ -87,15 +84,19 @@ def wrap_states(model: Model, belief: Belief) -> None:
 
 @kernel
 def predict_reading(
-    model: Model, held: Floats, belief: Belief, curves: Curves, sigma: Sigma, j: int
+    model: Model, held: Floats, belief: Belief, curves: Curves, sigma: Sigma, j: int, scale: float
 ) -> tuple[float, float]:
-    """Sensor j's prediction and S. Its slope stays in `sigma` for `fuse_reading`."""
+    """Sensor j's prediction and S. Its noise is `scale` times the plant file's.
+
+    Its slope stays in `sigma` for `fuse_reading`.
+    """
     count, reading = draw_sigma_points(model, belief, curves, sigma), sigma.stages.points.result[0]
     spec = model.sensors[j]
     evaluate(model, held, curves.z, sigma.stages.points, 1 + j, count)
     for k in range(1, count if spec.cycle > 0.0 else 0):
         reading[k] = reading[0] + shortest(reading[k] - reading[0], spec.cycle)
     sigma.noise = max(sigma.stages.points.result[1, 0] ** 2, 1e-200) if spec.computed else spec.noise
+    sigma.noise *= scale
     mean = summarise(model, reading, sigma.slope)
     sigma.unexplained = sigma.noise + curvature(model, reading, mean, reading, mean)
     return mean, dot(sigma.slope, sigma.slope, model.n_variables) + sigma.unexplained

@@ -2,10 +2,7 @@
 
 from mapest.kernels.runtime.jit import inlined
 from mapest.kernels.runtime.records import Record
-
-UNHEARD_OF = 1e9  # times the largest value so far
-ESTABLISHED = 20  # values other than zero, after which a signal's size is known
-PHYSICAL = 1e15  # hardly any quantity is larger in a usual unit
+from mapest.kernels.thresholds import PHYSICAL, REGULAR, UNHEARD_OF
 
 
 class Magnitude(Record):
@@ -24,7 +21,7 @@ def is_unheard_of(magnitude: Magnitude, value: float) -> bool:
     """
     if not abs(value) > UNHEARD_OF * magnitude.largest > 0.0:
         return False
-    lasting = magnitude.refused >= 2 and (value != magnitude.last_refused or magnitude.seen < ESTABLISHED)
+    lasting = magnitude.refused >= 2 and (value != magnitude.last_refused or magnitude.seen < REGULAR)
     return not (lasting and abs(value) < max(UNHEARD_OF * UNHEARD_OF * magnitude.largest, PHYSICAL))
 
 

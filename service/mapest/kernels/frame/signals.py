@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value
-from mapest.kernels.frame.inputs import BLIND, Source, has_stopped, record_source
+from mapest.kernels.frame.inputs import LOST, Source, record_source
 from mapest.kernels.frame.magnitude import is_unheard_of, note_refused, note_taken
 from mapest.kernels.model import INPUTS, SENSORS, SIGNALS, Delay, Model, Sensor
 from mapest.kernels.runtime.arithmetic import finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable
+from mapest.kernels.thresholds import BLIND
 
 
 class Signals(Record):
@@ -20,7 +21,6 @@ class Signals(Record):
     blind: Mask  # inputs that may have driven the states wrongly up to the present step
     waiting: Mask  # delayed inputs whose value from that long ago is not known
     delayed: Mask  # inputs that have a dead time at present
-    moved: bool  # some input changed in the present step
     raw: Annotated[Floats, INPUTS]  # each input's newest value
     held: Annotated[Floats, SIGNALS]  # what the equations read; an input is here once it acts
     lines: Lines
@@ -33,7 +33,6 @@ class Signals(Record):
 @inlined
 def open_signals(model: Model, signals: Signals, driven: bool) -> None:
     """A new step has no readings yet. `driven` says that the held inputs move the states into it."""
-    signals.moved = False
     signals.blind = signals.suspect & model.dynamics_inputs if driven else 0
     for j in range(model.n_sensors):
         signals.readings[j], signals.distances[j] = math.nan, math.inf
@@ -75,7 +74,7 @@ def take_input(model: Model, signals: Signals, i: int, value: float) -> bool:
         signals.suspect |= bit if source.invalid else 0
         return source.invalid
     if value != signals.raw[i] and not signals.unknown & bit:
-        signals.moved = source.moved = True
+        source.moved = True
         if model.protect and source.regular and source.silent >= BLIND and spec.drives:
             signals.blind |= bit
     first = not source.given
@@ -91,9 +90,8 @@ def take_input(model: Model, signals: Signals, i: int, value: float) -> bool:
 def close_inputs(model: Model, signals: Signals, disputed: Mask) -> None:
     """Add the closing step to each input's history. `disputed` parameters belong to rejected readings."""
     for i in range(model.n_inputs):
-        record_source(signals.sources[i])
-        if model.protect and has_stopped(signals.sources[i], disputed & model.inputs[i].reach != 0):
-            signals.suspect |= 1 << i
+        record_source(signals.sources[i], disputed & model.inputs[i].reach != 0, model.protect)
+        signals.suspect |= (signals.sources[i].state >= LOST) << i
 
 
 @inlined

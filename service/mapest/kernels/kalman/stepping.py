@@ -3,28 +3,36 @@
 import math
 
 from mapest.kernels.filter.belief import Belief, copy_belief, drift_parameters, reopen, restart_states
-from mapest.kernels.filter.offsets import anchor_offset, describe_parameter, seed_states
+from mapest.kernels.filter.offsets import anchor_offset, describe_parameter, offset_variance, seed_states
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import predict_states
 from mapest.kernels.frame.signals import Signals
+from mapest.kernels.honesty.bands import factor_at, forget_moves, note_moves, review_bands
+from mapest.kernels.honesty.discount import discount, excess_certainty
+from mapest.kernels.honesty.noise import MUCH, take_findings, watch_errors
+from mapest.kernels.honesty.records import BLOCK, Honesty
 from mapest.kernels.kalman.correction import correct_belief
 from mapest.kernels.maps.aging import age_map
 from mapest.kernels.maps.curves import apply_downdates, copy_curves, revert_maps
 from mapest.kernels.maps.joint import carry_through_prediction
 from mapest.kernels.maps.parking import watch_axes
 from mapest.kernels.maps.records import Maps
-from mapest.kernels.model import JOINT, Model
+from mapest.kernels.model import JOINT, STANDARD, Model
 from mapest.kernels.protection.disputes import Disputes, credit_nodes
-from mapest.kernels.protection.learning import blocked_here, note_driving_point, take_back_lessons
+from mapest.kernels.protection.learning import (
+    blocked_here,
+    note_driving_point,
+    take_back_lessons,
+    was_loosened,
+)
 from mapest.kernels.protection.records import Guard
 from mapest.kernels.protection.undo import Undo, guard_learning
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.records import Floats
+from mapest.kernels.runtime.records import Floats, Mask
 from mapest.kernels.step.frame import Frame
 from mapest.kernels.step.skeleton import stepping
-
-RESTART_AFTER = 10  # failed steps in a row that no reading has helped
+from mapest.kernels.thresholds import RESTART_AFTER
 
 
 class KalmanWork(Frame):
@@ -34,14 +42,22 @@ class KalmanWork(Frame):
     maps: Maps
     disputes: Disputes
     undo: Undo
+    honesty: Honesty
 
 
 @inlined
 def close(work: KalmanWork) -> None:
-    model, maps = work.model, work.maps
+    model, guard, maps, bands = work.model, work.guard, work.maps, work.honesty.bands
+    learned = model.adapt and guard.taught != 0
+    if model.adapt:
+        watch_errors(model, work.signals.held, guard, maps.curves, work.honesty)
+    if learned:
+        note_moves(model, work.belief, work.prior, maps, bands, was_loosened(model, work.signals, guard))
     apply_downdates(model, maps)
+    if learned and bands.steps % BLOCK == 0:
+        review_bands(model, work.belief, maps, bands)
     for m in range(model.n_maps):
-        credit_nodes(model, work.guard, maps, work.disputes, m)
+        credit_nodes(model, guard, maps, work.disputes, m)
         watch_axes(model.charts[m], maps.courses[m], maps.curves.here[m])
         if model.charts[m].aging > 0.0:
             age_map(model, maps, m)
@@ -49,38 +65,52 @@ def close(work: KalmanWork) -> None:
 
 @inlined
 def advance(work: KalmanWork, afresh: bool) -> bool:
-    model, signals, belief, maps, failing = (
-        work.model,
-        work.signals,
-        work.belief,
-        work.maps,
-        work.progress.failing,
-    )
-    guard_learning(model, signals, work.guard, work.undo, belief, maps)
-    if afresh or (failing > 0 and failing % RESTART_AFTER == 0):
+    model, signals, guard, belief, maps = work.model, work.signals, work.guard, work.belief, work.maps
+    if afresh or (work.progress.failing > 0 and work.progress.failing % RESTART_AFTER == 0):
         restart_states(model, belief, maps.curves)
+    noisier, strayed = take_findings(model, guard, work.honesty)
+    guard_learning(model, signals, guard, work.undo, belief, maps, afresh, noisier, strayed)
+    for j in range(model.n_sensors):
+        errors, learned = work.honesty.sensors[j], model.sensors[j].reach & ~model.frozen
+        if errors.rise > 1.0:
+            factor, errors.rise = excess_certainty(errors.rise, guard.sensors[j].lessons), 1.0
+            discount(model, belief, maps, learned, factor)
+            work.undo.restarted |= learned if factor > MUCH else 0
+    if work.undo.restarted:
+        forget_moves(model, work.honesty.bands, work.undo.restarted)
     if afresh:
         return True
     if signals.unknown & model.dynamics_inputs:
         reopen(model, belief, maps.curves, model.states)
         return True
-    predicted = predict(model, signals, work.guard, belief, maps, work.sigma)
-    drift_parameters(model, belief, work.progress.age)
+    # While learning is paused an offset's band must not grow, or in the end any reading would seem to agree.
+    resting = guard.paused & model.offsets if model.method != STANDARD else 0
+    predicted = predict(model, signals, guard, work.honesty.process_noise, belief, maps, work.sigma, resting)
+    drift_parameters(model, belief, work.progress.age, resting)
     return predicted
 
 
 @inlined
-def predict(model: Model, signals: Signals, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma) -> bool:
+def predict(
+    model: Model,
+    signals: Signals,
+    guard: Guard,
+    Q: Floats,
+    belief: Belief,
+    maps: Maps,
+    sigma: Sigma,
+    resting: Mask,
+) -> bool:
     held = signals.held
     if belief.unseeded:
         seed_states(model, held, belief, maps, sigma.stages.points)
     for m in range(model.n_maps):
-        anchor_offset(model, held, belief, maps, m)
+        anchor_offset(model, held, belief, maps, m, model.persistence, has(resting, model.n_scalars + m))
     note_driving_point(
         model, guard, blocked_here(model, guard, held, belief.x, maps.curves, sigma.stages.points)
     )
     if model.n_states > 0:
-        if not predict_states(model, held, signals.lines, belief, maps.curves, sigma):
+        if not predict_states(model, held, signals.lines, Q, belief, maps.curves, sigma):
             return False
         if model.method == JOINT:
             carry_through_prediction(model, maps, sigma.L, sigma.G)
@@ -103,24 +133,37 @@ def revert(work: KalmanWork) -> None:
 @inlined
 def correct(work: KalmanWork) -> None:
     correct_belief(
-        work.model, work.signals, work.guard, work.belief, work.maps, work.sigma, work.progress.failed
+        work.model,
+        work.signals,
+        work.guard,
+        work.belief,
+        work.maps,
+        work.sigma,
+        work.honesty,
+        work.progress.failed,
     )
 
 
 @inlined
 def describe(work: KalmanWork) -> bool:
     model, belief, values, n = work.model, work.belief, work.report.values, work.model.n_outputs
+    bands = work.honesty.bands
     for k in range(n - model.n_maps):
         i = k if k < model.n_states - model.n_hidden else k + model.n_hidden
-        values[k], values[n + k] = belief.x[i], math.sqrt(belief.P[i, i])
+        values[k], values[n + k] = belief.x[i], math.sqrt(belief.P[i, i] * bands.factor[i])
     for m in range(model.n_maps):
         i, k = model.n_scalars + m, n - model.n_maps + m
         values[k], values[n + k] = describe_parameter(model, work.signals.held, belief, work.maps, m)
-        if model.method != JOINT:
-            values[2 * n + m], values[2 * n + model.n_maps + m] = belief.x[i], math.sqrt(belief.P[i, i])
+        if bands.widened:
+            factor = (
+                bands.factor[i] if model.method == STANDARD else factor_at(model, bands, work.maps.probes.at)
+            )
+            values[n + k] *= math.sqrt(factor)
+        values[2 * n + m] = belief.x[i]
+        values[2 * n + model.n_maps + m] = math.sqrt(offset_variance(model, belief, work.maps, m, False))
     if model.logarithmic:
         leave_logarithms(model, values)
-    return True
+    return work.sigma.stages.needed == 0
 
 
 @kernel
@@ -132,7 +175,7 @@ def leave_logarithms(model: Model, values: Floats) -> None:
             k, m = i - model.n_hidden, i - model.n_scalars
             values[k] = math.exp(values[k])
             values[n + k] = values[k] * math.sqrt(math.expm1(values[n + k] ** 2))
-            if m >= 0 and model.method != JOINT:
+            if m >= 0:
                 offset, sd = 2 * n + m, 2 * n + model.n_maps + m
                 values[offset] = -values[k] * math.expm1(-values[offset])
                 values[sd] = values[k] * math.sqrt(math.expm1(values[sd] ** 2))

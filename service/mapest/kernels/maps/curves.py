@@ -3,7 +3,7 @@
 from mapest.kernels.maps.interpolants import copy_stencil
 from mapest.kernels.maps.records import Curves, Downdate, Maps, Stencil
 from mapest.kernels.model import JOINT, Chart, Model
-from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_matrix, copy_vector, has
+from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_vector, has
 from mapest.kernels.runtime.jit import dense, inlined
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
@@ -26,11 +26,31 @@ def revert_maps(model: Model, maps: Maps) -> None:
     maps.n_downdates = 0
 
 
-@inlined
-def replace_maps(model: Model, maps: Maps, curves: Curves, Z: Floats, visits: Floats) -> None:
-    copy_curves(model, maps.curves, curves)
-    copy_matrix(view(maps.Z), Z)
-    copy_vector(maps.visits, visits, model.n_coefficients)
+@dense
+def copy_maps(
+    model: Model,
+    variables: Mask,
+    to: Curves,
+    to_Z: Floats,
+    to_visits: Floats,
+    curves: Curves,
+    Z: Floats,
+    visits: Floats,
+) -> None:
+    """Copy all that is known about the maps among `variables`. No other map is tied to them."""
+    for m in range(model.n_maps):
+        chart = model.charts[m]
+        if has(variables, chart.variable):
+            copy_stencil(to.at[m], curves.at[m])
+            for k in range(chart.first, chart.last):
+                to.z[k], to_visits[k] = curves.z[k], visits[k]
+            for n in range(model.n_maps):
+                other = model.charts[n]
+                for k in range(chart.first, chart.last if has(variables, other.variable) else 0):
+                    copy_vector(to_Z[k][other.first :], Z[k][other.first :], other.last - other.first)
+            for i in range(model.n_variables if model.method == JOINT else 0):
+                size = chart.last - chart.first if has(variables, i) else 0
+                copy_vector(to.C[i][chart.first :], curves.C[i][chart.first :], size)
 
 
 @inlined

@@ -34,6 +34,7 @@ def locate(chart: Chart, at: Stencil) -> None:
     """Fill the stencil for its operating point. Each axis doubles the corners."""
     low, high, s, width = find_interval(chart.axes[0], at.point[0])
     at.n, at.index[0], at.index[1], at.c[0], at.c[1] = 2, low, high, 1.0 - s, s
+    at.shares[0] = s
     if chart.cubic:
         at.n, at.index[2], at.index[3] = 4, chart.n_nodes + low, chart.n_nodes + high
         hermite(s, width, at.c)
@@ -43,7 +44,7 @@ def locate(chart: Chart, at: Stencil) -> None:
             place, c = at.index[k] * chart.axes[a].size, at.c[k]
             at.index[2 * k], at.index[2 * k + 1] = place + low, place + high
             at.c[2 * k], at.c[2 * k + 1] = c * (1.0 - s), c * s
-        at.n *= 2
+        at.n, at.shares[a] = 2 * at.n, s
     for k in range(at.n if chart.first else 0):
         at.index[k] += chart.first
 

@@ -8,7 +8,7 @@ Z is the covariance of z, and C that of the variables with z.
 import math
 
 from mapest.kernels.maps.curves import clip_map, new_downdate, weigh_rows
-from mapest.kernels.maps.interpolants import covariance, interpolate
+from mapest.kernels.maps.interpolants import copy_stencil, covariance, interpolate
 from mapest.kernels.maps.records import Maps, Stencil
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import add_scaled, has
@@ -18,10 +18,20 @@ from mapest.kernels.runtime.records import Floats, Mask
 
 
 @dense
-def tie_offset(model: Model, maps: Maps, m: int) -> None:
-    """Give map m's offset the covariance with z that the map's error at its stencil has."""
-    curves = maps.curves
-    weigh_rows(view(maps.Z), curves.at[m], 0, curves.C[model.charts[m].variable][: model.n_coefficients])
+def tie_offset(model: Model, maps: Maps, m: int, to: Stencil, kept: float) -> None:
+    """Move map m's variable to the stencil `to`, and give it its covariance with z."""
+    at, size = maps.curves.at[m], model.n_coefficients
+    row, stray = maps.curves.C[model.charts[m].variable][:size], maps.probes.weights[:size]
+    if kept:
+        for k in range(size):
+            stray[k] = 0.0
+        weigh_rows(view(maps.Z), at, 0, stray)
+        for k in range(size):
+            stray[k] = row[k] - stray[k]
+    weigh_rows(view(maps.Z), to, 0, row)
+    if kept:
+        add_scaled(row, kept, stray)
+    copy_stencil(at, to)
 
 
 @inlined

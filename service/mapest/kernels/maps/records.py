@@ -20,6 +20,7 @@ class Stencil(Record):
 
     n: int
     point: Annotated[Floats, limits.MAX_AXES]
+    shares: Annotated[Floats, limits.MAX_AXES]  # of the way through its cell, along each axis
     index: Annotated[Wholes, STENCIL]
     c: Annotated[Floats, STENCIL]
 
@@ -66,8 +67,8 @@ class Probes(Scratch):
     here: Stencil
     at: Stencil
     points: Points  # for axes that are expressions
-    ordered: Annotated[Floats, COEFFICIENTS]  # this and the next three are for `monotone`
     weights: Annotated[Floats, COEFFICIENTS]
+    ordered: Annotated[Floats, COEFFICIENTS]  # this and the next two are for `monotone`
     pools: Annotated[Floats, 2, limits.MAX_NODES]
     ends: Annotated[Wholes, limits.MAX_NODES]
     regression: Annotated[Floats, VARIABLES]

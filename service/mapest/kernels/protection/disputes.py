@@ -1,8 +1,8 @@
 """Reopening a node that was learned wrongly.
 
 A few bad readings on a young map make a node wrong and certain at once, and the gate then rejects every good
-reading there. So each node counts the rejections of credible sensors. When they outweigh the steps that it
-learned from, it gets its initial uncertainty back.
+reading there. So each node counts the steps in which a sensor that teaches disagrees with it. When they
+outweigh the steps that it learned from, it gets its initial uncertainty back.
 """
 
 from typing import Annotated
@@ -10,14 +10,12 @@ from typing import Annotated
 from mapest.kernels.maps.curves import count_visit, reopen_node
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import COEFFICIENTS, Model
-from mapest.kernels.protection.records import FUSED, REJECTED, Guard
-from mapest.kernels.protection.trust import ERRATIC, PATIENCE
+from mapest.kernels.protection.habits import is_biased
+from mapest.kernels.protection.records import DISPUTING, MISSING, Guard
 from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined
 from mapest.kernels.runtime.records import Floats, Record
-
-FEWEST = 5.0  # disputes
-FORGIVEN = 0.2  # disputes per step of learning
+from mapest.kernels.thresholds import FEWEST_DISPUTES, FORGIVEN, PATIENCE
 
 
 class Disputes(Record):
@@ -30,12 +28,10 @@ def is_disputed(model: Model, guard: Guard, i: int) -> bool:
     """Whether a credible sensor disagrees with the map of variable i in the closing step."""
     disputed = False
     for j in range(model.n_sensors):
-        spec, sensor = model.sensors[j], guard.sensors[j]
-        if sensor.verdict == REJECTED or (sensor.overruled and sensor.verdict == FUSED):
-            outside = sensor.innovation**2 > spec.gate * spec.gate * sensor.variance
-            steady = sensor.overruled or (sensor.erratic <= ERRATIC and sensor.agreement > 0.5)
-            credible = steady and sensor.probation <= 0.0 and not (sensor.outvoted or sensor.absurd)
-            disputed |= outside and credible and has(spec.reach, i)
+        sensor = guard.sensors[j]
+        leans = sensor.state == DISPUTING and sensor.verdict != MISSING and is_biased(sensor.habits)
+        if (sensor.outside or leans) and sensor.state <= DISPUTING and not sensor.absurd:
+            disputed |= has(model.sensors[j].reach, i)
     return disputed and model.protect and not has(model.frozen | guard.blocked | guard.paused, i)
 
 
@@ -48,7 +44,7 @@ def credit_nodes(model: Model, guard: Guard, maps: Maps, disputes: Disputes, m: 
             node = at.index[k]
             if node < chart.first + chart.n_nodes:
                 counts[node] += clip(at.c[k], 0.0, 1.0)
-                if counts[node] > clip(maps.visits[node], FEWEST, PATIENCE):
+                if counts[node] > clip(maps.visits[node], FEWEST_DISPUTES, PATIENCE):
                     reopen_node(model, maps, node)
                     counts[node] = 0.0
                     disputes.reopened += 1

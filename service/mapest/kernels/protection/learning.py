@@ -6,12 +6,11 @@ from mapest.kernels.frame.signals import Signals
 from mapest.kernels.maps.lookup import find_point, new_stencil
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import Model
-from mapest.kernels.protection.records import FUSED, Guard
+from mapest.kernels.protection.records import FUSED, PROBATION, SHIFTED, Guard
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
-
-FAR_OUTSIDE = 2.0  # times a map's range
+from mapest.kernels.thresholds import FAR_OUTSIDE, RUN
 
 
 @kernel
@@ -47,7 +46,9 @@ def begin_correction(model: Model, signals: Signals, guard: Guard, blocked: Mask
     for i in range(model.n_inputs if doubtful else 0):
         paused |= model.inputs[i].reach if has(doubtful, i) else 0
     for j in range(model.n_sensors):
-        paused |= model.sensors[j].reach if guard.sensors[j].pause > 0.0 else 0
+        spec, sensor = model.sensors[j], guard.sensors[j]
+        moves_states = sensor.unfused <= spec.period + RUN  # and would mislead the other sensors through them
+        paused |= spec.reach if PROBATION <= sensor.state <= SHIFTED and moves_states else 0
     guard.blocked, guard.paused, guard.taught = guard.blocked_before | blocked, paused & model.parameters, 0
 
 
@@ -65,7 +66,7 @@ def take_lesson(model: Model, guard: Guard, j: int) -> Mask:
     """Returns the parameters that sensor j's reading leaves as they are, while their uncertainty counts."""
     sensor = guard.sensors[j]
     untaught = guard.paused if sensor.teaches else model.parameters
-    held = model.frozen | guard.blocked | untaught & ~sensor.reopens
+    held = model.frozen | guard.blocked | untaught & ~sensor.loosens
     guard.taught |= ~held
     return held
 
@@ -73,3 +74,12 @@ def take_lesson(model: Model, guard: Guard, j: int) -> Mask:
 @inlined
 def take_back_lessons(guard: Guard) -> None:
     guard.taught = 0
+
+
+@inlined
+def was_loosened(model: Model, signals: Signals, guard: Guard) -> bool:
+    """Whether the present step widened some state, besides correcting it."""
+    loosened = signals.blind != 0
+    for j in range(model.n_sensors):
+        loosened |= guard.sensors[j].loosens != 0
+    return loosened

@@ -5,10 +5,52 @@ from typing import Annotated
 
 from mapest.kernels.frame.magnitude import Magnitude
 from mapest.kernels.model import SENSORS
-from mapest.kernels.runtime.records import Mask, Record, Wholes
+from mapest.kernels.runtime.records import Floats, Mask, Record, Wholes
 
 VERDICTS = ("missing", "fused", "rejected", "failed", "stuck", "out_of_range")
 MISSING, FUSED, REJECTED, FAILED, STUCK, OUT_OF_RANGE = range(len(VERDICTS))
+
+# A sensor teaches in the first three states. `machine` says what each means.
+TRUST_STATES = (
+    "starting",
+    "trusted",
+    "disputing",
+    "probation",
+    "shifted",
+    "erratic",
+    "contested",
+    "outvoted",
+    "stuck",
+)
+STARTING, TRUSTED, DISPUTING, PROBATION, SHIFTED, ERRATIC, CONTESTED, OUTVOTED, STILL = range(
+    len(TRUST_STATES)
+)
+
+
+class Habits(Record):
+    """How a sensor's readings have moved, whatever the verdicts on them."""
+
+    last: float  # reading
+    repeats: int  # of it, in a row
+    usual_repeats: float
+    changes: int
+    quantum: float  # the smallest change
+    unchanged: int  # steps since the last change
+    interval: int  # steps between the last two
+    rhythm: int  # intervals in a row that were alike
+    hold: int  # steps for which a repeat is the last poll's value again
+    band: float  # the reading around which it has lain still
+    still: int  # for how many readings it has done so
+    motion: float  # a fading sum of the model's own moves meanwhile
+    corrected: float  # the last prediction, after its correction
+    residual: float  # the last innovation, after its correction
+    variance: float  # of the last innovation
+    move: float  # the model's own move to the last prediction
+    surprise: float  # the last innovation less the residual before it: the reading's move less the model's
+    bends: Annotated[Floats, 3]  # the squares of the last changes of the surprise, over what is expected
+    roughness: float  # how many times the variance in force those have been of late
+    bias: float  # a fading mean of the innovations, in standard deviations
+    usual_bias: float  # the mean of its square while the sensor is trusted
 
 
 class Trust(Record):
@@ -20,61 +62,40 @@ class Trust(Record):
     innovation: float  # from the prediction to the nearest point of that interval
     variance: float  # of the innovation
     noise: float  # the variance of the reading alone
+    miss: float  # the innovation in standard deviations, before anything was loosened for it
     verdict: int
     absurd: bool  # the reading is too large to be anything but an error code
-    reopens: Mask  # the variables that are widened to take the reading
-    recovering: bool  # some are
+    outside: bool  # the gate
+    jumped: bool  # from the reading before
+    loosens: Mask  # the variables that are widened to take it
+    recovers: bool  # they start again from it
     teaches: bool
-    outvoted: bool  # it is rejected, and another sensor vouches for its states
     # The last step with a reading, which is shown for a sensor with a dead time.
     shown_reading: float
     shown_predicted: float
     shown_variance: float
     shown_verdict: int
-    # Closed steps, for `trust`.
-    counts: Annotated[Wholes, len(VERDICTS)]
-    magnitude: Magnitude
-    recoveries: int
+    # Closed steps.
+    state: int
+    code: int  # of the transition that led there
+    changed: bool  # that was in the step just closed
+    age: int  # readings since then
+    lessons: float  # readings that it has taught
+    run: int  # readings in a row outside the gate
+    steady: int  # how many of the last of those agree with each other
+    onset: float  # the jump that began them; 0 if they crept in
+    expected: float  # the size of the prediction and its band, when they began
+    agreed: int  # readings in a row without an outlier or a bias
+    jump: float  # one that has not been explained
+    watch: int  # readings for which it is still kept in mind
+    accepted: float  # the roughness that was last accepted as its noise
+    hasty: bool  # the states may be wrong, so a short run is enough to recover them
     silent: int  # steps since the last reading
     unfused: int  # steps since the last fused reading
-    rejections: int  # in a row
-    agreeing: int  # how many of the last of those agree with each other
-    last_innovation: float
-    trend: float  # the innovation's change per step
-    agreement: float  # the share of its last readings that were fused
-    standing: int  # readings that it taught while no other sensor contested them
-    contested: bool
-    pause: float  # steps for which nothing within its reach is learned
-    usual_size: float  # of the prediction, when the present rejections began
-    usual_miss: float  # the usual innovation of a rejected reading
-    erratic: float  # a fading count of jumps
-    unruly: float  # the share of jumps among its last hundred or so rejections
-    band: float  # the reading around which it has lain still
-    still: int  # for how many readings it has done so
-    probation: float  # good readings still to come before it teaches
-    doubt: float  # a fading count of suspect readings
-    fresh: bool  # it has not been fused since the states started
-    onset: float  # the jump that began the present rejections; 0 if they crept in
-    jump: float  # the last jump that the states took up
-    jump_watch: int  # steps for which a jump back would show that jump to have been a fault
-    discredited: bool  # the step just closed showed its recent readings to be bad
-    tainted: bool  # the states may hold errors from its stuck readings
-    overruled: bool  # it has disagreed for so long that the model yields to it
-    # Closed steps, for `stuck`.
-    stuck: bool
-    hold: int  # steps for which a repeat is the old reading again
-    unchanged: int  # steps since it last changed
-    interval: int  # steps between its last two changes
-    rhythm: int  # intervals in a row that were alike
-    last: float
-    repeats: int
-    usual_repeats: float
-    driven: int  # repeats since an input moved
-    changes: int
-    quantum: float  # its smallest change
-    corrected: float  # the last prediction, after its correction
-    motion: float  # a fading sum of the model's moves during the repeats
-    calm: int  # repeats in a row that agreed with a model at rest
+    recoveries: int
+    counts: Annotated[Wholes, len(VERDICTS)]
+    magnitude: Magnitude
+    habits: Habits
 
 
 class Guard(Record):
@@ -83,5 +104,4 @@ class Guard(Record):
     paused: Mask  # parameters whose evidence is suspect
     was_held: Mask  # parameters that were blocked or frozen in the step before
     taught: Mask  # variables that the present step corrected
-    lessons: float  # readings that have taught
     sensors: Annotated[Sequence[Trust], SENSORS]

@@ -1,38 +1,47 @@
 """Taking back what was learned from evidence that proves bad.
 
-There is one copy of the belief. It is taken when a signal turns doubtful, belongs to that signal and that
-doubt, and is restored only if that same doubt is confirmed.
+A *group* is a part of the plant that shares no state or parameter with the rest. Each has one copy of its
+parameters, taken when one of its signals turns doubtful, and goes back to it alone.
+
+The first copy is taken at the start. If the model soon proves inconsistent, the first guesses of the states or
+the noises were wrong, and what was learned with them is too certain. The start is then tried again.
 """
 
+from collections.abc import Sequence
 from typing import Annotated
 
-from mapest.kernels.filter.belief import Belief, copy_belief, reopen, replace_parameters
+from mapest.kernels.filter.belief import Belief, copy_parameters, reopen, widen_states
+from mapest.kernels.frame import inputs
 from mapest.kernels.frame.signals import Signals
-from mapest.kernels.maps.curves import copy_curves, replace_maps
+from mapest.kernels.maps.curves import copy_maps, reopen_node
 from mapest.kernels.maps.records import Curves, Maps
-from mapest.kernels.model import COEFFICIENTS, Model
-from mapest.kernels.protection.records import Guard
-from mapest.kernels.protection.trust import ERRATIC, UNDO_WITHIN
-from mapest.kernels.runtime.arithmetic import copy_matrix, copy_vector, has
-from mapest.kernels.runtime.jit import dense, inlined, kernel
+from mapest.kernels.model import COEFFICIENTS, SENSORS, Model
+from mapest.kernels.protection.machine import CREPT, FOLLOWED, JUMPED_BACK, LAY_STILL, RELAPSED, TURNED_NOISY
+from mapest.kernels.protection.records import DISPUTING, Guard, Trust
+from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
-from mapest.kernels.runtime.records import Floats, Record, Table
+from mapest.kernels.runtime.records import Floats, Mask, Record, Table
+from mapest.kernels.thresholds import RETRIES, RUN, SHORT_RUN, YOUTH
 
-# Doubts, of which a graver one takes the copy over from a lesser.
-NONE, LIES_STILL, SPIKES, REPEATS, SILENT, JUMPED = range(6)
-DOUBTFUL = 3  # repeats of a reading, or silent steps of a regular input
-STILL = 10  # steps
-STILL_WITHIN = 300  # steps; under feedback a healthy reading lies still for ever
+# Doubts. A graver one about another signal takes the copy over.
+NONE, LIES_STILL, ACUTE, HAS_JUMPED, YOUNG = range(5)
+
+
+class Group(Record):
+    doubt: int
+    doubted: int  # the signal, counting the sensors and then the inputs
+    age: int  # of the copy, in steps with a reading
+    retries: int  # of the start
+    taught: bool  # something has been learned since the copy was taken
 
 
 class Undo(Record):
-    doubt: int
-    doubted: int  # the signal, counting the sensors and then the inputs
-    age: int  # of the doubt, in steps
-    was_confirmed: bool
     undone: int  # a counter of the status message
-    # The copy.
-    lessons: float
+    restarted: Mask  # the variables whose start has just been tried again
+    relearn: Mask  # the parameters that are to get their initial uncertainty back
+    groups: Annotated[Sequence[Group], SENSORS]
+    # The copies.
     Z: Table
     visits: Annotated[Floats, COEFFICIENTS]
     belief: Belief
@@ -40,68 +49,110 @@ class Undo(Record):
 
 
 @inlined
-def doubt_about(model: Model, signals: Signals, guard: Guard, signal: int) -> int:
-    if signal >= model.n_sensors:
-        i = signal - model.n_sensors
-        silent = signals.sources[i].regular and signals.sources[i].silent >= DOUBTFUL
-        return SILENT if model.inputs[i].reach and silent else NONE
-    sensor = guard.sensors[signal]
-    if not model.sensors[signal].reach:
+def doubt_about(sensor: Trust) -> int:
+    if sensor.watch > 0:
+        return HAS_JUMPED
+    if sensor.state > DISPUTING or sensor.silent > RUN:  # it teaches nothing
         return NONE
-    if sensor.jump_watch > 0:
-        return JUMPED
-    if sensor.repeats >= DOUBTFUL or sensor.changes == 0:
-        return REPEATS
-    if sensor.erratic > 0.5:
-        return SPIKES
-    return LIES_STILL if sensor.still >= STILL else NONE
-
-
-@inlined
-def is_confirmed(model: Model, signals: Signals, guard: Guard, undo: Undo) -> bool:
-    if undo.doubt == SILENT:
-        return has(signals.suspect, undo.doubted - model.n_sensors)
-    sensor = guard.sensors[undo.doubted]
-    if undo.doubt == SPIKES:
-        return sensor.erratic > ERRATIC and not sensor.overruled
-    return sensor.stuck if undo.doubt == REPEATS else sensor.discredited
+    if sensor.run > 0 or sensor.habits.roughness > SHORT_RUN:
+        return ACUTE
+    return LIES_STILL if sensor.habits.repeats > 0 or sensor.habits.still >= RUN else NONE
 
 
 @inlined
 def guard_learning(
-    model: Model, signals: Signals, guard: Guard, undo: Undo, belief: Belief, maps: Maps
+    model: Model,
+    signals: Signals,
+    guard: Guard,
+    undo: Undo,
+    belief: Belief,
+    maps: Maps,
+    afresh: bool,
+    noisier: Mask,
+    strayed: Mask,
 ) -> None:
-    """Called between steps."""
-    if undo.doubt != NONE:
-        confirmed = is_confirmed(model, signals, guard, undo)
-        if confirmed and not undo.was_confirmed and guard.lessons > undo.lessons:
-            go_back(model, undo, belief, maps)
-            guard.lessons = undo.lessons
-        undo.was_confirmed = confirmed
-        undo.age += 1
-        expired = undo.age >= (STILL_WITHIN if undo.doubt <= SPIKES else UNDO_WITHIN)
-        if expired or doubt_about(model, signals, guard, undo.doubted) != undo.doubt:
-            undo.doubt = NONE
-    for signal in range(model.n_sensors + model.n_inputs if model.protect else 0):
-        doubt = doubt_about(model, signals, guard, signal)
-        if doubt > undo.doubt:
-            undo.doubt, undo.doubted, undo.age, undo.lessons = doubt, signal, 0, guard.lessons
-            undo.was_confirmed = is_confirmed(model, signals, guard, undo)
-            keep_copy(model, undo, belief, maps)
-
-
-@dense
-def keep_copy(model: Model, undo: Undo, belief: Belief, maps: Maps) -> None:
-    copy_belief(model, undo.belief, belief)
-    copy_curves(model, undo.curves, maps.curves)
-    copy_matrix(view(undo.Z), view(maps.Z))
-    copy_vector(undo.visits, maps.visits, model.n_coefficients)
+    """Called between steps. `noisier` and `strayed` are the sensors whose errors were just found too large."""
+    undo.restarted = 0
+    for g in range(model.n_groups if model.protect else 0):
+        group, variables = undo.groups[g], model.groups[g]
+        doubt, doubted, proved, retry, widen, read = NONE, 0, False, False, False, False
+        for j in range(model.n_sensors):
+            sensor = guard.sensors[j]
+            if model.sensors[j].reach & variables:
+                code = sensor.code if sensor.changed else -1
+                proved |= code in (LAY_STILL, TURNED_NOISY, JUMPED_BACK, RELAPSED)
+                widen |= has(strayed, j) or code == CREPT
+                retry, read = retry or has(noisier, j), read or sensor.silent == 0
+                undo.relearn |= model.sensors[j].reach if code == FOLLOWED else 0
+                if doubt_about(sensor) > doubt:
+                    doubt, doubted = doubt_about(sensor), j
+                group.taught |= sensor.unfused == 0 and sensor.state <= DISPUTING
+        for i in range(model.n_inputs):
+            source = signals.sources[i]
+            if source.state == inputs.SILENT or source.state == inputs.LOST:
+                if model.inputs[i].reach & variables and (
+                    source.state == inputs.SILENT or group.doubted == model.n_sensors + i
+                ):
+                    proved |= source.state == inputs.LOST and group.doubt != NONE
+                    if source.state == inputs.SILENT and doubt < ACUTE + 1:
+                        doubt, doubted = ACUTE, model.n_sensors + i
+        young = group.doubt == YOUNG and group.age < YOUTH
+        if young and (retry or widen) and group.retries < RETRIES:
+            go_back(model, undo, belief, maps, variables, True)
+            widen_states(model, belief, variables if widen else 0)
+            group.retries, undo.restarted = group.retries + 1, undo.restarted | variables
+        elif proved and group.taught and group.doubt != NONE:
+            go_back(model, undo, belief, maps, variables, False)
+            undo.undone, group.taught = undo.undone + 1, False
+        group.age += read
+        if afresh and model.adapt and group.doubt != HAS_JUMPED:
+            doubt, young, group.retries = YOUNG, False, 0
+        if not young:
+            graver = doubt > group.doubt and (
+                group.doubt == NONE or doubted != group.doubted or doubt >= HAS_JUMPED
+            )
+            if doubt != NONE and (
+                graver
+                or doubt == YOUNG
+                or (group.age >= YOUTH and doubt != HAS_JUMPED)
+                or group.doubt == YOUNG
+            ):
+                keep_copy(model, undo, belief, maps, variables)
+                group.doubted, group.age, group.taught = doubted, 0, False
+            group.doubt = doubt
+    if undo.relearn:
+        relearn(model, belief, maps, undo.relearn & ~model.frozen)
+        undo.relearn = 0
 
 
 @kernel
-def go_back(model: Model, undo: Undo, belief: Belief, maps: Maps) -> None:
-    """The parameters and maps as they were. The states stay, but are no longer trusted."""
-    replace_parameters(model, belief, undo.belief)
-    replace_maps(model, maps, undo.curves, view(undo.Z), undo.visits)
-    reopen(model, belief, maps.curves, model.states)
-    undo.undone += 1
+def keep_copy(model: Model, undo: Undo, belief: Belief, maps: Maps, variables: Mask) -> None:
+    copy_parameters(model, undo.belief, belief, variables, variables)
+    copy_maps(
+        model, variables, undo.curves, view(undo.Z), undo.visits, maps.curves, view(maps.Z), maps.visits
+    )
+
+
+@kernel
+def go_back(model: Model, undo: Undo, belief: Belief, maps: Maps, variables: Mask, retry: bool) -> None:
+    """The parameters and maps as they were. The states stay, but are no longer trusted.
+
+    For a `retry` the plain parameters keep their values. The equations are nearer linear around those.
+    """
+    copy_parameters(
+        model, belief, undo.belief, variables, variables & (model.offsets if retry else model.parameters)
+    )
+    copy_maps(
+        model, variables, maps.curves, view(maps.Z), maps.visits, undo.curves, view(undo.Z), undo.visits
+    )
+    reopen(model, belief, maps.curves, variables & model.states)
+
+
+@kernel
+def relearn(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None:
+    """A sensor's jump has been accepted, so what was learned from its old readings may change freely."""
+    reopen(model, belief, maps.curves, parameters)
+    for m in range(model.n_maps):
+        chart = model.charts[m]
+        for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
+            reopen_node(model, maps, node)

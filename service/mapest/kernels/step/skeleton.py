@@ -20,8 +20,8 @@ from mapest.kernels.frame.signals import (
     take_signals,
 )
 from mapest.kernels.model import Model
+from mapest.kernels.protection.machine import record_verdicts, start_again
 from mapest.kernels.protection.records import FAILED, FUSED, Guard
-from mapest.kernels.protection.trust import record_verdicts
 from mapest.kernels.protection.verdicts import disputed_parameters, open_verdicts
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
@@ -47,7 +47,7 @@ def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress
         if guard.sensors[j].verdict == FUSED:
             hold_reading(model, signals, j)
     close_inputs(model, signals, disputed_parameters(model, guard))
-    record_verdicts(model, guard, signals.moved)
+    record_verdicts(model, guard)
     progress.failures += failed
     progress.failing = progress.failing + 1 if failed and not guard.taught else 0
 
@@ -86,7 +86,9 @@ def stepping(
             close_frame(model, signals, work.guard, progress)
         driven = not afresh and not signals.unknown & model.dynamics_inputs
         open_signals(model, signals, driven)
-        open_verdicts(model, work.guard, afresh)
+        open_verdicts(model, work.guard)
+        for j in range(model.n_sensors if afresh else 0):
+            start_again(work.guard.sensors[j])
         if model.delayed_inputs:
             delay_inputs(model, signals, work.report.estimate, progress.first, progress.index, afresh)
         progress.first = clock.first if afresh else progress.first

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapest.errors import InputError
-from mapest.kernels.frame.inputs import BLIND
 from mapest.kernels.offline.recorder import GIVEN, INVALID, UNKNOWN
+from mapest.kernels.thresholds import BLIND
 from mapest.maps.map import Floats
 from mapest.methods.recorder import Recording, record
 from mapest.offline.logs import Batch

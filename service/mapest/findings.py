@@ -1,0 +1,18 @@
+"""A finding: one thing that the estimator has noticed, with a stable code."""
+
+from typing import NamedTuple
+
+
+class Finding(NamedTuple):
+    code: str
+    signal: str | None
+    """The input, sensor, state or parameter that it is about."""
+    value: float | None
+    text: str
+
+
+MISFITS = ("delay", "lag", "backlash", "nodes", "follows", "dynamics", "bias")
+"""The codes that make `fit` poor."""
+NOTES = ("noise", "process_noise", "band", "method")
+"""The codes that are no reason for the status, as the estimator has dealt with their cause."""
+FITS = ("unknown", "good", "poor")

@@ -1,0 +1,168 @@
+"""Learning the noise levels while the filter runs.
+
+A right filter's errors are white, with the variance that it expects. Their fast part, the change from one
+reading to the next, measures the sensor's noise. Their slow part, the sum over a block, measures the process
+noise. Each level stays as it is until the evidence against it is significant, and never falls below the plant
+file's. Rejected readings count too, with their errors clipped, or a gate that is too tight would starve this.
+
+More process noise would hide the symptom of a wrong equation, and make the map worse. So it is
+not raised while the errors seem to have a structure, and goes back to the file's once they are sure to.
+"""
+
+import math
+
+from mapest.kernels.honesty.records import BLOCK, Errors, Evidence, Honesty
+from mapest.kernels.honesty.structure import (
+    PROVED,
+    UNSEEN,
+    close_clues,
+    note_cells,
+    note_clues,
+    review_cells,
+    whiten,
+)
+from mapest.kernels.maps.records import Curves
+from mapest.kernels.model import Model
+from mapest.kernels.protection.habits import is_frozen
+from mapest.kernels.protection.machine import NOISE_ACCEPTED
+from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTED, Guard, Trust
+from mapest.kernels.runtime.arithmetic import clip
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.records import Floats, Mask
+
+CLIP = 4.0  # standard deviations
+SLACK = 1.2  # a variance that is within this factor is good enough
+SURE, LIKELY = 12.0, 4.0  # log-likelihood ratios: to leave the plant file's level, and to move a learned one
+LEAP = 10.0  # the most that one block may change a variance by
+MUCH = 2.0  # a rise of a variance after which a start is tried again
+FIRST_LOOK = 8  # blocks that the test for structure needs
+
+
+@inlined
+def noise_scale(model: Model, errors: Errors, sensor: Trust) -> float:
+    """The variance in force for a sensor's next reading, over the plant file's."""
+    return errors.scale * (sensor.habits.roughness if model.adapt and sensor.state == ERRATIC else 1.0)
+
+
+@inlined
+def watch_errors(model: Model, held: Floats, guard: Guard, curves: Curves, honesty: Honesty) -> None:
+    """Add the closing step's errors."""
+    for j in range(model.n_sensors):
+        spec, sensor, errors = model.sensors[j], guard.sensors[j], honesty.sensors[j]
+        judged = sensor.verdict in (FUSED, REJECTED) and not (sensor.absurd or sensor.recovers)
+        paused = guard.paused & ~(spec.reach if sensor.state == PROBATION else 0)  # other than by itself
+        if sensor.state > PROBATION or (sensor.recovers and sensor.onset != 0.0):  # they may be a fault's
+            errors.count = 0
+        elif judged and not (is_frozen(sensor) or (guard.blocked | paused) & spec.reach):
+            note_error(model, held, sensor, curves, honesty, j)
+            if errors.count >= BLOCK and (sensor.run == 0 or errors.count >= 2 * BLOCK):
+                close_block(model, honesty, j)
+
+
+@inlined
+def take_findings(model: Model, guard: Guard, honesty: Honesty) -> tuple[Mask, Mask]:
+    """Between steps: the sensors that have just proved much noisier, and those whose errors strayed."""
+    for j in range(model.n_sensors):
+        if guard.sensors[j].changed and guard.sensors[j].code == NOISE_ACCEPTED:
+            honesty.sensors[j].scale *= guard.sensors[j].accepted
+            honesty.noisier |= 1 << j
+    found = honesty.noisier, honesty.strayed
+    honesty.noisier = honesty.strayed = 0
+    return found
+
+
+@inlined
+def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honesty: Honesty, j: int) -> None:
+    errors, habits, error = honesty.sensors[j], sensor.habits, clip(sensor.miss, -CLIP, CLIP)
+    if errors.count == 0:
+        errors.total = errors.power = errors.white_power = errors.roughness = 0.0
+    surprise = sensor.innovation - habits.residual
+    expected = sensor.variance + errors.last_share**2 * habits.variance
+    errors.roughness += min(surprise * surprise / expected, CLIP * CLIP)
+    errors.last_share = min(sensor.noise / sensor.variance, 1.0) if sensor.verdict == FUSED else 1.0
+    white = whiten(errors, error)
+    errors.count, errors.total, errors.power = (
+        errors.count + 1,
+        errors.total + error,
+        errors.power + error * error,
+    )
+    errors.white_power += white * white
+    note_clues(model, model.sensors[j], held, sensor, errors, error, white, errors.count == 1)
+    note_cells(model, curves, honesty.cells, j, error, white)
+    row = view(honesty.moves)[errors.readings % honesty.moves.rows]
+    row[2 * j], row[2 * j + 1] = sensor.predicted - habits.corrected if habits.variance else 0.0, surprise
+    errors.readings += 1
+    errors.steps += (sensor.silent + 1.0 - errors.steps) / min(errors.readings, 100)
+
+
+@kernel
+def close_block(model: Model, honesty: Honesty, j: int) -> None:
+    errors, count = honesty.sensors[j], honesty.sensors[j].count
+    errors.blocks, errors.count = errors.blocks + 1, 0
+    structure = max(
+        close_clues(model.sensors[j], errors), review_cells(model, honesty.cells, j, errors.blocks)
+    )
+    # A steady bias is no noise, so the slow part is the change from the block before.
+    total = errors.total / math.sqrt(count)
+    slow, errors.last_total = min(0.5 * (total - errors.last_total) ** 2, CLIP * CLIP), total
+    has_states = model.sensors[j].answers_for != 0
+    if structure == PROVED:
+        errors.process_scale = 1.0
+    elif has_states and errors.blocks > FIRST_LOOK and structure == UNSEEN:
+        errors.process_scale = max(errors.process_scale * weigh(errors.slow, slow, 0.7, errors.process_scale), 1.0)
+    # Without states to disturb, and before the first look, all of the excess goes to the sensor.
+    whole = not has_states or errors.blocks <= FIRST_LOOK
+    ratio = (max(errors.roughness, errors.power) if whole else errors.roughness) / count
+    change = weigh(errors.rough, ratio, count / 1.5, errors.scale)
+    errors.scale = max(errors.scale * change, 1.0)
+    errors.rise = max(errors.scale / errors.peak, errors.process_scale / errors.process_peak)
+    errors.peak, errors.process_peak = max(errors.peak, errors.scale), max(errors.process_peak, errors.process_scale)
+    if change > MUCH:
+        honesty.strayed |= (errors.power > MUCH * errors.roughness) << j
+        honesty.noisier |= 1 << j
+    set_process_noise(model, honesty)
+
+
+@kernel
+def weigh(evidence: Evidence, ratio: float, freedom: float, scale: float) -> float:
+    """Add a block's ratio of found to expected variance. Returns the factor to change the variance by.
+
+    Evidence counts from the block at which it began to lean one way, as in Page's test.
+    """
+    evidence.low_count, evidence.low_sum = evidence.low_count + freedom, evidence.low_sum + freedom * ratio
+    evidence.high_count, evidence.high_sum = (
+        evidence.high_count + freedom,
+        evidence.high_sum + freedom * ratio,
+    )
+    slack = SLACK if scale == 1.0 else math.sqrt(SLACK)
+    if evidence.low_sum <= slack * evidence.low_count:
+        evidence.low_count = evidence.low_sum = 0.0
+    if evidence.high_sum * slack >= evidence.high_count or scale == 1.0:
+        evidence.high_count = evidence.high_sum = 0.0
+    for turn in range(2):
+        count, total = (
+            (evidence.low_count, evidence.low_sum) if turn else (evidence.high_count, evidence.high_sum)
+        )
+        if count > 0.0 and likelihood_ratio(total / count, count) > (SURE if scale == 1.0 else LIKELY):
+            evidence.low_count = evidence.low_sum = evidence.high_count = evidence.high_sum = 0.0
+            return clip(total / count, 1.0 / (LEAP * LEAP), LEAP)
+    return 1.0
+
+
+@inlined
+def likelihood_ratio(ratio: float, freedom: float) -> float:
+    """Its logarithm, of a variance being `ratio` times the expected one against its being as expected."""
+    return 0.5 * freedom * (ratio - 1.0 - math.log(max(ratio, 1e-12)))
+
+
+@inlined
+def set_process_noise(model: Model, honesty: Honesty) -> None:
+    """Each state takes the largest scale among the sensors that answer for it."""
+    for i in range(model.n_states):
+        scale = 1.0
+        for j in range(model.n_sensors):
+            scale = max(
+                scale, honesty.sensors[j].process_scale if model.sensors[j].answers_for >> i & 1 else 1.0
+            )
+        honesty.process_noise[i] = model.process_noise[i] + (scale - 1.0) * model.process_unit[i]

@@ -1,0 +1,84 @@
+"""Python's side of what a Kalman method learns about itself: its noise levels, and the widening of its bands."""
+
+from typing import Any
+
+import numpy as np
+
+from mapest.kernels.honesty.noise import set_process_noise
+from mapest.kernels.honesty.records import Honesty
+from mapest.kernels.model import Model
+from mapest.kernels.runtime.jit import in_python
+from mapest.maps.map import Floats
+
+RECORDED = 4096  # readings of each sensor from which a dead time or lag is sized
+
+
+class Adaptation:
+    def __init__(self, model: Model, honesty: Honesty, sensors: list[str]) -> None:
+        self.model, self.honesty, self._sensors = model, honesty, sensors
+        self._items = np.r_[
+            model.n_states : model.n_scalars, model.n_variables + np.arange(model.n_coefficients)
+        ]
+        honesty.bands.factor[: model.n_variables + model.n_coefficients] = 1.0
+        self.record_into(np.zeros((RECORDED, 2 * len(sensors))))
+
+    def record_into(self, moves: Floats) -> None:
+        self.moves = moves
+        self.honesty.moves.point_at(moves)
+
+    def _units(self, j: int) -> dict[str, float]:
+        """What each scale of sensor j multiplies. A noise that is an expression is only known by its scale."""
+        spec, units = self.model.sensors[j], self.model.process_unit
+        process = sum(float(units[i]) for i in range(self.model.n_states) if spec.answers_for >> i & 1)
+        return {"process": process} | ({"scale": 1.0} if spec.computed else {"variance": spec.noise})
+
+    def noises(self) -> dict[str, dict[str, float]]:
+        """For each sensor, the levels that lie above the plant file's."""
+        learned = {}
+        for j, (name, errors) in enumerate(zip(self._sensors, self.honesty.sensors, strict=False)):
+            scales = {
+                key: errors.process_scale if key == "process" else errors.scale for key in self._units(j)
+            }
+            learned[name] = {
+                key: scales[key] * unit for key, unit in self._units(j).items() if scales[key] > 1
+            }
+        return {name: levels for name, levels in learned.items() if levels}
+
+    def put_in_force(self, noises: dict[str, dict[str, float]]) -> None:
+        """Go on from these levels, where they are above the plant file's as it is now."""
+        for j, (name, errors) in enumerate(zip(self._sensors, self.honesty.sensors, strict=False)):
+            levels = noises.get(name, {}) if self.model.adapt else {}
+            scales = {key: levels.get(key, 0.0) / unit for key, unit in self._units(j).items() if unit}
+            errors.process_scale = max(scales.pop("process", 1.0), 1.0)
+            errors.scale = max([1.0, *scales.values()])
+            errors.peak, errors.process_peak = errors.scale, errors.process_scale
+        in_python(set_process_noise)(self.model, self.honesty)
+
+    def widening(self) -> Floats:
+        """The factor on each variance of a memory."""
+        return self.honesty.bands.factor[self._items]
+
+    def of_nodes(self, places: Any) -> Floats:
+        """The factor on the standard deviations at these places of the grid vector."""
+        return np.asarray(np.sqrt(self.honesty.bands.factor[self.model.n_variables + places]))
+
+    def inherit(self, widening: Floats, variances: Floats) -> None:
+        """Go on from a memory's factors. They fade as new data outweigh the old."""
+        bands, items = self.honesty.bands, self._items
+        bands.factor[items] = widening if self.model.adapt else 1.0
+        bands.inherited_at[items], bands.widened = variances, bool(self.model.adapt and (widening > 1).any())
+        bands.inherited[items] = (bands.factor[items] - 1) / np.where(variances > 0, variances, np.inf)
+
+    def forget_moves(self) -> None:
+        bands, n = self.honesty.bands, self.model.n_variables + self.model.n_coefficients
+        for sums in (bands.moved, bands.expected, bands.ratios, bands.weights):
+            sums[:, :n] = 0.0
+        bands.steps, bands.factor[:n] = 0, 1.0
+
+    def forget_errors(self) -> None:
+        """Judge the fit afresh."""
+        noises = self.noises()
+        for errors in self.honesty.sensors[: self.model.n_sensors]:
+            errors.clear()
+        self.honesty.cells.clear()
+        self.put_in_force(noises)
