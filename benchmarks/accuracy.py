@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import figures, measured
+from benchmarks import delays, figures, measured
 from benchmarks.reference import final_error, parked_log, pump_log, scores, worn_log
 from benchmarks.report import at_most, table
 
@@ -61,6 +61,10 @@ def measured_plants(data):
         yield f"Cascaded tanks: {name}{unit}", *(at_most(error, 0.25) if name == "map" else (error, ""))
     for name, error in measured.engine(data).items():
         yield f"Engine: {name} (g/s)", error, ""
+    yield "House (K)", *at_most(measured.house(data), 0.55)
+    yield "House, with bounds instead of `scale` (K)", *at_most(measured.house(data, rough=True), 0.55)
+    yield "Dryer (V)", measured.dryer(data), ""
+    yield "Dryer, a linear model by least squares (V)", measured.dryer_by_least_squares(data), ""
 
 
 if __name__ == "__main__":
@@ -70,6 +74,12 @@ if __name__ == "__main__":
         reference(),
     )
     table("Wear and parking", ("Method", "`aging`", "Worn %", "Worst", "Parked %", "Worst"), aging())
+    table("Dead time and lag", ("Declared", "Seconds", "dual", "joint", "Target"), delays.declared(SEEDS))
+    table(
+        "A learned dead time",
+        ("3 s, learned from 0", "Median miss (s)", "Worst (s)", "Target", "Map error %"),
+        delays.learned(SEEDS),
+    )
     if folder := os.environ.get("MAPEST_DATA"):
         table("Measured plants", ("RMS error", "Result", "Target"), measured_plants(Path(folder)))
     else:

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
 
 from benchmarks.reference import variant
 from mapest import Estimator
@@ -88,6 +90,39 @@ def engine(data: Path) -> dict[str, float]:
         for direction, ordered in (("2018 to 2017", trips), ("2017 to 2018", trips[::-1]))
         for name, plant in (("map", mapped), ("constant", constant))
     }
+
+
+def fitted_error(plant: Plant, path: Path, learned: int, end: int | None = None) -> float:
+    """Identify on the first `learned` rows, run free from row 0, and score the rows from there to `end`."""
+    log = Log(path, plant).whole()[:end]
+    plant = changed(plant, identify(plant, log[:learned], progress=lambda *_: None).changes())
+    run = free_run(plant, Memory.prior(plant), log, settle=0)
+    (sensor,) = score(plant, {name: column[learned:] for name, column in run.items()}).values()
+    return sensor["rmse"]
+
+
+def house(data: Path, rough: bool = False) -> float:
+    """In K. The `rough` file keeps its parameters positive by bounds, not by `scale = "log"`."""
+    bounds = {"outer_resistance": 1e-4, "inner_resistance": 1e-5, "wall_capacity": 1e5, "air_capacity": 1e4}
+    keys = {name: {"scale": None, "min": low} for name, low in bounds.items()}
+    keys["inner_resistance"]["sd"] = 0.002
+    return fitted_error(variant("house", **keys if rough else {}), data / "house/log.csv", 160, 232)
+
+
+def dryer(data: Path) -> float:
+    """In V."""
+    return fitted_error(variant("dryer"), data / "dryer/log.txt", 500)
+
+
+def dryer_by_least_squares(data: Path) -> float:
+    """The same score for an output-error model with two poles, one zero and three samples of delay."""
+    u, y = np.loadtxt(data / "dryer/log.txt", skiprows=1).T
+
+    def errors(q):
+        return lfilter([0, 0, 0, *q[3:]], [1, *q[:2]], u - 5) + q[2] - y
+
+    fit = least_squares(lambda q: errors(q)[20:500], [-1.2, 0.36, 5, 0.05, 0.05])
+    return float(np.sqrt(np.mean(errors(fit.x)[500:] ** 2)))
 
 
 def cascaded_tanks(data: Path) -> dict[str, float]:

@@ -11,10 +11,11 @@ from itertools import islice
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.reference import pump_estimator, pump_log
+from benchmarks.reference import pump_estimator, pump_log, variant
 from benchmarks.report import at_least, at_most, machine, table
 from benchmarks.timing import race
 from mapest import Estimator
+from mapest.plant import Plant
 from mapest.support.shipped import shipped_file
 from mapest_sim import examples
 
@@ -29,7 +30,11 @@ def run(method, nodes=10, samples=50_000, **gain):
 
 
 def step(nodes, samples=10_000):
-    take = pump_estimator("joint", nodes).step
+    return stepping(pump_estimator("joint", nodes), samples)
+
+
+def stepping(estimator, samples=10_000):
+    take = estimator.step
     pairs = list(zip(LOG["voltage"][:samples].tolist(), LOG["gauge"].tolist(), strict=False))
     return lambda: [take({"voltage": u, "gauge": y}).values["level"] for u, y in pairs], samples
 
@@ -63,6 +68,19 @@ def against_standard():
     for name, (_, target, paper) in cases.items():
         ratio = times[name] / times["standard"]
         yield name, times[name], *(at_most(ratio, target) if target else (ratio, "")), str(paper)
+
+
+def automatic_substeps():
+    def trial(work, method, substeps):
+        plant = variant("pump")
+        options = plant.data["estimator"] | {"substeps": substeps}
+        estimator = Estimator(Plant(plant.data | {"estimator": options}, plant.path, method))
+        return stepping(estimator) if work == "step" else (partial(estimator.run, LOG), len(LOG["gauge"]))
+
+    for work in ("step", "run"):
+        for method in ("dual", "joint"):
+            times = race({substeps: partial(trial, work, method, substeps) for substeps in ("auto", 1)}, 25)
+            yield f"`{work}`, {method}", *times.values(), *at_most(times["auto"] / times[1], 1.1)
 
 
 def over_nodes():
@@ -107,6 +125,11 @@ if __name__ == "__main__":
     )
     table(
         "Against the standard filter", ("`run`", "µs", "Times as long", "Target", "Paper"), against_standard()
+    )
+    table(
+        "Automatic substeps",
+        ("Work", 'µs with `"auto"`', "µs with 1", "Times as long", "Target"),
+        automatic_substeps(),
     )
     table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
     table("Other methods", ("`run`", "µs", "Times the standard filter"), other_methods())

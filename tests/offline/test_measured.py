@@ -27,3 +27,14 @@ def test_the_cascaded_tanks_are_predicted_better_with_a_map(data):
     errors = measured.cascaded_tanks(data)
     assert errors["map"] <= 0.25 < errors["no map"]
     assert Plant.load(CONFIG / "cascaded_tanks.toml").maps["outlet"].shape == (errors["chosen nodes"],)
+
+
+def test_the_stiff_house_is_identified_as_well_as_by_least_squares(data):
+    assert measured.house(data) <= 0.55
+    assert measured.house(data, rough=True) <= 0.55
+    for beside_the_log in data.glob("house/first_guess.toml"):
+        assert measured.fitted_error(Plant.load(beside_the_log), data / "house/log.csv", 160, 232) <= 0.55
+
+
+def test_the_dryer_with_its_learned_dead_time_is_predicted_within_a_percent_of_least_squares(data):
+    assert measured.dryer(data) <= 1.01 * measured.dryer_by_least_squares(data)

@@ -80,4 +80,4 @@ def test_any_text_is_refused_or_becomes_valid_code(tokens):
 
 def test_names_constants_and_tuning_never_reach_the_generated_code():
     other = plant(PUMP.replace("level", "exec"), constants__area=1.5, sensors__gauge__noise=1)
-    assert generate(other, 8) == generate(plant(), 8)
+    assert generate(other.system, 8) == generate(plant().system, 8)

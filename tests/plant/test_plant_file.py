@@ -28,7 +28,7 @@ SPAN = "{ from = 2, to = 10, nodes = 10 }"
         ("noise = 2e-3", "noise = 0", "sensors.gauge.noise", "greater than 0"),
         ("noise = 2e-3", "noise = -1", "sensors.gauge.noise", "greater than 0"),
         ("noise = 2e-3", "noise = nan", "sensors.gauge.noise", "finite"),
-        ("noise = 2e-3", 'noise = "2e-3"', "sensors.gauge.noise", "number"),
+        ("noise = 2e-3", 'noise = "-2e-3"', "sensors.gauge.noise", "greater than 0"),
         ("noise = 2e-3", "noise = 1e-200", "sensors.gauge.noise", "extreme"),
         ("noise = 2e-3", "", "sensors.gauge.noise", "is missing"),
         ("noise = 1e-4", "noise = 0", "states.level.noise", "leave the key out"),

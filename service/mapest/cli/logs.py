@@ -33,6 +33,7 @@ def replay(
     """Run a log through the estimator."""
     plant = Plant.load(plant_file, method)
     from mapest.estimator import Estimator
+    from mapest.offline import advice
     from mapest.offline import replay as offline
 
     spare(log_file, out / "estimates.csv", *(out / f"map_{name}.csv" for name in plant.maps))
@@ -43,7 +44,8 @@ def replay(
     summary = offline.replay(estimator, log, out)
     if failures := summary["counters"]["failures"]:
         click.echo(
-            f"warning: the equations gave no finite result in {failures:,} steps, which have status 3",
+            f"warning: the equations gave no finite result in {failures:,} steps, which have status 3; "
+            f"{advice.on_failures(plant)}",
             err=True,
         )
     if as_json:
@@ -83,6 +85,7 @@ def predict(
     from mapest.memory import checkpoint
     from mapest.memory.memory import Memory
     from mapest.memory.rules import restored
+    from mapest.offline import advice
     from mapest.offline.fit.predict import free_run, score
     from mapest.offline.tables import write_csv
     from mapest.support.files import replacing
@@ -113,5 +116,5 @@ def predict(
         )
     if any(s["failed"] for s in scores.values()):
         raise MapestError(
-            "the free run broke down, as the equations gave no finite result; check min, max and substeps"
+            f"the free run broke down, as the equations gave no finite result; {advice.on_failures(plant)}"
         )

@@ -14,13 +14,15 @@ from mapest.plant import Plant
 
 @dataclass(frozen=True)
 class Pass:
-    """Arrays with a column per step. The last two are empty unless they were asked for."""
+    """Arrays with a column per step. `variables` and `unmet` are empty unless they were asked for."""
 
     predicted: Floats
     variance: Floats
     variables: Floats
     unmet: Floats
     """One row: a bit for each parameter whose `learn_when` is false."""
+    needed: int
+    """If the plant file's `substeps` were too few to be stable, how many would do; otherwise 0."""
 
 
 class Ekf:
@@ -64,8 +66,9 @@ class Ekf:
         ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * chosen), 0.0, 0
         model.process_noise[:n] = self._process_noise * (chosen | (np.arange(n) < model.n_states))
         out = np.full((2 * n_sensors + (n + 1) * details, len(rows)), np.nan)
+        ekf.needed = 0
         work.rows.point_at(rows)
         work.results.point_at(out)
         self._kernel(work.pointer)
         predicted, variance, variables, unmet = np.split(out, np.cumsum([n_sensors, n_sensors, n]))
-        return Pass(predicted, variance, variables[self._shown] if details else variables, unmet)
+        return Pass(predicted, variance, variables[self._shown] if details else variables, unmet, ekf.needed)

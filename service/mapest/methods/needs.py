@@ -29,9 +29,9 @@ def refuse_maps(plant: Plant) -> None:
 
 # The keys that not every method takes.
 SPECIAL_KEYS = {
+    "states": ("wraps",),  # first, as its sensor takes the key over
     "inputs": ("delay", "lag", "noise", "wraps"),
     "sensors": ("delay", "lag", "resolution", "deadband", "saturates", "wraps"),
-    "states": ("wraps",),
     "parameters": ("scale",),
 }
 

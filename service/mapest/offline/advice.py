@@ -1,5 +1,6 @@
 """The advice that commands and reports give about a fit, a log or a map."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,13 @@ def unit_of(plant: Plant, name: str) -> str:
     """A named expression has none, unless a sensor shares its name."""
     quantities = plant.signals.get(name), plant.file.states.get(name), plant.file.parameters.get(name)
     return next((quantity.unit for quantity in quantities if quantity and quantity.unit), "")
+
+
+def on_failures(plant: Plant) -> str:
+    """What to try when the equations give no finite result."""
+    substeps = plant.file.estimator.substeps
+    fixed = "" if substeps == "auto" else f', and try substeps = "auto", as {substeps} may be too few'
+    return f"check min and max{fixed}"
 
 
 def on_information(information: dict[str, Any]) -> Iterator[str]:
@@ -82,8 +90,8 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
     counters, steps = health["counters"], health["counters"]["steps"]
     if counters["failures"]:
         yield (
-            f"The equations gave no finite result in {counters['failures']:,} steps. Check min, "
-            "max and substeps."
+            f"The equations gave no finite result in {counters['failures']:,} steps; "
+            f"{on_failures(estimator.plant)}."
         )
     for name, sensor in health["sensors"].items():
         if sensor["rejected"] > 0.01 * steps:
@@ -111,9 +119,10 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
 
 def on_free_run(plant: Plant, scores: dict[str, dict[str, Any]]) -> Iterator[str]:
     for name, found in scores.items():
-        noise = plant.file.sensors[name].fixed_noise
+        sensor = plant.file.sensors[name]
+        noise = sensor.fixed_noise and math.hypot(sensor.fixed_noise, sensor.coarseness)
         if found["failed"]:
-            yield f"The free run broke down, so {name} has no score. Check min, max and substeps."
+            yield f"The free run broke down, so {name} has no score; {on_failures(plant)}."
         elif found["rmse"] and noise and found["rmse"] > 2 * noise:
             offset = ", and mostly to one side" if abs(found["bias"]) > 0.7 * found["rmse"] else ""
             yield (

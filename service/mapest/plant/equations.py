@@ -50,6 +50,8 @@ class Equations:
             for name, sensor in file.sensors.items()
             if isinstance(sensor.noise, str)
         }
+        for name in self.noises:
+            self._check_noise(name)
         self.starts = {name: Expression(text) for name, text in starts.items()}
         self.conditions = {
             name: self._add(f"parameters.{name}.learn_when", parameter.learn_when)
@@ -91,6 +93,13 @@ class Equations:
     def _add(self, key: str, text: str | None) -> Expression:
         self.by_key[key] = _parse(key, text or "", self._builtin, self._names, self._tables)
         return self.by_key[key]
+
+    def _check_noise(self, name: str) -> None:
+        """A noise that rests on constants alone is known now."""
+        key, text = f"sensors.{name}.noise", str(self._file.sensors[name].noise)
+        value = _parse(key, text, self._builtin | self.constants, self._names, self._tables).literal
+        if value is not None and value <= 0:
+            raise KeyProblem(key, f'should be greater than 0, but "{text}" is {value:g}')
 
     def _work_out_constants(self) -> dict[str, float]:
         texts = self._file.constants

@@ -63,6 +63,11 @@ class Sensor(Signal):
         """Its `noise`, unless that is an expression."""
         return None if isinstance(self.noise, str) else self.noise
 
+    @property
+    def coarseness(self) -> float:
+        """The standard deviation of the error that rounding and holding add to a reading."""
+        return math.sqrt((self.resolution or 0.0) ** 2 / 12 + (self.deadband or 0.0) ** 2 / 3)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.wraps and self.saturates:

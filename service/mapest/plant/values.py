@@ -1,6 +1,7 @@
 """The kinds of value that a plant file's keys take."""
 
 import math
+import re
 from itertools import pairwise
 from types import GenericAlias
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -33,6 +34,11 @@ def _ascending(values: list[float]) -> list[float]:
 
 def _number_as_text(value: Any) -> Any:
     return repr(value) if type(value) in (int, float) else value
+
+
+def _text_as_number(value: Any) -> Any:
+    plain = isinstance(value, str) and re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", value)
+    return float(value) if plain else value
 
 
 def _shape(value: Any) -> str:
@@ -68,9 +74,12 @@ TEXT = Tag("<text>")
 Duration = Annotated[
     Annotated[NotNegative, NUMBER] | Annotated[str, TEXT],
     _number_or_text("seconds, or the name of a constant or of a plain parameter"),
+    BeforeValidator(_text_as_number),
 ]
 Level = Annotated[
-    Annotated[Positive, NUMBER] | Annotated[str, TEXT], _number_or_text("a number or an expression")
+    Annotated[Positive, NUMBER] | Annotated[str, TEXT],
+    _number_or_text("a number or an expression"),
+    BeforeValidator(_text_as_number),
 ]
 Substeps = Annotated[
     Annotated[int, Field(ge=1, le=1000), NUMBER] | Annotated[Literal["auto"], TEXT],

@@ -32,6 +32,7 @@ CONTINUE, START, FIX_STATES, REOPEN = 0.0, 1.0, 2.0, 3.0
 class Ekf(Record):
     free: bool  # the states run free
     blocked: Mask  # the parameters whose `other` values are in force
+    needed: int  # if the plant file's `substeps` were too few to be stable, how many would do; otherwise 0
     x: Annotated[Floats, VARIABLES]
     z: Annotated[Floats, COEFFICIENTS]
     # The values to use while a parameter may not learn. A fit does not vary them, so it learns nothing there.
@@ -200,10 +201,13 @@ def predict(model: Model, ekf: Ekf, lines: Lines, stages: Stages) -> None:
     x, P, J, JP, n, point = ekf.x, ekf.P, ekf.J, ekf.JP, model.n_states, stages.points.point
     count = place_points(model, ekf, stages)
     stable = n == 0 or propagate(model, ekf.held, lines, ekf.z, stages, count)
+    ekf.needed = ekf.needed if stable else max(ekf.needed, stages.needed)
     for i in range(n):
         x[i] = point[i, 0] if stable else math.nan
         for a in range(count - 1):
             J[i, a] = (point[i, a + 1] - x[i]) / ekf.nudge[a]
+        if has(model.wrapping, i):
+            x[i] = wrap(x[i], model.origin[i], model.cycle[i])
     if ekf.free:
         return
     for i in range(n):

@@ -5,6 +5,7 @@ from typing import Any
 
 from mapest.methods import method_for
 from mapest.offline import advice
+from mapest.offline.fit import stability
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.observability import Observability
 from mapest.offline.fit.spikes import without_spikes
@@ -32,12 +33,13 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     findings["chosen"] = method(plant).facts() if method.BUILD_TO_CHECK else {}
     if len(equations.sensors) < len(file.sensors):  # a method without equations
         return findings
-    used = equations.reach(equations.by_key.values()) | equations.in_constants
+    used = plant.used_names() | equations.in_constants
     defined = [*file.constants, *file.expressions, *file.inputs, *file.parameters]
     findings["warnings"] += [f"{name} is used by no equation" for name in defined if name not in used]
     log = None if log is None else without_spikes(plant, log)
     steps = None if log is None else on_steps(plant, log)
     test = Observability(plant, steps)
+    findings["warnings"] += stability.at_first_guess(plant, test.fastest_rate())
     if test.tested:
         # Parameters without a grid go first, as identify cannot search for those.
         free = sorted(

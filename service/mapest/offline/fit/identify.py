@@ -21,7 +21,8 @@ from mapest.offline.fit.observability import Observability
 from mapest.offline.fit.predict import score, table_of
 from mapest.offline.fit.refine import Fit, Problem
 from mapest.offline.fit.search import Surface, search
-from mapest.offline.fit.spikes import without_spikes
+from mapest.offline.fit.spikes import unwrapped, without_spikes
+from mapest.offline.fit.stability import too_few
 from mapest.offline.fit.steps import Steps, on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
@@ -139,7 +140,7 @@ def identify(
         raise InputError(f"{plant.path}: parameters: there is none to fit; give one an sd above 0")
     whole = Problem(model, free_run=fit_to != "filter")
     grid, augmented = _divide(model)
-    searched = Model(plant, _averaged(model.steps, prefilter)) if prefilter else model
+    searched = Model(plant, _averaged(plant, model.steps, prefilter)) if prefilter else model
     surface = search(
         searched, grid, augmented, lambda done, total: progress("search", done, total), scheduler
     )
@@ -159,6 +160,7 @@ def identify(
         other, judge = by_filter.solve(surface.unknowns(model, surface.best_by_filter)), Problem(model, False)
         filtered = other if judge.misfit(other) < 0.95 * judge.misfit(filtered) else filtered
         by_filter.weigh(filtered)
+    final, unknowns = by_filter, filtered
     if fit_to != "filter":
         judge = Problem(model, True)
         fits = [
@@ -167,11 +169,14 @@ def identify(
         simulated = min(fits, key=judge.misfit)
         whole.weigh(simulated)
         if fit_to == "simulation" or _explained(model, whole, simulated) > EXPLAINS:
-            return Identified(model, surface, minima, _monotone(model, whole.fit_at(simulated)), True)
-        log.warning(
-            "a free run does not follow this log, so the filter's one-step predictions are fitted instead"
-        )
-    return Identified(model, surface, minima, _monotone(model, by_filter.fit_at(filtered)), False)
+            final, unknowns = whole, simulated
+        else:
+            log.warning(
+                "a free run does not follow this log, so the filter's one-step predictions are fitted instead"
+            )
+    if needed := max(model.needed, searched.needed):
+        log.warning("%s", too_few(plant, needed, "for some values that were tried, so the fit avoids those"))
+    return Identified(model, surface, minima, _monotone(model, final.fit_at(unknowns)), final is whole)
 
 
 def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
@@ -186,11 +191,12 @@ def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
     return {name: p.grid_values for name, p in parameters.items() if name not in augmented}, augmented
 
 
-def _averaged(steps: Steps, reach: int) -> Steps:
-    read = np.isfinite(steps.readings)
+def _averaged(plant: Plant, steps: Steps, reach: int) -> Steps:
+    read, sensors = np.isfinite(steps.readings), plant.file.sensors.values()
+    readings = np.column_stack(list(map(unwrapped, steps.readings.T, sensors)))
     total, count = (
         uniform_filter1d(array, 2 * reach + 1, axis=0, mode="constant")
-        for array in (np.where(read, steps.readings, 0.0), read * 1.0)
+        for array in (np.where(read, readings, 0.0), read * 1.0)
     )
     return replace(steps, readings=np.where(read, total / np.where(read, count, 1), np.nan))
 
@@ -203,9 +209,11 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     """
     points = surface.best(CANDIDATES)
     if not points:
+        if needed := model.filtered(model.start).needed or model.needed:
+            raise MapestError(f"{model.plant.path}: {too_few(model.plant, needed, 'on this log')}")
         raise MapestError(
             f"{model.plant.path}: the equations give no finite result on this log; "
-            "check the initial values, min and max, and substeps"
+            "check the initial values, min and max"
         )
     if not surface.grid:
         return [surface.unknowns(model, points[0])]

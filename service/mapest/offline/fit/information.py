@@ -24,7 +24,7 @@ def fit_from_one_pass(model: Model, log: Batch) -> tuple[Fit, float]:
         estimator = Estimator(plant.with_method("joint"))
         estimator.run(log.values, log.t)
         unknowns[model.n_states :] = estimator.method.memory().mean
-    problem = Problem(model, free_run=False, names=list(plant.file.parameters))
+    problem = Problem(model, free_run=False, names=[*plant.plain, *plant.maps])
     problem.weigh(unknowns, trust_noise=True)
     misfit = max(float(np.sqrt(np.mean(row**2))) for row in problem.errors(unknowns) if len(row))
     return problem.fit_at(unknowns), misfit

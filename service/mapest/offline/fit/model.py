@@ -60,8 +60,11 @@ class Model:
         self.spread = np.array(
             [spread or noise or 1.0 for spread, noise in zip(spreads, noises, strict=True)]
         )
-        self.noise = np.where(noises, noises, 1e-3 * self.spread)
-        """Each sensor's. For one that is an expression, its usual value."""
+        self._stated_noise = np.where(noises, noises, 1e-3 * self.spread)
+        self.noise = np.hypot(self._stated_noise, [s.coarseness for s in plant.file.sensors.values()])
+        """Each sensor's, with its rounding and holding. For one that is an expression, its usual value."""
+        self.needed = 0
+        """If the plant file's `substeps` were too few for some pass, how many would do; otherwise 0."""
         self._local = threading.local()
         self._rows: dict[tuple[int | None, bool], Floats] = {}
         self._blocked = np.zeros(len(steps), dtype=np.int64)
@@ -88,6 +91,11 @@ class Model:
         )
         for j, sensor in enumerate(plant.file.sensors.values()):
             readings[since < driving + longest([sensor]), j] = np.nan
+        if np.isfinite(steps.readings).any() and not np.isfinite(readings).any():
+            raise InputError(
+                f"{plant.path}: delay: the log ends before the longest dead time has passed; "
+                "use a longer log, or lower the max of a dead time that is learned"
+            )
         self.steps = replace(steps, readings=readings)
         self._reopens = np.flatnonzero((since == driving) & (driving > 0))
 
@@ -174,9 +182,12 @@ class Model:
         details: bool,
     ) -> Pass:
         if not hasattr(self._local, "ekf"):
-            self._local.ekf = Ekf(self.plant, self.noise)
+            self._local.ekf = Ekf(self.plant, self._stated_noise)
         ekf: Ekf = self._local.ekf
-        return ekf.run(rows, unknowns, unknowns if held is None else held, uncertain, filtering, details)
+        run = ekf.run(rows, unknowns, unknowns if held is None else held, uncertain, filtering, details)
+        if run.needed > self.needed:
+            self.needed = run.needed
+        return run
 
 
 def _rebuild(data: dict[str, Any], path: Any, method: str | None, steps: Steps, learning: bool) -> Model:

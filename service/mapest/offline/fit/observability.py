@@ -8,12 +8,14 @@ from mapest.maps.map import Floats
 from mapest.methods.function import PlantFunction
 from mapest.offline.fit.steps import Steps
 from mapest.plant import Plant
+from mapest.plant.expressions import TIME
 from mapest.plant.parameter import Parameter
 
 TRIALS = 24
 MOSTLY = 0.75  # share of the operating points that must pass; at some, a dead zone may hide a parameter
 NUDGE = 1e-5
 TOLERANCE = 1e-7
+HORIZON = 1000  # steps over which time() is tried, if there is no log
 
 
 class Observability:
@@ -23,8 +25,9 @@ class Observability:
         self._plant = plant
         self._function = PlantFunction(plant)
         random = np.random.default_rng(0)
+        self._points = [self._operating_point(random, steps) for _ in range(TRIALS)]
         with np.errstate(all="ignore"):
-            trials = [self._linearise(*self._operating_point(random, steps)) for _ in range(TRIALS)]
+            trials = [self._linearise(*point) for point in self._points]
         self._jacobians = [pair for pair in trials if all(np.isfinite(matrix).all() for matrix in pair)]
 
     @property
@@ -50,21 +53,40 @@ class Observability:
             chosen += [name] * self.passes([*chosen, name])
         return chosen
 
+    def fastest_rate(self) -> float:
+        """The inverse of the shortest time constant at the first guess: the median over the signals tried."""
+        rated = [i for i, state in enumerate(self._plant.file.states.values()) if state.rate is not None]
+        with np.errstate(all="ignore"):
+            trials = [
+                self._linearise(self._first_guess(), scale, signals)[0][np.ix_(rated, rated)]
+                for _, scale, signals in self._points
+            ]
+        rates = [np.abs(np.linalg.eigvals(A)).max() for A in trials if rated and np.isfinite(A).all()]
+        return float(np.median(rates or [0.0]))
+
+    def _first_guess(self) -> Floats:
+        file = self._plant.file
+        entries = (file.states.get(name) or file.parameters[name] for name in self._plant.variables)
+        return np.array([e.typical if isinstance(e, Parameter) else e.initial for e in entries])
+
     def _operating_point(
         self, random: np.random.Generator, steps: Steps | None
     ) -> tuple[Floats, Floats, Floats]:
         plant, centres, scales = self._plant, [], []
-        for name in plant.variables:
+        for name, middle in zip(plant.variables, self._first_guess().tolist(), strict=True):
             entry = plant.file.states.get(name) or plant.file.parameters[name]
-            middle = entry.typical if isinstance(entry, Parameter) else entry.initial
             scale = (entry.largest_sd if isinstance(entry, Parameter) else entry.sd) or abs(middle) or 1.0
             reach = min(scale, abs(middle) / 2) if middle and name in plant.file.parameters else scale
             centres.append(random.uniform(max(middle - reach, entry.min), min(middle + reach, entry.max)))
             scales.append(scale)
         signals = [random.uniform(*self._range(name)) for name in plant.signals]
+        time = 0.0
         if steps is not None:
-            signals[: len(plant.file.inputs)] = steps.driving[random.integers(len(steps))]
-        return np.array(centres), np.array(scales), np.array(signals)
+            row = random.integers(len(steps))
+            signals[: len(plant.file.inputs)], time = steps.driving[row], steps.t[row]
+        elif TIME in plant.used_names():
+            time = random.uniform(0, HORIZON * plant.step)
+        return np.array(centres), np.array(scales), np.array([*signals, time])
 
     def _range(self, name: str) -> tuple[float, float]:
         ranges = [parameter.axes[name] for parameter in self._plant.maps.values() if name in parameter.axes]

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mapest.errors import MapestError
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
 from mapest.offline.fit.model import Model
+from mapest.offline.fit.stability import too_few
 from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
@@ -19,7 +21,11 @@ def free_run(plant: Plant, memory: Memory, log: Batch, settle: int = 1) -> dict[
     predict through. "free" is 1 in the other rows.
     """
     model = Model(plant, on_steps(plant, log), learning=False)
-    return table_of(model, np.concatenate([model.start[: model.n_states], memory.mean]), settle)
+    model.needed = 0  # the first guesses may have been tried, which `memory` replaces
+    table = table_of(model, np.concatenate([model.start[: model.n_states], memory.mean]), settle)
+    if model.needed:
+        raise MapestError(f"{plant.path}: {too_few(plant, model.needed, 'on this log')}")
+    return table
 
 
 def table_of(model: Model, unknowns: Floats, settle: int) -> dict[str, Floats]:

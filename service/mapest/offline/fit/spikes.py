@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mapest.maps.map import Floats
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
+from mapest.plant.signals import Signal
 
 log = logging.getLogger(__name__)
 SPIKE = 30.0  # times the usual change from one reading to the next
@@ -21,21 +22,47 @@ def without_spikes(plant: Plant, batch: Batch) -> Batch:
     """The log without readings that leap out and back, with no input to account for it."""
     values = {name: column.copy() for name, column in batch.values.items()}
     inputs = []
-    for name in plant.file.inputs:
+    for name, signal in plant.file.inputs.items():
         latest = np.maximum.accumulate(_valid(plant, name, values[name]) * np.arange(len(batch)))
-        inputs.append(np.nan_to_num(values[name][latest], posinf=0.0, neginf=0.0))
+        inputs.append(
+            (signal, unwrapped(np.nan_to_num(values[name][latest], posinf=0.0, neginf=0.0), signal))
+        )
     for name, sensor in plant.file.sensors.items():
         if len(read := np.flatnonzero(_valid(plant, name, values[name]))) <= 5:
             continue
-        readings, moves = values[name][read], np.zeros(len(read), dtype=bool)
-        for column in inputs:
-            moves[1:] |= np.abs(np.diff(column[read])) > ABRUPT * _usual_change(column[read])
-        limit = SPIKE * (max(_usual_change(readings), sensor.fixed_noise or 0.0) or np.inf)
+        readings, moves = unwrapped(values[name][read], sensor), np.zeros(len(read), dtype=bool)
+        for signal, column in inputs:
+            moved = np.abs(np.diff(column[read], prepend=column[read[0]])) > ABRUPT * _usual_change(
+                column[read]
+            )
+            moves |= _delayed(plant, moved, batch.t[read], signal, sensor)
+        least = max(sensor.fixed_noise or 0.0, sensor.coarseness)
+        limit = SPIKE * (max(_usual_change(readings), least) or np.inf)
         false = _spikes(readings, moves, limit) | _bursts(readings, moves, limit)
         values[name][read[false]] = np.nan
         if false.any():
             log.warning("%d reading(s) of %s leap away from the rest, and are left out", false.sum(), name)
     return Batch(batch.t, values)
+
+
+def unwrapped(column: Floats, signal: Signal) -> Floats:
+    """Without the jumps of a signal that wraps."""
+    if not signal.wraps:
+        return column
+    result, known = column.copy(), np.isfinite(column)
+    result[known] = np.unwrap(column[known], period=signal.wraps[1] - signal.wraps[0])
+    return result
+
+
+def _delayed(plant: Plant, moved: Flags, t: Floats, *path: Signal) -> Flags:
+    """The readings in which an input's moves may show, after the dead times along their `path`."""
+    longest = sum(plant.written.longest(signal.delay) for signal in path)
+    if not longest:
+        return moved
+    shortest = sum(plant.written.longest(s.delay) for s in path if s.delay not in plant.plain)
+    times = np.sort(t[moved])
+    first, end = np.searchsorted(times, [t - longest - plant.step / 2, t - shortest + plant.step / 2])
+    return np.asarray(first < end)
 
 
 def _valid(plant: Plant, name: str, column: Floats) -> Flags:

@@ -13,6 +13,8 @@ from mapest.estimator import Estimator
 from mapest.maps.map import Floats
 from mapest.methods import method_for
 from mapest.methods.kalman import Kalman
+from mapest.offline.advice import on_failures
+from mapest.offline.fit.innovations import innovations
 from mapest.offline.fit.rewrite import Changes, changed
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.fit.steps import on_steps
@@ -86,10 +88,10 @@ class _Likelihood:
         index = np.floor((log.t - log.t[0]) / plant.step + 0.5)
         closing = np.append(index[1:] != index[:-1], True)  # rows that share a step share its innovation
         scaled, total = {}, math.inf if (table["status"] == 3).mean() > 0.01 else 0.0
-        for name in plant.file.sensors:
-            sd = table[f"{name}.innovation_sd"][closing]
-            scaled[name] = (table[f"{name}.reading"] - table[f"{name}.predicted"])[closing] / sd
-            total += float(np.nansum(np.log(sd) + 0.5 * scaled[name] ** 2))
+        for name, sensor in plant.file.sensors.items():
+            shown = (table[f"{name}.{field}"][closing] for field in ("reading", "predicted", "innovation_sd"))
+            scaled[name], cost = innovations(sensor, *shown)
+            total += cost
         return scaled, total
 
 
@@ -122,6 +124,8 @@ def _descend(cost: Callable[[Floats], float], start: Floats) -> Floats:
                     best, lowest = origin + leap * direction, trial
         if before - lowest < 1:
             break
+    if math.isinf(lowest):
+        return best
     options = {
         "initial_simplex": np.vstack([best, best + 0.5 * np.eye(n)]),
         "xatol": math.inf,
@@ -156,7 +160,8 @@ def tune(plant: Plant, log: Batch, progress: Callable[[int], None]) -> Tuned:
     best = optimised({key: value for key, value in given.items() if value})
     if not math.isfinite(cost(best)):
         raise MapestError(
-            f"{plant.path}: the equations give no finite result on this log, however they are tuned"
+            f"{plant.path}: the equations give no finite result on this log, however they are tuned; "
+            f"{on_failures(plant)}"
         )
     for key, small in optional.items():
         trial = min((best | {key: small * math.exp(leap)} for leap in (0, *DECADES)), key=cost)

@@ -52,7 +52,7 @@ class Log:
             name: signal.column or name for name, signal in plant.signals.items()
         } | self._options.columns
         self.notes: list[str] = []
-        self._seconds = 1.0
+        self._seconds, self._max_late = 1.0, plant.file.estimator.max_late
         self._units = {name: signal.unit for name, signal in plant.signals.items()}
         self._warnings: list[str] = []
         try:
@@ -160,4 +160,6 @@ class Log:
         return (self._batch(first, min(first + BLOCK, self._rows.stop)) for first in self._rows[::BLOCK])
 
     def whole(self) -> Batch:
-        return self._batch(self._rows.start, self._rows.stop)
+        """All rows. Those that came late, but within `max_late`, are put in their place."""
+        batch = self._batch(self._rows.start, self._rows.stop)
+        return batch[order.on_time(batch.t, self._max_late + self._step / 2)] if self._max_late else batch

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapest.maps.map import Floats
 from mapest.offline.logs.spool import Spool
@@ -47,3 +48,8 @@ def in_order(spool: Spool, by_tag: bool, notes: list[str]) -> Spool:
         return spool.sorted()
     notes.append(f"the clock is set back {falls} time(s); the rows keep their order")
     return spool
+
+
+def on_time(t: Floats, lateness: float) -> NDArray[np.intp]:
+    """The rows in the order of time, except that none moves past a fall of over `lateness`."""
+    return np.lexsort((t, np.cumsum(np.diff(t, prepend=t[0]) < -lateness)))
