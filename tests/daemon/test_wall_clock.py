@@ -43,8 +43,10 @@ def test_the_wall_clock_gives_unix_time_and_means_and_its_recording_replays(daem
     states = []
     for k in range(20):
         daemon.send({"voltage": 4 + 4 * (k % 2), "gauge": 0.3})
+        # A Unix stamp is rounded, so the mean over the step may hold a trace of the value before.
+        sent = pytest.approx(4 + 4 * (k % 2), abs=1e-3)
         states.append(
-            daemon.expect("state", lambda state, k=k: state["signals"].get("voltage") == 4 + 4 * (k % 2))
+            daemon.expect("state", lambda state, sent=sent: state["signals"].get("voltage") == sent)
         )
     wait_for(lambda: float(log.read_text().split("\n")[-2].split(",")[0]) > states[-1]["t"])
     recorder.terminate()
