@@ -117,7 +117,9 @@ class Model(Uncopied):
     method: int  # how maps learn: STANDARD, DUAL or JOINT
     protect: bool  # false where every reading has to count, as in tuning
     adapt: bool  # learn the noise levels, and check the bands and the fit
-    persistence: float  # under JOINT, the share of an offset that lasts from one step to the next
+    persistence: (
+        float  # of an offset from step to step, once the maps are coupled; above 0 if dual may couple them
+    )
     predicts: bool  # the method's predictions are sound from the first sample on
     n_inputs: int
     n_sensors: int

@@ -46,8 +46,12 @@ class Kalman(Method[KalmanWork]):
         self.work.undo.Z.point_at(self._safe_Z)
         self._baseline, self._baseline_sd = np.full((2, size), np.nan)
         self._spreads: dict[str, Any] = {}
-        if self.model.method == DUAL and plant.file.estimator.adapt and is_entangled(plant):
-            self.model.method, self.model.persistence = JOINT, PERSISTENCE
+        if (
+            self.model.method == DUAL
+            and plant.maps
+            and not any(chart.weight for chart in plant.maps.values())
+        ):
+            self.model.persistence = PERSISTENCE
         self._adaptation = Adaptation(self.model, self.work.honesty, list(plant.file.sensors))
         self._tuned = plant.file
         self._tune()
@@ -166,6 +170,8 @@ class Kalman(Method[KalmanWork]):
         self._adaptation.forget_moves()
         self._adaptation.forget_errors()
         self._adaptation.put_in_force(memory.noises)
+        entangled = self.model.adapt and self.model.persistence and is_entangled(self.plant)
+        self.work.maps.coupled = self.model.method == JOINT or bool(entangled)
         super().recall(memory)
 
     def memory(self) -> Memory:
@@ -211,17 +217,16 @@ class Kalman(Method[KalmanWork]):
             self.work.belief.P[part, part] for part in (states, offsets)
         )
         x[plain], P[plain, plain] = memory.mean[:n_plain], memory.covariance[:n_plain, :n_plain]
-        if model.persistence:  # an offset's variance holds the map's, which is about to change
-            P[offsets, offsets] = 0.0
+        if maps.coupled:  # an offset's variance holds the map's, which is about to change
+            P[offsets, offsets] = model.process_noise[offsets] / (1 - model.persistence**2)
             for stencil in maps.curves.at[: model.n_maps]:
                 stencil.clear()
         for belief, curves in ((self.work.belief, maps.curves), (self.work.prior, maps.prior)):
             belief.x[:n], belief.P[:n, :n], curves.z[:size] = x, P, memory.mean[n_plain:]
-            if model.method == JOINT:
-                curves.C[:n, :size] = 0.0
-                curves.C[plain, :size] = memory.covariance[:n_plain, n_plain:]
+            curves.C[:n, :size] = 0.0
+            curves.C[plain, :size] = memory.covariance[:n_plain, n_plain:] * maps.coupled
         self._Z[:] = maps.aged[:size] = 0.0
-        for part in [slice(size)] if model.method == JOINT else self._parts.values():
+        for part in [slice(size)] if maps.coupled else self._parts.values():
             self._Z[part, part] = Z[part, part]
         for course in maps.courses[: model.n_maps]:
             course.aged = 0.0

@@ -11,7 +11,7 @@ from mapest.kernels.maps.joint import carry_through_correction, tie_offset, vari
 from mapest.kernels.maps.lookup import locate_present, new_stencil
 from mapest.kernels.maps.monotone import order_map
 from mapest.kernels.maps.records import Curves, Maps
-from mapest.kernels.model import DUAL, JOINT, Model
+from mapest.kernels.model import DUAL, Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -23,13 +23,13 @@ def anchor_offset(
 ) -> None:
     """Make map m's offset refer to the present operating point.
 
-    Under JOINT the variable is the map's error there, plus a share `kept` of how far the parameter strayed from
+    Once coupled, the variable is the map's error there, plus a share `kept` of how far the parameter strayed from
     the map before. A `resting` offset does not learn, so its variance must not pile up from move to move.
     """
     chart, curves, P, to = model.charts[m], maps.curves, belief.P, maps.probes.at
     i = chart.variable
     locate_present(model, held, belief.x, maps, m, curves.here[m], to)
-    if model.method == JOINT:
+    if maps.coupled:
         before = new_stencil()
         copy_stencil(before, curves.at[m])
         for k in range(model.n_variables):
@@ -84,7 +84,7 @@ def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m
         order_map(model, maps, chart)
     z = maps.probes.ordered if chart.monotone else maps.curves.z
     value = clip(interpolate(here, z) + belief.x[i], model.low[i], model.high[i])
-    if model.method == JOINT:
+    if maps.coupled:
         return value, math.sqrt(variance_at(maps, i, at) + offset_variance(model, belief, maps, m, True))
     return value, math.sqrt(belief.P[i, i] + variance_of_move(model, maps, m, at))
 
@@ -93,8 +93,8 @@ def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m
 def offset_variance(model: Model, belief: Belief, maps: Maps, m: int, with_map: bool) -> float:
     """Of how far the parameter strays from map m. `with_map` gives what that adds to the map's own variance."""
     i, at = model.n_scalars + m, maps.curves.at[m]
-    if model.method != JOINT or not model.persistence:
-        return 0.0 if model.method == JOINT else float(belief.P[i, i])
+    if not (maps.coupled and model.persistence):
+        return 0.0 if maps.coupled else float(belief.P[i, i])
     of_map = variance_at(maps, i, at)
     excess = (
         belief.P[i, i] - of_map
@@ -130,3 +130,17 @@ def seed_states(model: Model, held: Floats, belief: Belief, maps: Maps, points: 
                 unknown = model.initial_variance[i] > 0.0 and not has(model.wrapping, i)
                 belief.P[i, i] = model.initial_variance[i] + (belief.x[i] ** 2 if unknown else 0.0)
     belief.unseeded = False
+
+
+@kernel
+def tie_anew(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None:
+    """These coupled maps' covariance has been changed, so their offsets keep only their own usual spread."""
+    for m in range(model.n_maps):
+        i, at = model.n_scalars + m, maps.curves.at[m]
+        if has(parameters, i):
+            for k in range(model.n_variables):
+                belief.P[i, k] = belief.P[k, i] = 0.0
+            for k in range(model.n_coefficients):
+                maps.curves.C[i, k] = 0.0
+            belief.P[i, i] = model.process_noise[i] / (1.0 - model.persistence**2)
+            at.n, at.c[0], at.c[1] = 0, 0.0, 0.0

@@ -92,6 +92,8 @@ def file_sample(
 def file_average(clock: Clock, rows: Floats, oldest: int, i: int, value: float) -> int:
     """The mean of step k runs from its time to the next step's, as that is when it drives the plant."""
     position = max((clock.t - clock.origin) / clock.step, float(oldest))
+    nearest = float(math.floor(position + 0.5))  # a Unix stamp is rounded to a fraction of a microsecond
+    position = nearest if abs(position - nearest) * clock.step <= 1e-15 * abs(clock.t) else position
     k = min(math.floor(position + ROUNDING), clock.index)
     cells, share = rows[k % len(rows)][INPUT_CELLS * i :], min(max(position - k, 0.0), 1.0 - ROUNDING)
     if math.isnan(cells[LAST]):

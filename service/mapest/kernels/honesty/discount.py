@@ -8,7 +8,7 @@ import math
 
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.maps.records import Maps
-from mapest.kernels.model import JOINT, Model
+from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
@@ -45,10 +45,3 @@ def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor:
                 Z[k, node] *= wider
             for i in range(model.n_variables):
                 C[i, node] *= wider
-        if model.method == JOINT and has(parameters, chart.variable):  # its offset is tied to the map anew
-            i, maps.curves.at[m].n = chart.variable, 0
-            for k in range(model.n_variables):
-                P[i, k] = P[k, i] = 0.0
-            for k in range(size):
-                C[i, k] = 0.0
-            maps.curves.at[m].c[0] = maps.curves.at[m].c[1] = 0.0

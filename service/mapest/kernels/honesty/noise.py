@@ -110,14 +110,19 @@ def close_block(model: Model, honesty: Honesty, j: int) -> None:
     if structure == PROVED:
         errors.process_scale = 1.0
     elif has_states and errors.blocks > FIRST_LOOK and structure == UNSEEN:
-        errors.process_scale = max(errors.process_scale * weigh(errors.slow, slow, 0.7, errors.process_scale), 1.0)
+        errors.process_scale = max(
+            errors.process_scale * weigh(errors.slow, slow, 0.7, errors.process_scale), 1.0
+        )
     # Without states to disturb, and before the first look, all of the excess goes to the sensor.
     whole = not has_states or errors.blocks <= FIRST_LOOK
     ratio = (max(errors.roughness, errors.power) if whole else errors.roughness) / count
     change = weigh(errors.rough, ratio, count / 1.5, errors.scale)
     errors.scale = max(errors.scale * change, 1.0)
     errors.rise = max(errors.scale / errors.peak, errors.process_scale / errors.process_peak)
-    errors.peak, errors.process_peak = max(errors.peak, errors.scale), max(errors.process_peak, errors.process_scale)
+    errors.peak, errors.process_peak = (
+        max(errors.peak, errors.scale),
+        max(errors.process_peak, errors.process_scale),
+    )
     if change > MUCH:
         honesty.strayed |= (errors.power > MUCH * errors.roughness) << j
         honesty.noisier |= 1 << j

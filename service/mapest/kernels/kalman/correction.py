@@ -15,7 +15,7 @@ from mapest.kernels.honesty.noise import noise_scale
 from mapest.kernels.honesty.records import Honesty
 from mapest.kernels.maps.dual import note_offset
 from mapest.kernels.maps.records import Curves, Maps
-from mapest.kernels.model import JOINT, Model
+from mapest.kernels.model import Model
 from mapest.kernels.protection.learning import begin_correction, blocked_here, misled_states, take_lesson
 from mapest.kernels.protection.records import FUSED, Guard
 from mapest.kernels.protection.verdicts import judge, note_prediction, screen, vouched_variables
@@ -65,7 +65,7 @@ def correct_belief(
                 j,
                 noise_scale(model, honesty.sensors[j], guard.sensors[j]),
             )
-    if model.method != JOINT:
+    if not maps.coupled:
         hand_over_offsets(model, belief, maps, guard.taught)
 
 
@@ -84,7 +84,7 @@ def take_reading(
         if sensor.low < sensor.high:
             innovation, S = as_exact_reading(sigma, sensor.predicted, S, sensor.low, sensor.high)
         fuse_reading(model, belief, sigma, innovation, S, untaught)
-        if model.method == JOINT:
+        if maps.coupled:
             correct_maps_jointly(model, belief, maps, sigma, innovation, S, untaught)
 
 

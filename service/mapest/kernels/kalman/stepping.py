@@ -7,17 +7,17 @@ from mapest.kernels.filter.offsets import anchor_offset, describe_parameter, off
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import predict_states
 from mapest.kernels.frame.signals import Signals
-from mapest.kernels.honesty.bands import factor_at, forget_moves, note_moves, review_bands
-from mapest.kernels.honesty.discount import discount, excess_certainty
-from mapest.kernels.honesty.noise import MUCH, take_findings, watch_errors
+from mapest.kernels.honesty.bands import factor_at, note_moves, review_bands
+from mapest.kernels.honesty.noise import watch_errors
 from mapest.kernels.honesty.records import BLOCK, Honesty
 from mapest.kernels.kalman.correction import correct_belief
+from mapest.kernels.kalman.hindsight import reconsider
 from mapest.kernels.maps.aging import age_map
 from mapest.kernels.maps.curves import apply_downdates, copy_curves, revert_maps
 from mapest.kernels.maps.joint import carry_through_prediction
 from mapest.kernels.maps.parking import watch_axes
 from mapest.kernels.maps.records import Maps
-from mapest.kernels.model import JOINT, STANDARD, Model
+from mapest.kernels.model import STANDARD, Model
 from mapest.kernels.protection.disputes import Disputes, credit_nodes
 from mapest.kernels.protection.learning import (
     blocked_here,
@@ -26,7 +26,7 @@ from mapest.kernels.protection.learning import (
     was_loosened,
 )
 from mapest.kernels.protection.records import Guard
-from mapest.kernels.protection.undo import Undo, guard_learning
+from mapest.kernels.protection.undo import Undo
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -68,16 +68,7 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
     model, signals, guard, belief, maps = work.model, work.signals, work.guard, work.belief, work.maps
     if afresh or (work.progress.failing > 0 and work.progress.failing % RESTART_AFTER == 0):
         restart_states(model, belief, maps.curves)
-    noisier, strayed = take_findings(model, guard, work.honesty)
-    guard_learning(model, signals, guard, work.undo, belief, maps, afresh, noisier, strayed)
-    for j in range(model.n_sensors):
-        errors, learned = work.honesty.sensors[j], model.sensors[j].reach & ~model.frozen
-        if errors.rise > 1.0:
-            factor, errors.rise = excess_certainty(errors.rise, guard.sensors[j].lessons), 1.0
-            discount(model, belief, maps, learned, factor)
-            work.undo.restarted |= learned if factor > MUCH else 0
-    if work.undo.restarted:
-        forget_moves(model, work.honesty.bands, work.undo.restarted)
+    reconsider(model, signals, guard, work.undo, belief, maps, work.honesty, afresh)
     if afresh:
         return True
     if signals.unknown & model.dynamics_inputs:
@@ -112,7 +103,7 @@ def predict(
     if model.n_states > 0:
         if not predict_states(model, held, signals.lines, Q, belief, maps.curves, sigma):
             return False
-        if model.method == JOINT:
+        if maps.coupled:
             carry_through_prediction(model, maps, sigma.L, sigma.G)
     return True
 
@@ -120,7 +111,7 @@ def predict(
 @inlined
 def keep(work: KalmanWork) -> None:
     copy_belief(work.model, work.prior, work.belief)
-    copy_curves(work.model, work.maps.prior, work.maps.curves)
+    copy_curves(work.model, work.maps.prior, work.maps.curves, work.maps.coupled)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from mapest.kernels.maps.interpolants import copy_stencil
 from mapest.kernels.maps.records import Curves, Downdate, Maps, Stencil
-from mapest.kernels.model import JOINT, Chart, Model
+from mapest.kernels.model import Chart, Model
 from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_vector, has
 from mapest.kernels.runtime.jit import dense, inlined
 from mapest.kernels.runtime.pointers import view
@@ -10,19 +10,19 @@ from mapest.kernels.runtime.records import Floats, Mask
 
 
 @dense
-def copy_curves(model: Model, target: Curves, source: Curves) -> None:
+def copy_curves(model: Model, target: Curves, source: Curves, coupled: bool) -> None:
     for m in range(model.n_maps):
         copy_stencil(target.at[m], source.at[m])
         copy_stencil(target.here[m], source.here[m])
     copy_vector(target.z, source.z, model.n_coefficients)
-    for i in range(model.n_variables if model.method == JOINT else 0):
+    for i in range(model.n_variables if coupled else 0):
         copy_vector(target.C[i], source.C[i], model.n_coefficients)
 
 
 @inlined
 def revert_maps(model: Model, maps: Maps) -> None:
     """Take back the present step's correction."""
-    copy_curves(model, maps.curves, maps.prior)
+    copy_curves(model, maps.curves, maps.prior, maps.coupled)
     maps.n_downdates = 0
 
 
@@ -48,7 +48,7 @@ def copy_maps(
                 other = model.charts[n]
                 for k in range(chart.first, chart.last if has(variables, other.variable) else 0):
                     copy_vector(to_Z[k][other.first :], Z[k][other.first :], other.last - other.first)
-            for i in range(model.n_variables if model.method == JOINT else 0):
+            for i in range(model.n_variables):
                 size = chart.last - chart.first if has(variables, i) else 0
                 copy_vector(to.C[i][chart.first :], curves.C[i][chart.first :], size)
 

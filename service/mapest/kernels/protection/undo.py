@@ -70,9 +70,9 @@ def guard_learning(
     afresh: bool,
     noisier: Mask,
     strayed: Mask,
-) -> None:
-    """Called between steps. `noisier` and `strayed` are the sensors whose errors were just found too large."""
-    undo.restarted = 0
+) -> Mask:
+    """Called between steps, with the sensors whose errors were just found too large. Returns what it changed."""
+    undo.restarted = changed = 0
     for g in range(model.n_groups if model.protect else 0):
         group, variables = undo.groups[g], model.groups[g]
         doubt, doubted, proved, retry, widen, read = NONE, 0, False, False, False, False
@@ -88,14 +88,10 @@ def guard_learning(
                     doubt, doubted = doubt_about(sensor), j
                 group.taught |= sensor.unfused == 0 and sensor.state <= DISPUTING
         for i in range(model.n_inputs):
-            source = signals.sources[i]
-            if source.state == inputs.SILENT or source.state == inputs.LOST:
-                if model.inputs[i].reach & variables and (
-                    source.state == inputs.SILENT or group.doubted == model.n_sensors + i
-                ):
-                    proved |= source.state == inputs.LOST and group.doubt != NONE
-                    if source.state == inputs.SILENT and doubt < ACUTE + 1:
-                        doubt, doubted = ACUTE, model.n_sensors + i
+            state = signals.sources[i].state
+            proved |= state == inputs.LOST and group.doubted == model.n_sensors + i
+            if state == inputs.SILENT and model.inputs[i].reach & variables and doubt <= ACUTE:
+                doubt, doubted = ACUTE, model.n_sensors + i
         young = group.doubt == YOUNG and group.age < YOUTH
         if young and (retry or widen) and group.retries < RETRIES:
             go_back(model, undo, belief, maps, variables, True)
@@ -103,26 +99,27 @@ def guard_learning(
             group.retries, undo.restarted = group.retries + 1, undo.restarted | variables
         elif proved and group.taught and group.doubt != NONE:
             go_back(model, undo, belief, maps, variables, False)
-            undo.undone, group.taught = undo.undone + 1, False
+            undo.undone, group.taught, changed = undo.undone + 1, False, changed | variables
         group.age += read
         if afresh and model.adapt and group.doubt != HAS_JUMPED:
             doubt, young, group.retries = YOUNG, False, 0
         if not young:
-            graver = doubt > group.doubt and (
-                group.doubt == NONE or doubted != group.doubted or doubt >= HAS_JUMPED
-            )
-            if doubt != NONE and (
-                graver
-                or doubt == YOUNG
-                or (group.age >= YOUTH and doubt != HAS_JUMPED)
-                or group.doubt == YOUNG
-            ):
+            if calls_for_copy(group, doubt, doubted):
                 keep_copy(model, undo, belief, maps, variables)
                 group.doubted, group.age, group.taught = doubted, 0, False
             group.doubt = doubt
     if undo.relearn:
         relearn(model, belief, maps, undo.relearn & ~model.frozen)
-        undo.relearn = 0
+    changed, undo.relearn = changed | undo.restarted | undo.relearn, 0
+    return changed
+
+
+@inlined
+def calls_for_copy(group: Group, doubt: int, doubted: int) -> bool:
+    if doubt in (NONE, YOUNG):
+        return doubt == YOUNG
+    graver = doubt > group.doubt and (group.doubt == NONE or doubted != group.doubted or doubt == HAS_JUMPED)
+    return graver or group.doubt == YOUNG or (group.age >= YOUTH and doubt != HAS_JUMPED)
 
 
 @kernel

@@ -1,0 +1,51 @@
+"""Between two steps: taking back, or trusting less, what has proved to be learned wrongly.
+
+Dual leaves out the covariance between the filter and its maps. That is sound while a wrong map shows at once
+in the readings, and nothing else does. So it *couples* them, as joint does, once the plant proves noisier or
+more restless than its file says. Its offsets stay, and fade slowly.
+"""
+
+from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.offsets import tie_anew
+from mapest.kernels.frame.signals import Signals
+from mapest.kernels.honesty.bands import forget_moves
+from mapest.kernels.honesty.discount import discount, excess_certainty
+from mapest.kernels.honesty.noise import LEAP, MUCH, take_findings
+from mapest.kernels.honesty.records import Honesty
+from mapest.kernels.maps.records import Maps
+from mapest.kernels.model import Model
+from mapest.kernels.protection.records import Guard
+from mapest.kernels.protection.undo import Undo, guard_learning
+from mapest.kernels.runtime.jit import inlined
+
+
+@inlined
+def reconsider(
+    model: Model,
+    signals: Signals,
+    guard: Guard,
+    undo: Undo,
+    belief: Belief,
+    maps: Maps,
+    honesty: Honesty,
+    afresh: bool,
+) -> None:
+    noisier, strayed = take_findings(model, guard, honesty)
+    changed = guard_learning(model, signals, guard, undo, belief, maps, afresh, noisier, strayed)
+    forgotten, couples = undo.restarted, False
+    if model.persistence > 0.0 and model.adapt and not maps.coupled:
+        couples = honesty.bands.widened
+        for j in range(model.n_sensors):
+            couples |= max(honesty.sensors[j].scale, honesty.sensors[j].process_scale) > MUCH
+        maps.coupled, changed = couples, changed | model.offsets if couples else changed
+    for j in range(model.n_sensors):
+        errors, learned = honesty.sensors[j], model.sensors[j].reach & ~model.frozen
+        if errors.rise > 1.0 or couples:
+            factor = excess_certainty(max(errors.rise, LEAP if couples else 1.0), guard.sensors[j].lessons)
+            discount(model, belief, maps, learned, factor)
+            errors.rise, changed = 1.0, changed | learned
+            forgotten |= learned if factor > MUCH else 0
+    if changed and maps.coupled:
+        tie_anew(model, belief, maps, changed)
+    if forgotten:
+        forget_moves(model, honesty.bands, forgotten)
