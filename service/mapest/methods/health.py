@@ -70,7 +70,7 @@ def health(method: Method[Frame]) -> dict[str, Any]:
     poor = any(finding.code in MISFITS for finding in findings)
     return {
         "status": STATUSES[int(work.report.estimate[columns.status])] if progress.open else "stale",
-        "reasons": [finding.text for finding in findings if finding.code not in (*MISFITS, *NOTES)],
+        "reasons": [finding.text for finding in findings if finding.code not in NOTES],
         "fit": "poor" if poor else "good" if method.has_checked_fit() else "unknown",
         "findings": [finding._asdict() for finding in findings],
         "learning": {name: name in learning for name in method.parameters},
@@ -148,8 +148,8 @@ def _sensor_findings(name: str, sensor: Trust, overdue: bool) -> Iterator[Findin
         yield Finding(code, name, None, f"sensor {name} {TROUBLE[verdict]}")
     if sensor.state == SHIFTED:
         text = (
-            f"learning is paused: sensor {name} has jumped by {sensor.jump:.3g}, and has disagreed with the model "
-            f"since. If it is right, run `mapest ctl accept {name}`"
+            f"sensor {name} has jumped by {sensor.jump:.3g}. Learning is paused until sensor {name} has agreed with "
+            f"the model again; if the new reading is right, run `mapest ctl accept {name}`"
         )
         yield Finding("jump", name, sensor.jump, text)
     elif sensor.state in DOUBTS:

@@ -16,6 +16,7 @@ TWO_MAPS = """
 name = "two maps"
 step = 1
 inputs.u = {}
+estimator.adapt = false
 states.x = { next = "0.8 * x + push + bias", initial = 0, sd = 1, noise = 0.05 }
 sensors.p = { reads = "x + lean * u", noise = 0.1, gate = inf }
 sensors.q = { reads = "2 * x - push", noise = 0.2, gate = inf }

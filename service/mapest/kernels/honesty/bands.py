@@ -62,7 +62,7 @@ def variance_of(model: Model, belief: Belief, maps: Maps, item: int) -> float:
 @kernel
 def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None:
     """Close the blocks that are full, and work the factors out again."""
-    bands.widened, n = False, model.n_variables
+    bands.widened, n = 0, model.n_variables
     for part in range(n + model.n_maps):
         first = part if part < n else n + model.charts[part - n].first
         last = part + 1 if part < n else n + model.charts[part - n].last
@@ -76,7 +76,8 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
                 close_block(model, belief, maps, bands, first, last, length)
             widen(bands, first, last, length)
         for item in range(first, last):
-            bands.widened |= bands.factor[item] > 1.0
+            variable = part if part < n else model.n_scalars + part - n
+            bands.widened |= (bands.factor[item] > 1.0 and (part >= n or part < model.n_scalars or model.method == STANDARD)) << variable
 
 
 @inlined

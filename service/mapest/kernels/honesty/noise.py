@@ -1,6 +1,6 @@
 """Learning the noise levels while the filter runs.
 
-A right filter's errors are white, with the variance that it expects. Their fast part, the change from one
+A right filter's errors are white, with the variance that it expects. Their fast part, how they bend from one
 reading to the next, measures the sensor's noise. Their slow part, the sum over a block, measures the process
 noise. Each level stays as it is until the evidence against it is significant, and never falls below the plant
 file's. Rejected readings count too, with their errors clipped, or a gate that is too tight would starve this.
@@ -36,6 +36,7 @@ SLACK = 1.2  # a variance that is within this factor is good enough
 SURE, LIKELY = 12.0, 4.0  # log-likelihood ratios: to leave the plant file's level, and to move a learned one
 LEAP = 10.0  # the most that one block may change a variance by
 MUCH = 2.0  # a rise of a variance after which a start is tried again
+SURE_APART = 4.5  # standard errors by which the mean of a block is off, if the errors have strayed
 FIRST_LOOK = 8  # blocks that the test for structure needs
 
 
@@ -77,9 +78,10 @@ def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honest
     errors, habits, error = honesty.sensors[j], sensor.habits, clip(sensor.miss, -CLIP, CLIP)
     if errors.count == 0:
         errors.total = errors.power = errors.white_power = errors.roughness = 0.0
-    surprise = sensor.innovation - habits.residual
-    expected = sensor.variance + errors.last_share**2 * habits.variance
-    errors.roughness += min(surprise * surprise / expected, CLIP * CLIP)
+    surprise, kept = sensor.innovation - habits.residual, errors.last_share
+    expected = sensor.variance + (1.0 + kept) ** 2 * habits.variance + errors.last_left
+    errors.roughness += min((surprise - habits.surprise) ** 2 / expected, CLIP * CLIP)
+    errors.last_left = kept * kept * habits.variance
     errors.last_share = min(sensor.noise / sensor.variance, 1.0) if sensor.verdict == FUSED else 1.0
     white = whiten(errors, error)
     errors.count, errors.total, errors.power = (
@@ -113,19 +115,17 @@ def close_block(model: Model, honesty: Honesty, j: int) -> None:
         errors.process_scale = max(
             errors.process_scale * weigh(errors.slow, slow, 0.7, errors.process_scale), 1.0
         )
-    # Without states to disturb, and before the first look, all of the excess goes to the sensor.
-    whole = not has_states or errors.blocks <= FIRST_LOOK
-    ratio = (max(errors.roughness, errors.power) if whole else errors.roughness) / count
-    change = weigh(errors.rough, ratio, count / 1.5, errors.scale)
+    # Without states to disturb, all of the scatter is the sensor's.
+    ratio = errors.roughness / count if has_states else (errors.power - total * total) / (count - 1)
+    change = weigh(errors.rough, ratio, count / 2.0, errors.scale)
     errors.scale = max(errors.scale * change, 1.0)
     errors.rise = max(errors.scale / errors.peak, errors.process_scale / errors.process_peak)
     errors.peak, errors.process_peak = (
         max(errors.peak, errors.scale),
         max(errors.process_peak, errors.process_scale),
     )
-    if change > MUCH:
-        honesty.strayed |= (errors.power > MUCH * errors.roughness) << j
-        honesty.noisier |= 1 << j
+    honesty.noisier |= (change > MUCH) << j
+    honesty.strayed |= (total * total > SURE_APART**2 * max(errors.roughness / count, 1.0)) << j
     set_process_noise(model, honesty)
 
 

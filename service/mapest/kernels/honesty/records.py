@@ -70,9 +70,10 @@ class Errors(Record):
     total: float  # the sum of their errors, in standard deviations
     power: float  # of the squares
     white_power: float
-    roughness: float  # the sum of their squared surprises, over what is expected
+    roughness: float  # the sum of their squared bends, over what is expected
     last_total: float
     last_share: float  # of the last innovation that its correction left
+    last_left: float  # the variance of what was left of the one before
     gain: float  # the share that corrections usually take
     peak: float  # this and `process_peak` are the largest that those have been
     process_peak: float
@@ -100,7 +101,7 @@ class Cells(Record):
 class Bands(Record):
     """An *item* is a variable, or after those a coefficient of a map."""
 
-    widened: bool  # some factor is above 1
+    widened: Mask  # the parameters, and the maps, that have a factor above 1
     steps: int  # of learning
     factor: Annotated[Floats, ITEMS]  # by which each variance is widened before it is shown
     inherited: Annotated[Floats, ITEMS]  # the part of that above 1 from a checkpoint, over the variance then
@@ -113,7 +114,7 @@ class Bands(Record):
 
 class Honesty(Record):
     noisier: Mask  # the sensors whose noise the step just closed showed to be much larger
-    strayed: Mask  # and those whose errors it showed to hang together far more than they should
+    strayed: Mask  # and those whose errors it showed to lie to one side
     process_noise: Annotated[Floats, STATES]  # the variance per step in force
     moves: SharedTable  # a ring with a row per reading: for each sensor, the model's move and the surprise
     sensors: Annotated[Sequence[Errors], SENSORS]

@@ -34,9 +34,10 @@ def reconsider(
     changed = guard_learning(model, signals, guard, undo, belief, maps, afresh, noisier, strayed)
     forgotten, couples = undo.restarted, False
     if model.persistence > 0.0 and model.adapt and not maps.coupled:
-        couples = honesty.bands.widened
         for j in range(model.n_sensors):
-            couples |= max(honesty.sensors[j].scale, honesty.sensors[j].process_scale) > MUCH
+            spec, errors = model.sensors[j], honesty.sensors[j]
+            restless = spec.reach & honesty.bands.widened != 0 and not spec.may_follow
+            couples |= spec.reach & model.offsets != 0 and (restless or max(errors.scale, errors.process_scale) > MUCH)
         maps.coupled, changed = couples, changed | model.offsets if couples else changed
     for j in range(model.n_sensors):
         errors, learned = honesty.sensors[j], model.sensors[j].reach & ~model.frozen

@@ -126,6 +126,8 @@ def record_reading(model: Model, guard: Guard, j: int) -> None:
     if sensor.outside:
         if sensor.run == 0 or (sensor.jumped and abs(surprise) > abs(sensor.onset)):
             sensor.onset = surprise if sensor.jumped else 0.0
+        if abs(sensor.onset) < CREEP * abs(sensor.innovation):  # it has gone on growing, so it was no jump
+            sensor.onset = 0.0
         if sensor.run == 0:
             sensor.expected = abs(sensor.predicted) + FAR * math.sqrt(sensor.variance)
         sensor.run, sensor.steady = sensor.run + 1, 1 if sensor.jumped else sensor.steady + 1
@@ -187,7 +189,7 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
         if sensor.verdict == STUCK and not agrees:
             return STAYS
         return RELAPSED if remembers_jump else CAME_BACK if model.protect else AGREED
-    plugged = lasting and sensor.onset == 0.0 and habits.still > 2 * RUN
+    plugged = (lasting or state == DISPUTING) and sensor.onset == 0.0 and habits.still > 2 * RUN
     if model_has_moved(sensor) and (
         frozen or (model.protect and (plugged or (state > DISPUTING and habits.still >= DEAD)))
     ):
@@ -200,8 +202,11 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
             return RELAPSED if remembers_jump else CAME_BACK
         if waited and abs(habits.bias) > 1.0 and sensor.lessons >= EXPERIENCE:
             return JUMPED  # what looked like noise is an error that changes with the operating point
+        if waited and is_biased(habits) and sensor.lessons < EXPERIENCE:
+            return OUTLASTED
         return NOISE_ACCEPTED if waited and model.adapt else STAYS
-    if habits.roughness > thresholds.ERRATIC and sensor.outside and state != SHIFTED:
+    explained = state == SHIFTED or (sensor.code == OUTLASTED and is_biased(habits))
+    if habits.roughness > thresholds.ERRATIC and sensor.outside and not explained:
         return TURNED_NOISY
 
     if lasting and spec.reads_states and not free_variables(model, guard, j):
