@@ -97,6 +97,7 @@ class Chart(Record):
     steady: bool  # it has one operating point for a whole step; otherwise the equations look it up themselves
     computed: bool  # an axis is an expression
     sensors: Mask  # those that its axes use
+    anchored: bool  # a sensor reads it over a hidden state, so its nodes keep their slopes
     in_sensors: bool  # a sensor's equation uses it
     weight: float  # of each update under dual; 0 means the information that the step gained
     aging: float  # a variance
@@ -120,6 +121,8 @@ class Model(Uncopied):
     persistence: (
         float  # of an offset from step to step, once the maps are coupled; above 0 if dual may couple them
     )
+    anchored: bool  # some map is
+    patience: float  # readings, at most, that the model outlasts a sensor
     predicts: bool  # the method's predictions are sound from the first sample on
     n_inputs: int
     n_sensors: int

@@ -46,5 +46,6 @@ FAR_OUTSIDE = 2.0  # times a map's range; a straight line says nothing out there
 FEWEST_DISPUTES = 5.0  # that reopen a node; fewer may be spikes
 FORGIVEN = 0.2  # disputes for each step of agreement, so that rare spikes never add up
 YOUTH = 300  # readings for which what is learned after a start is provisional, and a copy is kept for a doubt
+FAR_OFF = 100.0  # times its variance, for a first guess that a retry doubts
 RETRIES = 4  # of a start; a model that is wrong would otherwise lose all of its youth
 RESTART_AFTER = 10  # failed steps in a row that no reading has helped

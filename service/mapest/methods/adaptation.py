@@ -66,7 +66,10 @@ class Adaptation:
         """Go on from a memory's factors. They fade as new data outweigh the old."""
         bands, items = self.honesty.bands, self._items
         bands.factor[items] = widening if self.model.adapt else 1.0
-        bands.inherited_at[items], bands.widened = variances, self.model.parameters * bool((bands.factor[items] > 1).any())
+        bands.inherited_at[items], bands.widened = (
+            variances,
+            self.model.parameters * bool((bands.factor[items] > 1).any()),
+        )
         bands.inherited[items] = (bands.factor[items] - 1) / np.where(variances > 0, variances, np.inf)
 
     def forget_moves(self) -> None:

@@ -11,6 +11,7 @@ from mapest.errors import KeyProblem
 from mapest.findings import Finding
 from mapest.kernels.bank.records import DERIVED, LOG_PRIOR, LOG_WEIGHT
 from mapest.kernels.bank.stepping import BankWork, run_bank
+from mapest.kernels.thresholds import PATIENCE, RUN
 from mapest.limits import MAX_BANK_NUMBERS, MAX_BANK_POINTS
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
@@ -90,6 +91,10 @@ class Bank(Method[BankWork]):
         options = self.plant.file.estimator
         assert isinstance(options.forgetting, float)
         self.work.bank.forgetting, self.work.bank.refine = options.forgetting, options.refine
+        if options.forgetting < 1:  # it keeps little to set against a sensor that has changed
+            self.model.patience = min(max(1 / (1 - options.forgetting), 2 * RUN), PATIENCE)
+            for sensor in self.model.sensors[: self.model.n_sensors]:
+                sensor.may_follow = True
         for table in (self._filters, self._priors):
             self._bound(table[:, self.work.bank.belief :], self.model.n_variables)
 

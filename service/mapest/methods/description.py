@@ -4,6 +4,7 @@ import math
 
 from mapest.kernels.frame.equations import POINTS
 from mapest.kernels.model import DUAL, EXPRESSION, JOINT, SIGNAL, STANDARD, STATE, Delay, Model
+from mapest.kernels.thresholds import PATIENCE
 from mapest.maps import priors
 from mapest.methods import native
 from mapest.methods.relations import describe_change, describe_relations
@@ -104,6 +105,7 @@ def _describe_maps(model: Model, plant: Plant, system: System) -> None:
 def describe_tuning(model: Model, plant: Plant, system: System) -> None:
     """The constants, noises, dead times and bounds."""
     file = system.file
+    model.patience = PATIENCE
     model.substeps = 0 if file.estimator.substeps == "auto" else file.estimator.substeps
     model.constants[: len(system.constants)] = [system.equations.constants[name] for name in system.constants]
     for record, sensor in zip(model.sensors, file.sensors.values(), strict=False):

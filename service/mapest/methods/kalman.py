@@ -19,7 +19,7 @@ from mapest.methods.adaptation import Adaptation
 from mapest.methods.base import Method, unstable
 from mapest.methods.diagnosis import Diagnosis
 from mapest.methods.needs import require, require_readings
-from mapest.methods.relations import is_entangled
+from mapest.methods.relations import hidden_axes, is_entangled
 from mapest.plant import Plant
 
 PERSISTENCE = 0.99  # of an offset from step to step, where dual keeps its covariance with the maps
@@ -69,6 +69,10 @@ class Kalman(Method[KalmanWork]):
         noises = self._adaptation.noises()
         super()._tune()
         self.model.adapt = self.plant.file.estimator.adapt and self.model.protect
+        hidden = dict(hidden_axes(self.plant)) if self.model.method == JOINT or self.model.persistence else {}
+        for name, chart in self._charts.items():
+            chart.anchored = self.model.adapt and name in hidden and chart.in_sensors and not chart.computed
+        self.model.anchored = any(chart.anchored for chart in self._charts.values())
         self._adaptation.put_in_force(noises)
         if self.plant.file != self._tuned:
             self._adaptation.forget_errors()
@@ -89,7 +93,8 @@ class Kalman(Method[KalmanWork]):
     def trust_every_reading(self) -> None:
         """Turn the gate and all other protection off."""
         for method in (self, *self._twins):
-            method.model.protect = method.model.adapt = False
+            method.model.protect = False
+            method._tune()
             for sensor in method.model.sensors[: self.model.n_sensors]:
                 sensor.gate = np.inf
 
@@ -170,8 +175,7 @@ class Kalman(Method[KalmanWork]):
         self._adaptation.forget_moves()
         self._adaptation.forget_errors()
         self._adaptation.put_in_force(memory.noises)
-        entangled = self.model.adapt and self.model.persistence and is_entangled(self.plant)
-        self.work.maps.coupled = self.model.method == JOINT or bool(entangled)
+        self.work.maps.coupled = bool(memory.noises or (memory.widening > 1).any())
         super().recall(memory)
 
     def memory(self) -> Memory:
@@ -208,6 +212,12 @@ class Kalman(Method[KalmanWork]):
             if model.method == STANDARD or (model.method == DUAL and chart.weight):
                 belief.P[chart.variable, chart.variable] = model.initial_variance[chart.variable]
 
+    def _couples(self) -> bool:
+        """Whether the maps keep their covariance with the filter. `kalman.hindsight` says why dual may."""
+        stays = self.work.maps.coupled and self.work.progress.age > 0
+        may = self.model.adapt and self.model.persistence > 0
+        return self.model.method == JOINT or (may and (stays or is_entangled(self.plant, self.frozen)))
+
     def _load(self, memory: Memory) -> None:
         model, maps, plain = self.model, self.work.maps, self._plain
         n, n_plain, size = model.n_variables, len(self.plant.plain), len(self._Z)
@@ -217,13 +227,15 @@ class Kalman(Method[KalmanWork]):
             self.work.belief.P[part, part] for part in (states, offsets)
         )
         x[plain], P[plain, plain] = memory.mean[:n_plain], memory.covariance[:n_plain, :n_plain]
-        if maps.coupled:  # an offset's variance holds the map's, which is about to change
-            P[offsets, offsets] = model.process_noise[offsets] / (1 - model.persistence**2)
+        was_coupled, maps.coupled = maps.coupled, self._couples()
+        if model.method != STANDARD and (was_coupled or maps.coupled):
+            # An offset's variance holds the map's, which is about to change.
+            P[offsets, offsets] = maps.coupled * model.process_noise[offsets] / (1 - model.persistence**2)
             for stencil in maps.curves.at[: model.n_maps]:
                 stencil.clear()
         for belief, curves in ((self.work.belief, maps.curves), (self.work.prior, maps.prior)):
             belief.x[:n], belief.P[:n, :n], curves.z[:size] = x, P, memory.mean[n_plain:]
-            curves.C[:n, :size] = 0.0
+            curves.C[:n, :size], curves.slopes[:, :size] = 0.0, np.nan
             curves.C[plain, :size] = memory.covariance[:n_plain, n_plain:] * maps.coupled
         self._Z[:] = maps.aged[:size] = 0.0
         for part in [slice(size)] if maps.coupled else self._parts.values():

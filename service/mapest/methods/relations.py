@@ -1,5 +1,7 @@
 """Telling the kernels what bears on what, so that they protect and check each part of a plant by itself."""
 
+from collections.abc import Collection
+
 from mapest.kernels.model import STANDARD, WATCHED, Model
 from mapest.plant import Plant
 from mapest.plant.system import System
@@ -62,8 +64,10 @@ def hidden_axes(plant: Plant) -> list[tuple[str, str]]:
     ]
 
 
-def is_entangled(plant: Plant) -> bool:
+def is_entangled(plant: Plant, frozen: Collection[str]) -> bool:
     """Whether a map's error can pass for that of something else which lasts: a hidden state or a parameter."""
-    free = {name for name, parameter in (plant.plain | plant.maps).items() if parameter.largest_sd}
+    free = {
+        name for name, parameter in (plant.plain | plant.maps).items() if parameter.largest_sd
+    }.difference(frozen)
     rivals = (plant.influence.linked[name] & free - {name} for name in free.intersection(plant.maps))
     return bool(hidden_axes(plant)) or any(rivals)

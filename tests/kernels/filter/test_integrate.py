@@ -83,10 +83,12 @@ def test_a_rate_that_jumps_ends_near_its_rest():
 
 @both
 @pytest.mark.parametrize("substeps", [1, 3])
-def test_a_fixed_count_that_is_unstable_is_a_fault_with_advice(method, substeps):
+def test_a_fixed_count_that_is_unstable_is_raised_with_advice(method, substeps):
     learner = estimator(LAG, method, estimator__substeps=substeps)
-    assert np.all(learner.run(lag_log(0.1))["status"][1:] == 3)
-    assert np.all(learner.map("gain").values == 3)
+    assert np.all(learner.run(lag_log(0.1))["status"][1:] == 1)
+    free = estimator(LAG, method)
+    free.run(lag_log(0.1))
+    assert learner.map("gain").values == pytest.approx(free.map("gain").values, rel=1e-3)
     assert any('Use substeps = "auto", or about' in reason for reason in learner.health()["reasons"])
 
 

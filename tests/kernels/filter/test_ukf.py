@@ -39,7 +39,7 @@ def test_a_linear_plant_gives_the_kalman_filter_with_readings_missing_per_sensor
         inputs=u,
         readings=y,
     )
-    table = estimator(LINEAR, method).run({"u": u[:, 0], "p": y[:, 0], "q": y[:, 1]})
+    table = estimator(LINEAR, method, estimator__adapt=False).run({"u": u[:, 0], "p": y[:, 0], "q": y[:, 1]})
     for i, name in enumerate(["a", "b", "bias"]):
         assert_allclose(table[name], means[:, i], rtol=0, atol=1e-11)
         assert_allclose(table[f"{name}_sd"], sds[:, i], rtol=1e-11)

@@ -35,7 +35,10 @@ def static(method="joint", changes=(), **keys):
 @pytest.mark.parametrize("axes", ["abc", "abcd"])
 def test_a_map_over_many_axes_equals_batch_least_squares(method, axes):
     log, over = static_log(lambda a, b, c, d: np.sin(3 * a) * b + c * c), {axis: AXES[axis] for axis in axes}
-    learner, shape = static(method, {"estimator__adapt": False}, over=over), [len(nodes) for nodes in over.values()]
+    learner, shape = (
+        static(method, {"estimator__adapt": False}, over=over),
+        [len(nodes) for nodes in over.values()],
+    )
     learner.run(log)
     n, points = np.prod(shape), np.column_stack([log[axis] for axis in axes])
     basis = RegularGridInterpolator(list(over.values()), np.eye(n).reshape(*shape, n))(points)

@@ -2,12 +2,13 @@
 
 from typing import Annotated
 
-from mapest.kernels.maps.curves import untie
+from mapest.kernels.maps.curves import scale_ties, untie
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import VARIABLES, Model
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask, Record
+from mapest.kernels.thresholds import FAR_OFF
 
 
 class Belief(Record):
@@ -91,11 +92,11 @@ def copy_parameters(model: Model, target: Belief, source: Belief, variables: Mas
 
 @kernel
 def widen_states(model: Model, belief: Belief, variables: Mask) -> None:
-    """The first guesses of these states may have been far off: ten times their sd, within their bounds."""
+    """The first guesses of these states may have been far off, within their bounds."""
     for i in range(model.n_states - model.n_hidden):
         if has(variables & ~model.wrapping, i):
             room = ((model.high[i] - model.low[i]) / 4.0) ** 2
-            belief.P[i, i] = max(belief.P[i, i], min(100.0 * model.initial_variance[i], room))
+            belief.P[i, i] = max(belief.P[i, i], min(FAR_OFF * model.initial_variance[i], room))
 
 
 @inlined
@@ -109,3 +110,12 @@ def drift_parameters(model: Model, belief: Belief, age: float, resting: Mask) ->
         # Unobserved for months, a parameter would otherwise spread its sigma points into nonsense.
         if belief.P[i, i] < 100.0 * model.initial_variance[i] + 1000.0 * variance and not has(resting, i):
             belief.P[i, i] += variance
+
+
+@inlined
+def scale_variable(model: Model, belief: Belief, curves: Curves, i: int, factor: float) -> None:
+    """Multiply a variable's standard deviation. Its correlations stay."""
+    for k in range(model.n_variables):
+        belief.P[i, k] *= factor
+        belief.P[k, i] *= factor
+    scale_ties(model, curves, i, factor)

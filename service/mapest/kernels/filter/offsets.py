@@ -5,13 +5,15 @@ import math
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.equations import STARTS, Points, evaluate
+from mapest.kernels.maps.curves import detach, untie
 from mapest.kernels.maps.dual import adapt_map, comes_back, move_offset, variance_of_move
 from mapest.kernels.maps.interpolants import copy_stencil, interpolate
 from mapest.kernels.maps.joint import carry_through_correction, tie_offset, variance_at
 from mapest.kernels.maps.lookup import locate_present, new_stencil
 from mapest.kernels.maps.monotone import order_map
 from mapest.kernels.maps.records import Curves, Maps
-from mapest.kernels.model import DUAL, Model
+from mapest.kernels.maps.slopes import is_located, renew_slope, shear_node, shear_ties
+from mapest.kernels.model import DUAL, STATE, Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -29,6 +31,8 @@ def anchor_offset(
     chart, curves, P, to = model.charts[m], maps.curves, belief.P, maps.probes.at
     i = chart.variable
     locate_present(model, held, belief.x, maps, m, curves.here[m], to)
+    if chart.anchored:
+        review_slopes(model, belief, maps, m)
     if maps.coupled:
         before = new_stencil()
         copy_stencil(before, curves.at[m])
@@ -140,7 +144,25 @@ def tie_anew(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None
         if has(parameters, i):
             for k in range(model.n_variables):
                 belief.P[i, k] = belief.P[k, i] = 0.0
-            for k in range(model.n_coefficients):
-                maps.curves.C[i, k] = 0.0
+            untie(model, maps.curves, i)
             belief.P[i, i] = model.process_noise[i] / (1.0 - model.persistence**2)
-            at.n, at.c[0], at.c[1] = 0, 0.0, 0.0
+            detach(at)
+
+
+@kernel
+def review_slopes(model: Model, belief: Belief, maps: Maps, m: int) -> None:
+    """Renew the slopes around the operating point. What is known of each node, given the state, stays."""
+    chart, here, at, P = model.charts[m], maps.curves.here[m], maps.curves.at[m], belief.P
+    for a in range(chart.n_axes):
+        state, i = chart.axes[a].source, chart.variable
+        for corner in range(1 << chart.n_axes if chart.axes[a].kind == STATE else 0):
+            share = -renew_slope(chart, maps, a, here.index[corner])
+            if share != 0.0 and is_located(chart, P):
+                shear_node(model, maps, P, here.index[corner], state, share)
+                for k in range(at.n):
+                    if at.index[k] == here.index[corner]:  # the offset holds a part of this node's error
+                        shear_ties(model, maps.curves, i, state, share * at.c[k])
+                        for other in range(model.n_variables):
+                            P[i, other] += share * at.c[k] * P[state, other]
+                        for other in range(model.n_variables):
+                            P[other, i] += share * at.c[k] * P[other, state]

@@ -11,9 +11,10 @@ from mapest.kernels.filter.belief import Belief
 from mapest.kernels.filter.stages import Stages
 from mapest.kernels.maps.interpolants import interpolate
 from mapest.kernels.maps.records import Curves
-from mapest.kernels.model import VARIABLES, Model
-from mapest.kernels.runtime.arithmetic import clip, has
-from mapest.kernels.runtime.jit import inlined
+from mapest.kernels.maps.slopes import is_located, slope_at
+from mapest.kernels.model import COEFFICIENTS, STATE, VARIABLES, Model
+from mapest.kernels.runtime.arithmetic import clip, copy_vector, has
+from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask, Scratch
 
 RANK_TOLERANCE = 1e-14  # share of a variance below which what is left of it is rounding error
@@ -30,6 +31,7 @@ class Sigma(Scratch):
     gain: Annotated[Floats, VARIABLES]
     L: Annotated[Floats, VARIABLES, VARIABLES]
     G: Annotated[Floats, VARIABLES, VARIABLES]
+    lookup: Annotated[Floats, COEFFICIENTS]  # what the sensors see of z, where a map is anchored
     stages: Stages
 
 
@@ -71,3 +73,22 @@ def draw_sigma_points(model: Model, belief: Belief, curves: Curves, sigma: Sigma
             centre = belief.x[i] + (interpolate(curves.here[m], curves.z) if m >= 0 else 0.0)
             spread_row(model, sigma.L[i], stages.points.point[i], centre, model.low[i], model.high[i])
     return 2 * model.n_variables + 1
+
+
+@kernel
+def linearise_maps(model: Model, belief: Belief, curves: Curves, sigma: Sigma) -> None:
+    """Put each anchored map's whole value into the points, and zeros in its place in `sigma.lookup`."""
+    copy_vector(sigma.lookup, curves.z, model.n_coefficients)
+    point = sigma.stages.points.point
+    for m in range(model.n_maps):
+        chart, here = model.charts[m], curves.here[m]
+        if is_located(chart, belief.P):
+            for k in range(chart.first, chart.last):
+                sigma.lookup[k] = 0.0
+            for p in range(2 * model.n_variables + 1):
+                point[chart.variable, p] += interpolate(here, curves.z)
+            for a in range(chart.n_axes):
+                axis, slope = chart.axes[a], slope_at(chart, curves, m, a)
+                for p in range(2 * model.n_variables + 1 if axis.kind == STATE else 0):
+                    centre = point[axis.source, 0] if axis.cycle else here.point[a]
+                    point[chart.variable, p] += slope * (point[axis.source, p] - centre)

@@ -10,7 +10,7 @@ import math
 
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.filter.integrate import propagate
-from mapest.kernels.filter.sigma import Sigma, draw_sigma_points
+from mapest.kernels.filter.sigma import Sigma, draw_sigma_points, linearise_maps
 from mapest.kernels.frame.delays import Lines
 from mapest.kernels.frame.equations import evaluate
 from mapest.kernels.maps.records import Curves
@@ -90,9 +90,14 @@ def predict_reading(
 
     Its slope stays in `sigma` for `fuse_reading`.
     """
-    count, reading = draw_sigma_points(model, belief, curves, sigma), sigma.stages.points.result[0]
+    count, reading = (
+        draw_sigma_points(model, belief, curves, sigma),
+        sigma.stages.points.result[0],
+    )
     spec = model.sensors[j]
-    evaluate(model, held, curves.z, sigma.stages.points, 1 + j, count)
+    if model.anchored:
+        linearise_maps(model, belief, curves, sigma)
+    evaluate(model, held, sigma.lookup if model.anchored else curves.z, sigma.stages.points, 1 + j, count)
     for k in range(1, count if spec.cycle > 0.0 else 0):
         reading[k] = reading[0] + shortest(reading[k] - reading[0], spec.cycle)
     sigma.noise = max(sigma.stages.points.result[1, 0] ** 2, 1e-200) if spec.computed else spec.noise

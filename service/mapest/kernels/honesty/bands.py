@@ -77,7 +77,9 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
             widen(bands, first, last, length)
         for item in range(first, last):
             variable = part if part < n else model.n_scalars + part - n
-            bands.widened |= (bands.factor[item] > 1.0 and (part >= n or part < model.n_scalars or model.method == STANDARD)) << variable
+            bands.widened |= (
+                bands.factor[item] > 1.0 and (part >= n or part < model.n_scalars or model.method == STANDARD)
+            ) << variable
 
 
 @inlined

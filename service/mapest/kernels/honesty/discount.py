@@ -6,7 +6,8 @@ certain by as much. One that is found after months has more likely just risen, a
 
 import math
 
-from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.belief import Belief, scale_variable
+from mapest.kernels.maps.curves import scale_node
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import clip, has
@@ -23,25 +24,17 @@ def excess_certainty(rise: float, lessons: float) -> float:
 
 
 @kernel
-def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float) -> None:
-    """Multiply these parameters' variances, up to their initial ones. All correlations stay."""
-    P, C, Z, size = belief.P, maps.curves.C, view(maps.Z), model.n_coefficients
+def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float, most: float) -> None:
+    """Multiply these parameters' variances, up to `most` times their initial ones."""
+    P, Z = belief.P, view(maps.Z)
     for i in range(model.n_states, model.n_scalars):
         if has(parameters, i) and P[i, i] > 0.0:
-            wider = math.sqrt(clip(model.initial_variance[i] / P[i, i], 1.0, factor))
-            for k in range(model.n_variables):
-                P[i, k] *= wider
-                P[k, i] *= wider
-            for k in range(size):
-                C[i, k] *= wider
+            wider = clip(most * model.initial_variance[i] / P[i, i], 1.0, factor)
+            scale_variable(model, belief, maps.curves, i, math.sqrt(wider))
     for m in range(model.n_maps):
         chart = model.charts[m]
         for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
-            wider = (
-                math.sqrt(clip(model.cap[node] / Z[node, node], 1.0, factor)) if Z[node, node] > 0.0 else 1.0
-            )
-            for k in range(size):
-                Z[node, k] *= wider
-                Z[k, node] *= wider
-            for i in range(model.n_variables):
-                C[i, node] *= wider
+            if Z[node, node] > 0.0:
+                scale_node(
+                    model, maps, node, math.sqrt(clip(most * model.cap[node] / Z[node, node], 1.0, factor))
+                )

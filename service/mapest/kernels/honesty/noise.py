@@ -171,3 +171,10 @@ def set_process_noise(model: Model, honesty: Honesty) -> None:
                 scale, honesty.sensors[j].process_scale if model.sensors[j].answers_for >> i & 1 else 1.0
             )
         honesty.process_noise[i] = model.process_noise[i] + (scale - 1.0) * model.process_unit[i]
+
+
+@inlined
+def take_rise(errors: Errors) -> float:
+    """Between steps: the factor by which a sensor's highest level so far has just risen."""
+    rise, errors.rise = max(errors.rise, 1.0), 1.0
+    return rise

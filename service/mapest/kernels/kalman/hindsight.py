@@ -10,13 +10,15 @@ from mapest.kernels.filter.offsets import tie_anew
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.bands import forget_moves
 from mapest.kernels.honesty.discount import discount, excess_certainty
-from mapest.kernels.honesty.noise import LEAP, MUCH, take_findings
+from mapest.kernels.honesty.noise import LEAP, MUCH, take_findings, take_rise
 from mapest.kernels.honesty.records import Honesty
+from mapest.kernels.maps.curves import couple
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
 from mapest.kernels.protection.records import Guard
 from mapest.kernels.protection.undo import Undo, guard_learning
 from mapest.kernels.runtime.jit import inlined
+from mapest.kernels.thresholds import FAR_OFF
 
 
 @inlined
@@ -37,15 +39,22 @@ def reconsider(
         for j in range(model.n_sensors):
             spec, errors = model.sensors[j], honesty.sensors[j]
             restless = spec.reach & honesty.bands.widened != 0 and not spec.may_follow
-            couples |= spec.reach & model.offsets != 0 and (restless or max(errors.scale, errors.process_scale) > MUCH)
-        maps.coupled, changed = couples, changed | model.offsets if couples else changed
+            couples |= spec.reach & model.offsets != 0 and (
+                restless or max(errors.scale, errors.process_scale) > MUCH
+            )
+    if couples:
+        couple(maps)
+        changed |= model.offsets
     for j in range(model.n_sensors):
-        errors, learned = honesty.sensors[j], model.sensors[j].reach & ~model.frozen
-        if errors.rise > 1.0 or couples:
-            factor = excess_certainty(max(errors.rise, LEAP if couples else 1.0), guard.sensors[j].lessons)
-            discount(model, belief, maps, learned, factor)
-            errors.rise, changed = 1.0, changed | learned
-            forgotten |= learned if factor > MUCH else 0
+        sensor, learned = guard.sensors[j], model.sensors[j].reach & ~model.frozen
+        factor = excess_certainty(
+            max(take_rise(honesty.sensors[j]), LEAP if couples else 1.0), sensor.lessons
+        )
+        if factor > 1.0:
+            discount(model, belief, maps, learned, factor, 1.0)
+            changed, forgotten = changed | learned, forgotten | (learned if factor > MUCH else 0)
+    if undo.misguessed:
+        discount(model, belief, maps, undo.misguessed & ~model.frozen, FAR_OFF, FAR_OFF)
     if changed and maps.coupled:
         tie_anew(model, belief, maps, changed)
     if forgotten:

@@ -128,3 +128,32 @@ def apply_in_part(model: Model, Z: Floats, downdate: Downdate) -> None:
             if not (has(downdate.held, rows.variable) and has(downdate.held, columns.variable)):
                 for i in range(rows.first, rows.last):
                     add_scaled(Z[i][columns.first : columns.last], -g[i], g[columns.first : columns.last])
+
+
+@inlined
+def scale_ties(model: Model, curves: Curves, i: int, factor: float) -> None:
+    """Variable i's standard deviation has been multiplied by this."""
+    for k in range(model.n_coefficients):
+        curves.C[i, k] *= factor
+
+
+@inlined
+def scale_node(model: Model, maps: Maps, node: int, factor: float) -> None:
+    """Multiply a node's standard deviation. Its correlations stay."""
+    Z = view(maps.Z)
+    for k in range(model.n_coefficients):
+        Z[node, k] *= factor
+        Z[k, node] *= factor
+    for i in range(model.n_variables):
+        maps.curves.C[i, node] *= factor
+
+
+@inlined
+def couple(maps: Maps) -> None:
+    maps.coupled = True
+
+
+@inlined
+def detach(at: Stencil) -> None:
+    """Make an offset refer to no operating point."""
+    at.n, at.c[0], at.c[1] = 0, 0.0, 0.0

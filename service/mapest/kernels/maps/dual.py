@@ -12,7 +12,7 @@ Three things differ from the paper, unless a constant weight asks for its plain 
 
 import math
 
-from mapest.kernels.maps.curves import clip_map, new_downdate, weigh_rows
+from mapest.kernels.maps.curves import clip_map, detach, new_downdate, weigh_rows
 from mapest.kernels.maps.interpolants import copy_stencil, covariance, interpolate, same_stencil
 from mapest.kernels.maps.records import Course, Maps, Stencil
 from mapest.kernels.model import DUAL, Model
@@ -51,7 +51,7 @@ def move_offset(model: Model, maps: Maps, m: int, to: Stencil, afresh: bool) -> 
     """Let map m's offset refer to `to`. Returns the variance that it gains: all of the map's, if `afresh`."""
     at = maps.curves.at[m]
     if afresh:
-        at.n, at.c[0], at.c[1] = 0, 0.0, 0.0
+        detach(at)
     variance = variance_of_move(model, maps, m, to)
     copy_stencil(at, to)
     return variance

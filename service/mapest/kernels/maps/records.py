@@ -31,7 +31,8 @@ class Curves(Record):
     at: Annotated[Sequence[Stencil], MAPS]  # the operating point that each offset refers to
     here: Annotated[Sequence[Stencil], MAPS]  # the same, but with a parked input's jitter
     z: Annotated[Floats, COEFFICIENTS]
-    C: Annotated[Floats, VARIABLES, COEFFICIENTS]  # under joint, the covariance of the variables with z
+    slopes: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]  # that each node keeps; NaN before its first use
+    C: Annotated[Floats, VARIABLES, COEFFICIENTS]  # once coupled, the covariance of the variables with z
 
 
 class Downdate(Record):

@@ -180,7 +180,7 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
         guard.sensors[j].habits,
         guard.sensors[j].state,
     )
-    agrees, waited = sensor.agreed >= AGREEMENT, sensor.age >= patience_of(sensor)
+    agrees, waited = sensor.agreed >= AGREEMENT, sensor.age >= patience_of(model, sensor)
     remembers_jump = sensor.jump != 0.0 and sensor.watch > 0
     # The run has lasted long enough to be a change of the sensor or the plant.
     lasting = sensor.recovers or (sensor.steady == RUN and sensor.verdict == REJECTED)
@@ -231,9 +231,9 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
         return FIRST if sensor.verdict == FUSED else STAYS
     if agrees and state != TRUSTED:
         return AGREED
-    if state == PROBATION and sensor.age >= max(patience_of(sensor), 2 * AGREEMENT):
+    if state == PROBATION and sensor.age >= max(patience_of(model, sensor), 2 * AGREEMENT):
         return OUTLASTED
-    return FOLLOWED if state == SHIFTED and spec.may_follow and sensor.age >= thresholds.PATIENCE else STAYS
+    return FOLLOWED if state == SHIFTED and spec.may_follow and sensor.age >= model.patience else STAYS
 
 
 @inlined

@@ -39,6 +39,7 @@ class Group(Record):
 class Undo(Record):
     undone: int  # a counter of the status message
     restarted: Mask  # the variables whose start has just been tried again
+    misguessed: Mask  # those of them whose first guess, too, is in doubt
     relearn: Mask  # the parameters that are to get their initial uncertainty back
     groups: Annotated[Sequence[Group], SENSORS]
     # The copies.
@@ -72,10 +73,11 @@ def guard_learning(
     strayed: Mask,
 ) -> Mask:
     """Called between steps, with the sensors whose errors were just found too large. Returns what it changed."""
-    undo.restarted = changed = 0
+    undo.restarted = undo.misguessed = changed = 0
     for g in range(model.n_groups if model.protect else 0):
         group, variables = undo.groups[g], model.groups[g]
         doubt, doubted, proved, retry, widen, read = NONE, 0, False, False, False, False
+        disputed = False
         for j in range(model.n_sensors):
             sensor = guard.sensors[j]
             if model.sensors[j].reach & variables:
@@ -84,6 +86,7 @@ def guard_learning(
                 widen |= has(strayed, j) or code == CREPT
                 retry, read = retry or has(noisier, j), read or sensor.silent == 0
                 undo.relearn |= model.sensors[j].reach if code == FOLLOWED else 0
+                disputed |= sensor.state == DISPUTING
                 if doubt_about(sensor) > doubt:
                     doubt, doubted = doubt_about(sensor), j
                 group.taught |= sensor.unfused == 0 and sensor.state <= DISPUTING
@@ -96,6 +99,8 @@ def guard_learning(
         if young and (retry or widen) and group.retries < RETRIES:
             go_back(model, undo, belief, maps, variables, True)
             widen_states(model, belief, variables if widen else 0)
+            states_tried = group.retries > 0 or not variables & model.states
+            undo.misguessed |= variables if disputed and states_tried else 0
             group.retries, undo.restarted = group.retries + 1, undo.restarted | variables
         elif proved and group.taught and group.doubt != NONE:
             go_back(model, undo, belief, maps, variables, False)

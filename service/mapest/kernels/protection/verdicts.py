@@ -28,7 +28,7 @@ from mapest.kernels.protection.records import (
 from mapest.kernels.runtime.arithmetic import clip, finite
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask
-from mapest.kernels.thresholds import ABSURD, FAR, PATIENCE, RUN, SHORT_RUN
+from mapest.kernels.thresholds import ABSURD, FAR, RUN, SHORT_RUN
 
 
 @inlined
@@ -99,14 +99,14 @@ def stays_put(sensor: Trust) -> bool:
 
 
 @inlined
-def patience_of(sensor: Trust) -> float:
-    return clip(sensor.lessons, 2.0 * RUN, PATIENCE)
+def patience_of(model: Model, sensor: Trust) -> float:
+    return clip(sensor.lessons, 2.0 * RUN, model.patience)
 
 
 @inlined
 def has_prevailed(model: Model, sensor: Trust) -> bool:
     """Where noise is not learned, a sensor that stays erratic is in the end taken as it is."""
-    return sensor.state == ERRATIC and not model.adapt and sensor.age >= patience_of(sensor)
+    return sensor.state == ERRATIC and not model.adapt and sensor.age >= patience_of(model, sensor)
 
 
 @kernel
