@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 
 from mapest.kernels.honesty.noise import set_process_noise
-from mapest.kernels.honesty.records import Honesty
+from mapest.kernels.honesty.records import RECORDED, Honesty
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.jit import in_python
 from mapest.maps.map import Floats
-
-RECORDED = 4096  # readings of each sensor from which a dead time or lag is sized
 
 
 class Adaptation:
@@ -20,11 +18,17 @@ class Adaptation:
             model.n_states : model.n_scalars, model.n_variables + np.arange(model.n_coefficients)
         ]
         honesty.bands.factor[: model.n_variables + model.n_coefficients] = 1.0
-        self.record_into(np.zeros((RECORDED, 2 * len(sensors))))
+        self.record_into(np.zeros((RECORDED * len(sensors), 2 + model.sensors[0].n_watched)))
 
     def record_into(self, moves: Floats) -> None:
         self.moves = moves
         self.honesty.moves.point_at(moves)
+
+    def recorded(self, j: int) -> Floats:
+        """A row for each of sensor j's last readings: the model's move, the surprise, and the watched inputs."""
+        readings = self.honesty.sensors[j].readings
+        count = min(readings, RECORDED)
+        return np.roll(self.moves[j * RECORDED :][:count], -readings % count, axis=0)
 
     def _units(self, j: int) -> dict[str, float]:
         """What each scale of sensor j multiplies. A noise that is an expression is only known by its scale."""

@@ -7,8 +7,16 @@ import numpy as np
 
 from mapest.findings import Finding
 from mapest.kernels.honesty import records
-from mapest.kernels.honesty.records import BLOCK, CONSTANT, OF_INPUTS, PREDICTION
-from mapest.kernels.honesty.structure import LAG_BEHIND, MATTERS, PER_INPUT, SLOWEST, SURE, strength
+from mapest.kernels.honesty.records import BLOCK, CONSTANT, MOVE, OF_INPUTS, PREDICTION, RECORDED
+from mapest.kernels.honesty.structure import (
+    DOMINATES,
+    GLARES,
+    LAG_BEHIND,
+    PER_INPUT,
+    SLOWEST,
+    is_proved,
+    strength,
+)
 from mapest.kernels.protection.records import Guard
 from mapest.kernels.runtime.jit import in_python
 from mapest.methods.adaptation import Adaptation
@@ -62,7 +70,9 @@ class Diagnosis:
         shares = {}
         for k in range(OF_INPUTS + PER_INPUT * spec.n_watched if errors.blocks >= ENOUGH else 0):
             apart, share = in_python(strength)(errors.clues[k])
-            if apart > SURE and share > (LAG_BEHIND if k == CONSTANT and lags_behind else MATTERS):
+            if in_python(is_proved)(apart, share) and not (
+                k == CONSTANT and lags_behind and share < LAG_BEHIND
+            ):
                 shares[k] = share
         return shares
 
@@ -73,7 +83,7 @@ class Diagnosis:
         if not strongest:
             return
         behind = self._trailing(j)
-        if behind.share > EXPLAINS * strongest and (behind.lag or abs(behind.delay) > 0.25):
+        if behind.share > EXPLAINS * min(strongest, GLARES * 2) and (behind.lag or abs(behind.delay) > 0.25):
             yield from self._timing(j, sensor, behind)
         elif coarse[0] == strongest:
             _, name, axis = coarse
@@ -85,7 +95,7 @@ class Diagnosis:
     def _coarse_maps(self, j: int) -> Iterator[tuple[float, str, str]]:
         for m, (name, parameter) in enumerate(self._plant.maps.items()):
             for a, axis in enumerate(parameter.axes if self._model.charts[m].witness == j else ()):
-                if self._honesty.cells.share[m, a] > MATTERS:
+                if self._honesty.cells.share[m, a] > DOMINATES:
                     yield min(float(self._honesty.cells.share[m, a]), 1.0), name, axis
 
     def _clue(self, j: int, sensor: str, k: int, share: float) -> Finding:
@@ -94,6 +104,9 @@ class Diagnosis:
             side = "above" if self._honesty.sensors[j].clues[k].raw > 0 else "below"
             text = f"sensor {sensor} stays {side} its prediction; check the constants, or give a map `aging`"
             return Finding("bias", sensor, share, text)
+        if k == MOVE:
+            text = f"sensor {sensor} responds faster or slower than its equations; check the constants that set its speed"
+            return Finding("dynamics", sensor, share, text)
         if k == PREDICTION:
             return Finding(
                 "follows", sensor, share, f"{errors} follow its own level; a term or constant is wrong"
@@ -117,12 +130,11 @@ class Diagnosis:
 
     def _trailing(self, j: int) -> Trailing:
         """It takes a few milliseconds, so it is kept until a tenth of its readings are new."""
-        errors, ring = self._honesty.sensors[j], self._adaptation.moves
-        count = min(errors.readings, len(ring))
-        if j not in self._sized or not 0 <= errors.readings - self._sized[j][0] < max(count // 10, BLOCK):
-            rows = np.roll(ring[:count, 2 * j : 2 * j + 2], -errors.readings % count, axis=0)
-            gain = max(errors.gain, SLOWEST)
-            self._sized[j] = errors.readings, trailing(rows[:, 0], rows[:, 1], gain)
+        errors = self._honesty.sensors[j]
+        fresh = max(min(errors.readings, RECORDED) // 10, BLOCK)
+        if j not in self._sized or not 0 <= errors.readings - self._sized[j][0] < fresh:
+            rows, gain = self._adaptation.recorded(j), max(errors.gain, SLOWEST)
+            self._sized[j] = errors.readings, trailing(rows[:, 0], rows[:, 1], rows[:, 2:], gain)
         return self._sized[j][1]
 
     def _timing(self, j: int, sensor: str, behind: Trailing) -> Iterator[Finding]:
@@ -138,6 +150,11 @@ class Diagnosis:
         ]
         source = list(file.inputs)[max(moved)[1]] if moved else None
         where = f"[inputs.{source}] or [sensors.{sensor}]" if source else f"[sensors.{sensor}]"
+        if behind.source is not None:
+            source = list(file.inputs)[spec.watched[behind.source]]
+            where = f"[inputs.{source}]"
+        elif len(moved) > 1:
+            source, where = None, f"[sensors.{sensor}], or to all inputs"
         for key, what, size in (("delay", "dead time", behind.delay), ("lag", "lag", behind.lag)):
             value = float(f"{size * seconds:.3g}")
             if value > 0:

@@ -11,7 +11,7 @@ not raised while the errors seem to have a structure, and goes back to the file'
 
 import math
 
-from mapest.kernels.honesty.records import BLOCK, Errors, Evidence, Honesty
+from mapest.kernels.honesty.records import BLOCK, RECORDED, Errors, Evidence, Honesty
 from mapest.kernels.honesty.structure import (
     PROVED,
     UNSEEN,
@@ -19,6 +19,7 @@ from mapest.kernels.honesty.structure import (
     note_cells,
     note_clues,
     review_cells,
+    shrink_clues,
     whiten,
 )
 from mapest.kernels.maps.records import Curves
@@ -33,7 +34,7 @@ from mapest.kernels.runtime.records import Floats, Mask
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
-SURE, LIKELY = 12.0, 4.0  # log-likelihood ratios: to leave the plant file's level, and to move a learned one
+SURE, LIKELY = 12.0, 7.0  # log-likelihood ratios: to leave the plant file's level, and to move a learned one
 LEAP = 10.0  # the most that one block may change a variance by
 MUCH = 2.0  # a rise of a variance after which a start is tried again
 SURE_APART = 4.5  # standard errors by which the mean of a block is off, if the errors have strayed
@@ -83,17 +84,19 @@ def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honest
     errors.roughness += min((surprise - habits.surprise) ** 2 / expected, CLIP * CLIP)
     errors.last_left = kept * kept * habits.variance
     errors.last_share = min(sensor.noise / sensor.variance, 1.0) if sensor.verdict == FUSED else 1.0
-    white = whiten(errors, error)
+    white, move = whiten(errors, error), sensor.predicted - habits.corrected if habits.variance else 0.0
     errors.count, errors.total, errors.power = (
         errors.count + 1,
         errors.total + error,
         errors.power + error * error,
     )
     errors.white_power += white * white
-    note_clues(model, model.sensors[j], held, sensor, errors, error, white, errors.count == 1)
+    note_clues(model, model.sensors[j], held, sensor, errors, move, error, white, errors.count == 1)
     note_cells(model, curves, honesty.cells, j, error, white)
-    row = view(honesty.moves)[errors.readings % honesty.moves.rows]
-    row[2 * j], row[2 * j + 1] = sensor.predicted - habits.corrected if habits.variance else 0.0, surprise
+    row, spec = view(honesty.moves)[j * RECORDED + errors.readings % RECORDED], model.sensors[j]
+    row[0], row[1] = move, surprise
+    for k in range(spec.n_watched):
+        row[2 + k] = held[spec.watched[k]]
     errors.readings += 1
     errors.steps += (sensor.silent + 1.0 - errors.steps) / min(errors.readings, 100)
 
@@ -124,6 +127,8 @@ def close_block(model: Model, honesty: Honesty, j: int) -> None:
         max(errors.peak, errors.scale),
         max(errors.process_peak, errors.process_scale),
     )
+    if errors.rise > 1.0:
+        shrink_clues(model.sensors[j], errors, 1.0 / errors.rise)
     honesty.noisier |= (change > MUCH) << j
     honesty.strayed |= (total * total > SURE_APART**2 * max(errors.roughness / count, 1.0)) << j
     set_process_noise(model, honesty)

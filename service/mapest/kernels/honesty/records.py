@@ -8,10 +8,12 @@ from mapest.kernels.model import COEFFICIENTS, SENSORS, STATES, VARIABLES, WATCH
 from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable, Size
 
 BLOCK = 32
+RECORDED = 4096  # readings of each sensor from which a dead time or lag is sized
 LENGTHS = 7  # of the blocks over which bands are checked; each is four times the one before
 ITEMS = Size(VARIABLES + COEFFICIENTS, lambda model: model.n_variables + model.n_coefficients)
-# What a sensor's errors are compared with: a constant, its prediction, and then some things about each input.
-CONSTANT, PREDICTION, OF_INPUTS = range(3)
+# What a sensor's errors are compared with: a constant, its prediction, changes in the speed of that, and then
+# some things about each input.
+CONSTANT, PREDICTION, MOVE, OF_INPUTS = range(4)
 CHANGE, TREND, LEVEL, DIRECTION, CURVE = KINDS = range(5)
 CLUES = Size(
     OF_INPUTS + len(KINDS) * WATCHED, lambda model: OF_INPUTS + len(KINDS) * min(model.n_inputs, WATCHED)
@@ -81,6 +83,7 @@ class Errors(Record):
     past: Annotated[Floats, 3]  # the last error, and two fading means
     weights: Annotated[Floats, 3]  # with which those predict the next
     prediction: Trace
+    move: Trace
     inputs: Annotated[Sequence[Trace], WATCHED]
     clues: Annotated[Sequence[Clue], CLUES]
 
@@ -116,7 +119,7 @@ class Honesty(Record):
     noisier: Mask  # the sensors whose noise the step just closed showed to be much larger
     strayed: Mask  # and those whose errors it showed to lie to one side
     process_noise: Annotated[Floats, STATES]  # the variance per step in force
-    moves: SharedTable  # a ring with a row per reading: for each sensor, the model's move and the surprise
+    moves: SharedTable  # rings, one under the other for each sensor: its move, surprise and watched inputs
     sensors: Annotated[Sequence[Errors], SENSORS]
     cells: Cells
     bands: Bands

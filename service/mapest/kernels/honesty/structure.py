@@ -16,6 +16,7 @@ from mapest.kernels.honesty.records import (
     DIRECTION,
     KINDS,
     LEVEL,
+    MOVE,
     OF_INPUTS,
     PREDICTION,
     TREND,
@@ -31,7 +32,8 @@ from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats
 
-SURE, SUSPECTED = 4.5, 2.5  # standard errors
+SURE, FAIRLY_SURE, SUSPECTED = 4.5, 3.3, 2.5  # standard errors
+GLARES = 0.1  # share of the errors' variance that noise of any level never explains, so less proof will do
 MATTERS = 0.003  # share of the errors' variance; a third of it once they are whitened
 DOMINATES = 0.015  # the same, for the structure to be what more process noise would hide
 UNSEEN, LIKELY, PROVED = range(3)
@@ -93,6 +95,7 @@ def note_clues(
     held: Floats,
     sensor: Trust,
     errors: Errors,
+    move: float,
     error: float,
     white: float,
     first: bool,
@@ -102,6 +105,7 @@ def note_clues(
     follow(errors.prediction, sensor.predicted, gain, errors.readings)
     add(clues[CONSTANT], 1.0, error, white, first)
     add(clues[PREDICTION], errors.prediction.fast - errors.prediction.mean, error, white, first)
+    add(clues[MOVE], follow(errors.move, move, gain, errors.readings), error, white, first)
     for k in range(spec.n_watched):
         i, trace, own = spec.watched[k], errors.inputs[k], clues[OF_INPUTS + PER_INPUT * k :]
         # A controller sets the present input from the present reading, so the one before is used where it can be.
@@ -130,6 +134,24 @@ def strength(clue: Clue) -> tuple[float, float]:
 
 
 @inlined
+def is_proved(errors_apart: float, share: float) -> bool:
+    return share > MATTERS and errors_apart > (FAIRLY_SURE if share > GLARES else SURE)
+
+
+@inlined
+def shrink_clues(spec: Sensor, errors: Errors, factor: float) -> None:
+    """The errors so far were measured against a variance that was too small, and must not drown the next."""
+    for k in range(OF_INPUTS + PER_INPUT * spec.n_watched):
+        clue = errors.clues[k]
+        clue.white, clue.raw = math.sqrt(factor) * clue.white, math.sqrt(factor) * clue.raw
+        clue.scatter, clue.power, clue.white_power = (
+            factor * clue.scatter,
+            factor * clue.power,
+            factor * clue.white_power,
+        )
+
+
+@inlined
 def close_clues(spec: Sensor, errors: Errors) -> int:
     """Add the block to each clue. Returns how sure it is that one dominates the errors."""
     structure = UNSEEN
@@ -145,7 +167,7 @@ def close_clues(spec: Sensor, errors: Errors) -> int:
         clue.white_power = kept * clue.white_power + active * errors.white_power
         errors_apart, share = strength(clue)
         if k != CONSTANT and errors_apart > SUSPECTED and share > DOMINATES:
-            structure = max(structure, PROVED if errors_apart > SURE else LIKELY)
+            structure = max(structure, PROVED if is_proved(errors_apart, share) else LIKELY)
     return structure
 
 

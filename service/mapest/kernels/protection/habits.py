@@ -66,10 +66,10 @@ def record_errors(sensor: Trust, scaled: bool) -> None:
     habits, fused = sensor.habits, sensor.verdict == FUSED
     surprise, first = sensor.innovation - habits.residual, habits.variance == 0.0
     # Bends leave a steady trend out. A spike makes three in a row, so the lesser of two that far apart is used.
-    widening = sensor.noise * (1.0 - 1.0 / habits.roughness) if scaled and sensor.state == ERRATIC else 0.0
-    bend = (surprise - habits.surprise) ** 2 / max(
-        3.0 * (sensor.variance - widening + habits.variance - habits.widening), 1e-300
-    )
+    before = habits.calm_variance
+    if not (scaled and sensor.state == ERRATIC):
+        habits.calm_variance = sensor.variance
+    bend = (surprise - habits.surprise) ** 2 / max(3.0 * (habits.calm_variance + before), 1e-300)
     rough = min(min(bend, habits.bends[2]) / LESSER_OF_TWO, ROUGH * habits.roughness)
     habits.roughness = max(habits.roughness + (rough - habits.roughness) / ROUGHNESS_MEMORY, 1.0)
     habits.bends[2], habits.bends[1], habits.bends[0] = (
@@ -88,7 +88,6 @@ def record_errors(sensor: Trust, scaled: bool) -> None:
         0.0 if first else sensor.predicted - habits.corrected,
         0.0 if sensor.recovers else surprise,
     )
-    habits.widening = widening
     habits.residual = sensor.innovation * (min(sensor.noise / sensor.variance, 1.0) if fused else 1.0)
     habits.corrected, habits.variance = (
         sensor.predicted + sensor.innovation - habits.residual,

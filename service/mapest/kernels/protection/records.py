@@ -45,7 +45,7 @@ class Habits(Record):
     corrected: float  # the last prediction, after its correction
     residual: float  # the last innovation, after its correction
     variance: float  # of the last innovation
-    widening: float  # the part of that which its being erratic added
+    calm_variance: float  # the same, but from before it turned erratic
     move: float  # the model's own move to the last prediction
     surprise: float  # the last innovation less the residual before it: the reading's move less the model's
     bends: Annotated[Floats, 3]  # the squares of the last changes of the surprise, over what is expected

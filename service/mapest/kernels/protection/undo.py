@@ -39,7 +39,7 @@ class Group(Record):
 class Undo(Record):
     undone: int  # a counter of the status message
     restarted: Mask  # the variables whose start has just been tried again
-    misguessed: Mask  # those of them whose first guess, too, is in doubt
+    misguessed: Mask  # those of them whose first guess is in doubt, as there is no state to blame
     relearn: Mask  # the parameters that are to get their initial uncertainty back
     groups: Annotated[Sequence[Group], SENSORS]
     # The copies.
@@ -99,8 +99,7 @@ def guard_learning(
         if young and (retry or widen) and group.retries < RETRIES:
             go_back(model, undo, belief, maps, variables, True)
             widen_states(model, belief, variables if widen else 0)
-            states_tried = group.retries > 0 or not variables & model.states
-            undo.misguessed |= variables if disputed and states_tried else 0
+            undo.misguessed |= variables if disputed and not variables & model.states else 0
             group.retries, undo.restarted = group.retries + 1, undo.restarted | variables
         elif proved and group.taught and group.doubt != NONE:
             go_back(model, undo, belief, maps, variables, False)
