@@ -77,10 +77,18 @@ class Publisher(_Peer):
         return bool(self._listeners)
 
     def send(
-        self, values: Mapping[str, float | None], t: float | None = None, seq: int | None = None
+        self,
+        values: Mapping[str, float | None],
+        t: float | None = None,
+        seq: int | None = None,
+        bad: Iterable[str] = (),
     ) -> None:
-        """`t` is in seconds, and defaults to the time of arrival. The answer repeats `seq`."""
-        body = {"values": dict(values), "t": t, "seq": seq}
+        """`t` is in seconds, and defaults to the time of arrival. The answer repeats `seq`.
+
+        `bad` names the signals that are known to be wrong.
+        """
+        names = [bad] if isinstance(bad, str) else list(bad)
+        body = {"values": dict(values), "t": t, "seq": seq, "bad": names or None}
         self._socket.send_multipart(
             [self._topic, wire.pack({k: v for k, v in body.items() if v is not None})]
         )

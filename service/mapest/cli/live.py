@@ -39,12 +39,13 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
     """Command the running daemon.
 
     \b
-    status           its status and the reasons
+    status           its status, its fit and the findings
     reload           read the plant file now, and say what came of it
     freeze [NAME]    stop learning about a parameter or map, or about all
     resume [NAME]    learn again
     reset [NAME]     forget what was learned
     baseline [NAME]  measure wear from the map as it is now
+    accept [SENSOR]  take a sensor that has jumped as right, and learn from it again
     save             write a checkpoint
     rollback [N]     go back to the last checkpoint, to generation N, or to "undo"
     """

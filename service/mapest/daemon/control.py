@@ -81,6 +81,9 @@ class Control:
             return {"message": (yield self._reloader.request())}
         if command == "save":
             return {"message": (yield store.save(estimator))}
+        if command == "accept":
+            estimator.accept(name)
+            return {"message": f"accepted the jump of {name or 'every sensor that had one'}"}
         if command == "rollback":
             memory = yield store.load(name or "0", estimator.method.prior())
             before = estimator.method.memory()

@@ -9,6 +9,7 @@ import zmq
 
 from mapest.daemon.losses import Losses
 from mapest.errors import suggest
+from mapest.findings import Finding
 from mapest.plant import Plant
 from mapest.protocol import wire
 from mapest.protocol.transport import Socket
@@ -23,6 +24,8 @@ class Intake:
         self.socket = socket
         self._topic = wire.topic(plant.name, "sample")
         self._signals = frozenset(plant.signals)
+        # What stands for a bad value, in the estimator and in a recording.
+        self._stand_ins = {name: math.inf if name in plant.file.inputs else None for name in plant.signals}
         self._complaint: tuple[float, str, str] = (-math.inf, "", "")
         self.losses = Losses()
         self.counters = {"received": 0, "malformed": 0, "unknown_names": 0}
@@ -54,10 +57,20 @@ class Intake:
         sample = wire.unpack_sample(frames)
         if not self._signals.issuperset(sample.values):
             sample = sample._replace(values=self._known(sample.values))
+        if sample.bad:
+            sample = sample._replace(values=sample.values | self._marked(sample.bad))
         if not NUMBERS.issuperset(map(type, sample.values.values())):
             name = next(name for name, value in sample.values.items() if type(value) not in NUMBERS)
             raise wire.Malformed(f'the value of "{name}" is not a number')
         return sample
+
+    def _marked(self, bad: tuple[str, ...]) -> dict[str, float | None]:
+        """An unknown name is refused, since ignoring it would let the value that it meant pass as good."""
+        for name in bad:
+            if name not in self._signals:
+                hint = suggest(name[:60], sorted(self._signals))
+                raise wire.Malformed(f'{name!r:.60} in "bad" is neither an input nor a sensor; {hint}')
+        return {name: self._stand_ins[name] for name in bad}
 
     def _known(self, values: dict[Any, Any]) -> dict[str, Any]:
         known = {name: value for name, value in values.items() if name in self._signals}
@@ -67,10 +80,11 @@ class Intake:
             self._complaint = time.monotonic(), "unknown", str(name)[:60]
         return known
 
-    def reasons(self, now: float) -> list[str]:
+    def findings(self, now: float) -> list[Finding]:
         when, kind, detail = self._complaint
         if now - when > COMPLAIN_FOR:
             return []
         if kind == "malformed":
-            return [f"a malformed sample was dropped: {detail}"]
-        return [f'samples hold the unknown name "{detail}"; {suggest(detail, sorted(self._signals))}']
+            return [Finding("malformed", None, None, f"a malformed sample was dropped: {detail}")]
+        text = f'samples hold the unknown name "{detail}"; {suggest(detail, sorted(self._signals))}'
+        return [Finding("unknown_name", None, None, text)]

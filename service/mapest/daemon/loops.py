@@ -59,4 +59,5 @@ def _gather(service: Service, values: dict[str, float], means: Means, patience: 
                 name: value for name, value in sample.values.items() if value is not None and value == value
             }
             values |= given
+            means.forget(sample.bad)
             means.take(given, service.intake.arrived)

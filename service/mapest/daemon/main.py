@@ -16,6 +16,7 @@ from mapest.daemon.store import Store
 from mapest.daemon.system import schedule
 from mapest.estimator import Estimator
 from mapest.methods import method_for, native
+from mapest.methods.diagnosis import method_advice
 from mapest.plant import Plant
 from mapest.support import tomlfile
 from mapest.support.extras import require_extra
@@ -27,6 +28,8 @@ def serve(path: Path, method: str | None = None, seed: Path | None = None) -> No
     content = tomlfile.read_bytes(path)
     plant = Plant.from_bytes(content, path, method)
     method_for(plant)
+    for finding in method_advice(plant):
+        log.warning("%s", finding.text)
     if plant.service.metrics:
         require_extra("metrics", "prometheus_client")
     with ExitStack() as stack:

@@ -1,7 +1,7 @@
 """Under the wall clock, the mean over time of the inputs that have `merge = "mean"`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from mapest.plant import Plant
@@ -40,6 +40,11 @@ class Means:
                 held = self._held.setdefault(name, Held(value))
                 held.hold_until(now)
                 held.value = value
+
+    def forget(self, bad: Iterable[str]) -> None:
+        """A step in which an input was bad has no mean, and an amendment would pass for a good value."""
+        for name in bad:
+            self._held.pop(name, None)
 
     def tick(self, values: Mapping[str, float], now: float, plant: Plant) -> dict[str, float]:
         """The means since the last tick, where they differ from what the estimator holds.

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from mapest.daemon.service import Service
 from mapest.errors import MapestError
 from mapest.estimate import STATUSES
+from mapest.findings import FITS
 from mapest.kernels.protection.records import VERDICTS
 from mapest.plant.service import split_address
 
@@ -39,7 +40,15 @@ class _Published(Collector):
         wear = {
             body["name"]: body["wear"]["percent"] for _, body in self._service.last_reports if "wear" in body
         }
+        found = {
+            (finding["code"], finding["signal"] or ""): finding["value"] for finding in status["findings"]
+        }
+        noise = {name: sensor["noise"] for name, sensor in status["sensors"].items()}
         for name, text, labels, rows in (
+            ("fit", "1 for the present fit", ["fit"], {fit: fit == status["fit"] for fit in FITS}),
+            ("finding", "1 while the finding stands", ["code", "signal"], dict.fromkeys(found, 1)),
+            ("finding_value", "The finding's value, if it has one", ["code", "signal"], found),
+            ("noise", "The noise level in force", ["sensor"], noise),
             ("status", "1 for the present status", ["status"], {s: s == status["status"] for s in STATUSES}),
             ("learning", "1 while it is being learned", ["parameter"], status["learning"]),
             ("step_seconds", "From sample to published estimate", ["statistic"], status["timing"]),

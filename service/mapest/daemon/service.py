@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from mapest.daemon.control import Control
@@ -15,6 +16,7 @@ from mapest.daemon.system import Supervisor
 from mapest.daemon.timing import Timing
 from mapest.estimate import Estimate
 from mapest.estimator import Estimator
+from mapest.findings import MISFITS, Finding
 from mapest.protocol import wire
 
 log = logging.getLogger(__name__)
@@ -86,6 +88,11 @@ class Service:
         if status["status"] != self.last_status.get("status"):
             log.info("status: %s", "; ".join([status["status"], *status["reasons"]]))
             self.supervisor.notify(f"STATUS={status['status']}")
+        if status["fit"] != self.last_status.get("fit", "unknown"):
+            causes = [found["text"] for found in status["findings"] if found["code"] in MISFITS]
+            log.log(
+                logging.WARNING if causes else logging.INFO, "fit: %s", "; ".join([status["fit"], *causes])
+            )
         self.last_status = status
         self.outlet.publish("status", status)
 
@@ -97,13 +104,16 @@ class Service:
         counters = health["counters"] | self.intake.counters | {"lost": self.intake.losses.lost}
         counters["malformed"] += samples.redials + self._control.malformed
         counters |= {"overruns": self.timing.overruns, "disconnects": samples.disconnects}
+        first, last = list(self._timeliness(now)), list(self._troubles(now))
+        findings = [*first, *(Finding(**found) for found in health["findings"]), *last]
         return health | {
             "protocol": wire.PROTOCOL,
             "t": self._t,
             "age": self.timing.age(time.time()),
             "started": self._started,
             "status": self._status(now),
-            "reasons": self._reasons(now, health["reasons"]),
+            "reasons": [found.text for found in first] + health["reasons"] + [found.text for found in last],
+            "findings": [_plain(found) for found in findings],
             "method": self.estimator.plant.file.estimator.method,
             "counters": counters,
             "timing": self.timing.summary(),
@@ -111,17 +121,28 @@ class Service:
             "checkpoint": self.store.status,
         }
 
-    def _reasons(self, now: float, of_estimator: list[str]) -> list[str]:
-        reasons, silence, age = [], now - self.intake.arrived, self.timing.age(time.time()) or 0.0
+    def _timeliness(self, now: float) -> Iterator[Finding]:
+        silence, age = now - self.intake.arrived, self.timing.age(time.time()) or 0.0
         if silence > self._stale_after:
-            reasons.append(f"no sample for {silence:.0f} s" if silence < math.inf else "no sample yet")
+            text = f"no sample for {silence:.0f} s" if silence < math.inf else "no sample yet"
+            yield Finding("no_samples", None, silence, text)
         elif now - self._advanced > self._stale_after:
-            reasons.append("samples are coming, but their time does not advance")
+            yield Finding("stalled", None, None, "samples are coming, but their time does not advance")
         elif age - silence > self._stale_after:
-            reasons.append(
-                f"the estimate is {age:.1f} s old: samples are queued, or their source's clock lags"
-            )
-        reasons += of_estimator + self.intake.reasons(now) + self.store.reasons(now) + self.warnings
+            text = f"the estimate is {age:.1f} s old: samples are queued, or their source's clock lags"
+            yield Finding("old", None, age, text)
+
+    def _troubles(self, now: float) -> Iterator[Finding]:
+        yield from self.intake.findings(now)
+        yield from self.store.findings(now)
+        yield from (Finding("scheduling", None, None, text) for text in self.warnings)
         if error := self.reloader.config["error"]:
-            reasons.append(f"the old tuning stays in force: {error}")
-        return reasons
+            yield Finding("config_refused", None, None, f"the old tuning stays in force: {error}")
+
+
+def _plain(finding: Finding) -> dict[str, Any]:
+    """The finding with a value that MessagePack and JSON can both hold."""
+    value = finding.value
+    return finding._replace(
+        value=float(value) if value is not None and math.isfinite(value) else None
+    )._asdict()

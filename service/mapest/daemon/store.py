@@ -15,6 +15,7 @@ from mapest.daemon.generations import UNDO, Generations
 from mapest.daemon.locks import Lock
 from mapest.errors import InputError, MapestError
 from mapest.estimator import Estimator
+from mapest.findings import Finding
 from mapest.memory import checkpoint, rules
 from mapest.memory.carryover import same_layout
 from mapest.memory.memory import Memory
@@ -114,9 +115,10 @@ class Store:
         file = files.file(generation)
         return self._worker.submit(lambda: rules.restored(checkpoint.read(file), prior, file))
 
-    def reasons(self, now: float) -> list[str]:
-        failing = [f"the checkpoint cannot be saved: {self.status['error']}"] if self.status["error"] else []
-        return failing + (self._problems if now - self._started < MENTION_FOR else [])
+    def findings(self, now: float) -> list[Finding]:
+        error, recent = self.status["error"], self._problems if now - self._started < MENTION_FOR else []
+        failing = Finding("checkpoint_failing", None, None, f"the checkpoint cannot be saved: {error}")
+        return [failing] * bool(error) + [Finding("checkpoint_restore", None, None, text) for text in recent]
 
     def close(self) -> None:
         self._worker.shutdown()

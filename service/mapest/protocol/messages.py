@@ -54,6 +54,14 @@ class Status(Message):
     counters: dict[str, int]
     sensors: dict[str, dict[str, Any]]
 
+    @property
+    def fit(self) -> str:
+        return str(self.body.get("fit", "unknown"))  # an older daemon sends neither key
+
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        return list(self.body.get("findings", ()))
+
 
 TYPES: dict[str, type[Message]] = {
     "state": State,

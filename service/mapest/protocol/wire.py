@@ -9,7 +9,7 @@ PROTOCOL = 1
 MAX_BODY = 64 << 10  # bytes; the largest message body that the daemon accepts
 RECORDED = "recorded"  # the topic that repeats each sample as it was used
 RECORDED_COLUMN = "mapest_sample"  # marks a recording, whose rows the log reader must not sort or merge
-COMMANDS = ("status", "reload", "freeze", "resume", "reset", "baseline", "save", "rollback")
+COMMANDS = ("status", "reload", "freeze", "resume", "reset", "baseline", "accept", "save", "rollback")
 
 
 class Malformed(ValueError):
@@ -20,6 +20,8 @@ class Sample(NamedTuple):
     values: dict[str, Any]
     t: float | None
     seq: int | None
+    bad: tuple[str, ...] = ()
+    """The signals that are known to be wrong."""
 
 
 def topic(plant: str, kind: str) -> bytes:
@@ -64,4 +66,8 @@ def unpack_sample(frames: list[bytes]) -> Sample:
         if not (type(seq) is float and seq.is_integer() and abs(seq) < 2**63):
             raise Malformed('"seq" is not a whole number')
         seq = int(seq)
-    return Sample(values, t, seq)
+    if (bad := body.get("bad")) is None:
+        return Sample(values, t, seq)
+    if type(bad) is not list or any(type(name) is not str for name in bad):
+        raise Malformed('"bad" is not a list of names')
+    return Sample(values, t, seq, tuple(bad))

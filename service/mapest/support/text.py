@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mapest.findings import MISFITS, NOTES
+
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def cell(value: Any) -> str:
@@ -15,15 +17,27 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def _bullet(text: str) -> str:
+    return "  - " + "".join(character if character.isprintable() else " " for character in text)
+
+
+def describe_fit(health: dict[str, Any]) -> list[str]:
+    """The fit, and under it the findings that are no reasons for the status."""
+    about = (found for found in health["findings"] if found["code"] in (*MISFITS, *NOTES))
+    return [f"fit: {health['fit']}", *(_bullet(f"{found['text']} [{found['code']}]") for found in about)]
+
+
 def describe_status(status: dict[str, Any]) -> str:
     def when(seconds: float) -> str:
         return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
 
-    keys = ("state", "innovation", "fused", "rejected", "missing", "stuck", "out_of_range")
-    sensors = ((name, *(record[key] for key in keys)) for name, record in status["sensors"].items())
+    keys = ("state", "trust", "noise", "innovation", "fused", "rejected", "missing", "stuck", "out_of_range")
+    sensors = ((name, *(record.get(key) for key in keys)) for name, record in status["sensors"].items())
     counters = ", ".join(f"{key} {count:,}" for key, count in status["counters"].items() if count)
-    reasons = ("".join(c if c.isprintable() else " " for c in reason) for reason in status["reasons"])
-    lines = [f"status: {status['status']}", *(f"  - {reason}" for reason in reasons)]
+    codes = {found["text"]: found["code"] for found in status.get("findings", ())}
+    reasons = (f"{reason} [{codes[reason]}]" if reason in codes else reason for reason in status["reasons"])
+    lines = [f"status: {status['status']}", *map(_bullet, reasons)]
+    lines += describe_fit(status) if "fit" in status else []  # an older daemon has none
     lines += [format_table(("sensor", *keys), sensors), f"counters: {counters or 'all 0'}"]
     lines.append(
         f"step: {1e6 * status['timing']['median']:.0f} µs, at most {1e6 * status['timing']['max']:.0f} µs"

@@ -1,0 +1,89 @@
+import json
+import math
+import socket
+from urllib.request import urlopen
+
+import pytest
+
+from mapest.client import Controller, Publisher
+from mapest.daemon.means import Means
+from mapest.errors import InputError
+from mapest.support.text import describe_status
+from tests.support import cli, plant, pump_log, read_table, rows_of, wait_for
+
+ROWS = rows_of(pump_log())
+
+
+def codes(status):
+    return [found["code"] for found in status["findings"]]
+
+
+def test_a_jump_shows_everywhere_until_it_is_accepted(daemon):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    daemon.configure(f'metrics = "{address}"').start()
+    with Controller.from_file(daemon.path) as control:
+        status = control.send("status")
+        json.dumps(status, allow_nan=False)
+        assert (status["fit"], codes(status)) == ("unknown", ["no_samples"])
+        with pytest.raises(InputError, match="no jump to accept"):
+            control.send("accept", "gauge")
+        daemon.feed(ROWS[:2000])
+        wait_for(lambda: "fit: good" in daemon.log)
+        daemon.feed([row | {"gauge": row["gauge"] + 0.1} for row in ROWS[2000:2200]])
+        status = daemon.status(lambda status: "jump" in codes(status))
+        assert set(status["reasons"]) <= {found["text"] for found in status["findings"]}
+        assert "[jump]\nfit: good" in describe_status(status)
+        with urlopen(f"http://{address}/metrics") as reply:
+            metrics = reply.read().decode()
+        assert 'mapest_finding{code="jump",plant="pump",signal="gauge"} 1.0' in metrics
+        assert 'mapest_fit{fit="good",plant="pump"} 1.0' in metrics
+        assert 'mapest_noise{plant="pump",sensor="gauge"} 0.002' in metrics
+        cli("ctl", daemon.path, "accept", "gauge")
+        assert "jump" not in codes(control.send("status"))
+
+
+def test_a_bad_input_pauses_learning_and_its_recording_replays(daemon):
+    log = daemon.folder / "recording.csv"
+    daemon.start().beside("record", daemon.path, "--out", log)
+    wait_for(lambda: "stale" in daemon.status()["status"] and log.exists() and log.read_text())
+    daemon.status()
+    for bad, cause in (("voltage", "not a list"), ([1], "not a list"), (["voltag"], "neither an input")):
+        daemon.send({}, bad=bad)
+        daemon.status(lambda status, cause=cause: any(cause in reason for reason in status["reasons"]))
+    states = []
+    with Publisher.from_file(daemon.path, wait=60) as samples:
+        for k, row in enumerate(ROWS[:60]):
+            samples.send(row, k, k, bad=["voltage"] * (20 <= k < 40) + ["gauge"] * (k == 10))
+            states.append(daemon.expect("state"))
+            if k == 30:
+                assert not daemon.status(lambda status: "input_bad" in codes(status))["learning"]["gain"]
+    assert "gauge" not in states[10]["signals"] or states[10]["signals"]["gauge"] is None
+    wait_for(lambda: log.read_text().count("\n") == 61)
+    cli("replay", daemon.path, log, "--out", daemon.folder / "out")
+    replayed = read_table(daemon.folder / "out/estimates.csv")
+    for name in ("level", "gain"):
+        assert replayed[name].tolist() == [state["values"][name] for state in states]
+
+
+def test_under_the_wall_clock_an_input_stays_bad_until_a_good_value_comes(daemon):
+    daemon.edit("step = 1.0", "step = 0.05")
+    daemon.configure('clock = "wall"').start()
+    daemon.send({"voltage": 5, "gauge": 0.3})
+    daemon.expect("state", lambda state: state["signals"].get("voltage") == 5)
+    daemon.send({"voltage": 8})
+    daemon.send({"voltage": 0}, bad=["voltage"])
+    steps = daemon.status(lambda status: "input_bad" in codes(status))["counters"]["steps"]
+    assert "input_bad" in codes(daemon.status(lambda status: status["counters"]["steps"] > steps + 3))
+    daemon.send({"voltage": 6})
+    daemon.status(lambda status: "input_bad" not in codes(status))
+
+
+def test_a_step_with_a_bad_input_has_no_mean():
+    file = plant(inputs__voltage__merge="mean")
+    means = Means(file)
+    means.take({"voltage": 0}, 0.5)
+    means.tick({"voltage": 0}, 1, file)
+    means.take({"voltage": 8}, 1.25)
+    means.forget(["voltage"])
+    assert means.tick({"voltage": math.inf}, 2, file) == means.tick({}, 3, file) == {}
