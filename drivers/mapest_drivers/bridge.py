@@ -5,6 +5,7 @@ import random
 import time
 
 from mapest.client import Message, Publisher, Subscriber
+from mapest.findings import Finding
 from mapest_drivers.driver import Driver, Reading, Refused, Unreachable
 from mapest_drivers.tags import INVALID_NOTE
 from mapest_drivers.writeback import USABLE, WriteBack
@@ -23,6 +24,7 @@ class Bridge:
         self._connected = self._proven = False
         self._retry = FIRST_RETRY
         self._seq = 0
+        self._last_read: float | None = None
         self._listened = self._heard = time.monotonic()
         self._notes: dict[str, str] = {}
         self._daemon_listens = True
@@ -49,7 +51,7 @@ class Bridge:
         self._writeback.reconnected()
         period, start, first = self._config.period, time.monotonic(), True
         while self.running:
-            for reading in self._driver.read():
+            for reading in self._read():
                 self._publish(reading)
             if first:
                 log.info("connected to %s", self._driver.address)
@@ -58,6 +60,20 @@ class Bridge:
             self._retry, first = FIRST_RETRY, False
         self._writeback.give_up()
         self._writeback.flush(self._driver, time.monotonic())
+
+    def _read(self) -> list[Reading]:
+        """When a poll fails, the daemon is told once that the inputs it holds are bad."""
+        try:
+            readings = self._driver.read()
+        except Unreachable:
+            inputs = [name for name in self._config.read if name in self._config.plant.file.inputs]
+            if inputs and self._last_read is not None and self._driver.POLLED:
+                self._seq += 1
+                self._samples.send({}, self._last_read + self._config.period, self._seq, inputs)
+            self._last_read = None
+            raise
+        self._last_read = next((reading.t for reading in readings if reading.raw), self._last_read)
+        return readings
 
     def _publish(self, reading: Reading) -> None:
         values = {name: self._config.read[name].value(raw) for name, raw in reading.raw.items()}
@@ -73,7 +89,8 @@ class Bridge:
             self._daemon_listens = listens
         if values and listens:
             self._seq += 1
-            self._samples.send(values, reading.t, self._seq)
+            bad = [name for name, value in values.items() if value is None]
+            self._samples.send(values, reading.t, self._seq, bad)
 
     def _listen(self, until: float) -> None:
         """Take the daemon's messages, and write back whenever none is waiting."""
@@ -105,6 +122,11 @@ class Bridge:
         ever."""
         if now - self._heard > 3:
             self._heard = now
-            self._driver.report(
-                Message("status", {"status": "stale", "reasons": ["the daemon does not answer"]})
-            )
+            found = Finding("no_daemon", None, None, "the daemon does not answer")
+            body = {
+                "status": "stale",
+                "reasons": [found.text],
+                "fit": "unknown",
+                "findings": [found._asdict()],
+            }
+            self._driver.report(Message("status", body))

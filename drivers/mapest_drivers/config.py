@@ -25,7 +25,7 @@ PROTOCOLS = {
     "opcua": Protocol("asyncua", ("node",), ()),
     "mqtt": Protocol("paho", ("topic",), ("field", "time_field", "retained")),
 }
-STATUS, HEARTBEAT = "status", "heartbeat"
+STATUS, HEARTBEAT, FIT = "status", "heartbeat", "fit"
 
 
 class Device(Table):
@@ -128,7 +128,7 @@ class Config:
         sizes = {name + tail: 1 for name in self.plant.outputs for tail in ("", "_sd")}
         for name, parameter in self.plant.maps.items():
             sizes |= {f"{name}_offset": 1, f"{name}_map": math.prod(parameter.shape)}
-        return sizes | {STATUS: 1, HEARTBEAT: 1}
+        return {FIT: 1} | sizes | {STATUS: 1, HEARTBEAT: 1}
 
     def _check(self, table: str, tags: dict[str, Any], known: dict[str, Any], kind: str) -> None:
         protocol = PROTOCOLS[self.protocol]

@@ -12,13 +12,17 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from mapest.client import Message
 from mapest.errors import KeyProblem
+from mapest.findings import Finding
 from mapest_drivers import payloads
 from mapest_drivers.config import Config
 from mapest_drivers.driver import Driver, Reading, Refused, Unreachable
 
 MOST_AT_ONCE = 1000  # packets per call of `read`
 WAIT = 0.005  # seconds
-OFFLINE = json.dumps({"status": "offline", "reasons": ["the bridge is not connected"]})
+AWAY = Finding("offline", None, None, "the bridge is not connected")
+OFFLINE = json.dumps(
+    {"status": "offline", "reasons": [AWAY.text], "fit": "unknown", "findings": [AWAY._asdict()]}
+)
 BAD_LOGIN = (134, 135)
 
 

@@ -5,8 +5,9 @@ import math
 
 from mapest.client import MapUpdate, Message, Offset, State, Status
 from mapest.estimate import STATUSES
+from mapest.findings import FITS
 from mapest.plant.values import flattened
-from mapest_drivers.config import HEARTBEAT, STATUS, Config
+from mapest_drivers.config import FIT, HEARTBEAT, STATUS, Config
 from mapest_drivers.driver import Declined, Driver
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,10 @@ class WriteBack:
         self._unwritten: dict[str, list[float]] = {}
         self._status, self._good_until = "stale", -math.inf
         self._status_written: int | None = None
+        # A state or parameter that is called "fit" keeps the tag.
+        self._writes_fit = FIT in config.write and FIT not in config.plant.outputs
+        self._fit = "unknown"
+        self._fit_written: int | None = None
         self._cut: set[str] = set()
         self._declined: set[str] = set()
         self._new_estimate = False
@@ -37,8 +42,10 @@ class WriteBack:
             numbers = {f"{name}_offset": [value] for name, value in message.values.items()}
         elif isinstance(message, MapUpdate):
             numbers = {f"{message.name}_map": flattened(message.values)}
-        elif isinstance(message, Status) and message.status not in USABLE:
-            self._status = message.status
+        elif isinstance(message, Status):
+            self._fit = message.fit
+            if message.status not in USABLE:
+                self._status = message.status
         self._unwritten |= {name: values for name, values in numbers.items() if name in self._config.write}
 
     def status(self, now: float) -> str:
@@ -49,18 +56,22 @@ class WriteBack:
         return not self._untried
 
     def reconnected(self) -> None:
-        self._status_written = None
+        self._status_written = self._fit_written = None
 
     def give_up(self) -> None:
         self._good_until = -math.inf
 
     def flush(self, driver: Driver, now: float) -> None:
-        """Write the values, then the status, then the heartbeat. A new heartbeat thus tells the PLC that the
-        rest has been written."""
+        """Write the values, then the fit and the status, then the heartbeat. A new heartbeat thus tells
+        the PLC that the rest has been written."""
         status, new, self._new_estimate = self.status(now), self._new_estimate, False
         unwritten, self._unwritten = self._unwritten, {}
         for name, values in unwritten.items() if status in USABLE else ():
             self._write(driver, name, values)
+        fit = FITS.index(self._fit if status in USABLE else "unknown")
+        if self._writes_fit and (new or fit != self._fit_written):
+            self._write(driver, FIT, [fit])
+            self._fit_written = fit
         code = max(STATUSES.index(status), bool(self._cut))
         if STATUS in self._config.write and (new or code != self._status_written):
             self._write(driver, STATUS, [code])
