@@ -101,3 +101,14 @@ def test_the_demo_opens_on_a_pump_that_is_learned_and_gets_a_baseline(daemon, mo
     finally:
         demo.terminate()
     assert demo.wait(PATIENCE) == 0
+
+
+@pytest.mark.slow
+def test_a_poor_fit_is_shown_with_its_cause(daemon, tmp_path):
+    daemon.configure("stale_after = 600").start()
+    rows = rows_of(pump_log(samples=6000))
+    daemon.feed([row | {"gauge": old["gauge"]} for row, old in zip(rows[3:], rows, strict=False)])
+    with opened(dashboard(daemon)) as page:
+        shows(page, "#fit", "fit poor")
+        shows(page, "#findings", "[delay]")
+        page.screenshot(path=tmp_path / "dashboard.png")

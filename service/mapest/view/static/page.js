@@ -8,6 +8,11 @@ const MEANINGS = {
   stale: "No new samples are coming.",
   fault: "Do not use the estimate.",
 };
+const FITS = {
+  unknown: "Too little data to judge the model.",
+  good: "No sign that the model is wrong.",
+  poor: "The estimates may be off by more than their bands.",
+};
 const byId = (id) => document.getElementById(id);
 const number = (value, digits = 4) => (value == null ? "" : String(Number(value.toPrecision(digits))));
 const count = (value) => value.toLocaleString("en");
@@ -71,9 +76,11 @@ function posteriorCards({ posterior, units }) {
 function showTables({ state, status, units }) {
   const estimates = Object.entries(state?.values ?? {});
   fillTable("estimates", ["", "value", "sd", "unit"], estimates.map(([name, value]) => [name, number(value), number(state.sd[name], 2), units[name] ?? ""]));
-  fillTable("sensors", ["", "now", "fused", "rejected", "stuck", "missing"], Object.entries(status.sensors).map(([name, sensor]) => [
+  fillTable("sensors", ["", "now", "trust", "noise", "fused", "rejected", "stuck", "missing"], Object.entries(status.sensors).map(([name, sensor]) => [
     name,
     [sensor.state.replaceAll("_", " "), sensor.state === "fused" ? "" : "trouble"],
+    sensor.trust,
+    number(sensor.noise, 2),
     ...[sensor.fused, sensor.rejected, sensor.stuck, sensor.missing + sensor.out_of_range].map(count),
   ]));
   const { config, checkpoint, counters, timing } = status;
@@ -92,7 +99,24 @@ function showStatus(word, banner) {
   byId("meaning").textContent = MEANINGS[word] ?? "";
   Object.assign(byId("gone"), { textContent: banner, hidden: !banner });
   document.querySelector("main").classList.toggle("old", Boolean(banner));
+  if (banner) {
+    byId("fit").hidden = true;
+    byId("fit-meaning").textContent = "";
+  }
   document.title = `${byId("name").textContent}: ${word}`;
+}
+
+function showFindings({ fit = "unknown", findings = [], reasons }, gone) {
+  Object.assign(byId("fit"), { textContent: `fit ${fit}`, className: `pill ${fit}`, hidden: gone });
+  byId("fit-meaning").textContent = gone ? "" : FITS[fit];
+  const item = (text) => {
+    const line = element("li", text), code = findings.find((finding) => finding.text === text)?.code;
+    if (code) line.append(element("span", ` [${code}]`, "quiet"));
+    return line;
+  };
+  byId("reasons").replaceChildren(...reasons.map(item));
+  byId("findings").className = fit;
+  byId("findings").replaceChildren(...findings.map(({ text }) => text).filter((text) => !reasons.includes(text)).map(item));
 }
 
 function show(snapshot) {
@@ -102,7 +126,7 @@ function show(snapshot) {
   showStatus(gone ? "gone" : status.status, gone ? banner : "");
   document.querySelector("main").hidden = !status;
   if (!status) return;
-  byId("reasons").replaceChildren(...status.reasons.map((reason) => element("li", reason)));
+  showFindings(status, gone);
   showTables(snapshot);
   const [large, small] = posteriorCards(snapshot);
   fillCards("maps", [...mapCards(snapshot), ...large]);
