@@ -7,8 +7,9 @@ import click
 from mapest.cli.common import FILE, FOLDER, echo_json, json_option, method_option, plant_argument, spare
 from mapest.cli.log_options import ReadLog, log_argument, log_options
 from mapest.errors import MapestError
+from mapest.findings import MISFITS, NOTES
 from mapest.plant import Plant
-from mapest.support.text import format_table
+from mapest.support.text import describe_fit, format_table
 
 
 @click.command()
@@ -57,6 +58,10 @@ def replay(
     counts = ("fused", "rejected", "missing", "stuck", "out_of_range")
     sensors = ((name, *(record[key] for key in counts)) for name, record in summary["sensors"].items())
     click.echo(format_table(("sensor", *counts), sensors))
+    click.echo("\n".join(describe_fit(summary)))
+    for found in summary["findings"]:
+        if found["code"] not in (*MISFITS, *NOTES):
+            click.echo(f"at the end of the log: {found['text']} [{found['code']}]")
 
 
 @click.command()

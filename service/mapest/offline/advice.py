@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
+from mapest.findings import MISFITS, NOTES
 from mapest.maps.map import Map
 from mapest.plant import Plant
+
+VERDICTS_ON_FIT = {
+    "unknown": "The fit is unknown: the model has not been checked against this log.",
+    "good": "The fit is good: the errors show no sign that the model is wrong.",
+    "poor": "The fit is poor: the estimates may be off by more than their bands.",
+}
 
 
 def listed(words: list[str]) -> str:
@@ -88,6 +95,11 @@ def on_visits(plant: Plant, chart: Map) -> Iterator[str]:
 def on_replay(estimator: Estimator) -> Iterator[str]:
     health = estimator.health()
     counters, steps = health["counters"], health["counters"]["steps"]
+    findings = health["findings"]
+    yield VERDICTS_ON_FIT[health["fit"]]
+    for found in findings:
+        if found["code"] in (*MISFITS, *NOTES):
+            yield f"Finding {found['code']}: {found['text']}."
     if counters["failures"]:
         yield (
             f"The equations gave no finite result in {counters['failures']:,} steps; "
@@ -95,10 +107,12 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
         )
     for name, sensor in health["sensors"].items():
         if sensor["rejected"] > 0.01 * steps:
-            yield (
-                f"{sensor['rejected'] / steps:.1%} of the readings of {name} were rejected. "
-                "Unless the sensor was faulty, run mapest tune."
+            # Where a finding names the cause, tuning the noise would only hide it.
+            explained = health["fit"] == "poor" or any(
+                found["signal"] == name and found["code"] in ("noise", "jump") for found in findings
             )
+            remedy = "" if explained else " Unless the sensor was faulty, run mapest tune."
+            yield f"{sensor['rejected'] / steps:.1%} of the readings of {name} were rejected.{remedy}"
         for verdict in ("stuck", "out_of_range", "missing"):
             if sensor[verdict] > 0.01 * steps:
                 yield (
@@ -114,7 +128,9 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
         yield f"{counters['late']:,} rows were late, and were dropped."
     for name in estimator.map_names:
         yield from on_visits(estimator.plant, estimator.map(name))
-    yield from (f"At the end of the log: {reason}." for reason in health["reasons"])
+    for found in findings:
+        if found["code"] not in (*MISFITS, *NOTES):
+            yield f"At the end of the log: {found['text']}."
 
 
 def on_free_run(plant: Plant, scores: dict[str, dict[str, Any]]) -> Iterator[str]:

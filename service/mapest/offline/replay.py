@@ -66,6 +66,8 @@ def replay(estimator: Estimator, log: Log, out: Path) -> dict[str, Any]:
         "values": {name: float(table[name][-1]) for name in names},
         "sd": {name: float(table[f"{name}_sd"][-1]) for name in names},
         "maps": charts,
+        "fit": health["fit"],
+        "findings": health["findings"],
         "counters": health["counters"],
         "sensors": health["sensors"],
     }

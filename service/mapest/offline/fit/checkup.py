@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mapest.methods import method_for
+from mapest.methods.diagnosis import method_advice
 from mapest.offline import advice
 from mapest.offline.fit import stability
 from mapest.offline.fit.model import Model
@@ -29,6 +30,7 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
         plant.tables,
     ]
     findings |= {kind: list(names) for kind, names in zip(CONTENTS, tables, strict=True)}
+    findings["warnings"] += [finding.text for finding in method_advice(plant)]
     method = method_for(plant)
     findings["chosen"] = method(plant).facts() if method.BUILD_TO_CHECK else {}
     if len(equations.sensors) < len(file.sensors):  # a method without equations
@@ -87,7 +89,8 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
         if information["misfit"] > ASTRAY:
             yield (
                 f"After one pass the filter still misses the readings by {information['misfit']:.3g} times "
-                "their noise, so the log may say far more than this. Run mapest identify."
+                "their noise, so the log may say far more than this. Run mapest identify. "
+                "If the misfit stays, the findings of mapest replay name its likely cause."
             )
         else:
             yield from advice.on_information(information)

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive rows of a log. NaN is missing."""
+    """Consecutive rows of a log. NaN is missing, and an infinite input is known to be bad."""
 
     t: Floats
     values: dict[str, Floats]
@@ -51,6 +51,7 @@ class Log:
         self._wanted = {
             name: signal.column or name for name, signal in plant.signals.items()
         } | self._options.columns
+        self._inputs = frozenset(plant.file.inputs)
         self.notes: list[str] = []
         self._seconds, self._max_late = 1.0, plant.file.estimator.max_late
         self._units = {name: signal.unit for name, signal in plant.signals.items()}
@@ -78,7 +79,7 @@ class Log:
     def _read(self, layout: Layout) -> Spool:
         choices = Choices(tags=dict(self._wanted) if layout.tag is not None else {})
         for _ in range(4):  # a pass may show that tags, quality codes or number formats were guessed wrong
-            scan = Scan(layout, self._wanted, self._options, choices)
+            scan = Scan(layout, self._wanted, self._options, choices, self._inputs)
             spool = Spool(scan.chunks(), 1 + len(self._wanted))
             used, choices = choices, scan.settle()
             if used == choices:
@@ -160,6 +161,11 @@ class Log:
         return (self._batch(first, min(first + BLOCK, self._rows.stop)) for first in self._rows[::BLOCK])
 
     def whole(self) -> Batch:
-        """All rows. Those that came late, but within `max_late`, are put in their place."""
+        """All rows. Those that came late, but within `max_late`, are put in their place.
+
+        An input that is marked bad is missing here, as the fits have no learning to pause.
+        """
         batch = self._batch(self._rows.start, self._rows.stop)
+        for name in self._inputs.intersection(self._layout.qualities):
+            batch.values[name] = np.where(np.isposinf(batch.values[name]), np.nan, batch.values[name])
         return batch[order.on_time(batch.t, self._max_late + self._step / 2)] if self._max_late else batch

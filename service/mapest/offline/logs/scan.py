@@ -1,7 +1,7 @@
 """One pass over a log, which converts its rows and collects evidence on how they are written."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,7 +31,15 @@ class Choices:
 
 
 class Scan:
-    def __init__(self, layout: Layout, wanted: dict[str, str], options: LogOptions, choices: Choices) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        wanted: dict[str, str],
+        options: LogOptions,
+        choices: Choices,
+        inputs: Collection[str],
+    ) -> None:
+        self._inputs = inputs
         self._layout, self._wanted, self._options, self._choices = layout, wanted, options, choices
         self._numbers: dict[str, numbers.Evidence] = defaultdict(numbers.Evidence)
         self._dates = times.DateOrder()
@@ -145,9 +153,17 @@ class Scan:
             return values
         marks = frame[str(column)].str.strip_chars().str.to_lowercase().fill_null("")
         self._qualities[column].update(marks.unique().head(100))
-        bad = ~marks.is_in(["", *self._choices.good.get(column, ())]) & values.is_not_null()
+        marked = ~marks.is_in(["", *self._choices.good.get(column, ())])
+        bad = marked & values.is_not_null()
         self._invalid += int(bad.sum())
-        return values.set(bad, None)
+        if name not in self._inputs:
+            return values.set(bad, None)
+        # An empty cell is bad too, if the mark can only be meant for it.
+        if layout.tag is not None:
+            bad = marked & (frame[str(layout.tag)] == self._choices.tags.get(name, ""))
+        elif list(layout.qualities.values()).count(column) == 1:
+            bad = marked
+        return values.set(bad, np.inf)
 
     def settle(self) -> Choices:
         """After the pass: the choices that it showed to be right. Also fills `notes`."""

@@ -55,6 +55,8 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
             charts.draw_posterior(page, plant, body)
     rows = ((name, *(sensor[verdict] for verdict in VERDICTS)) for name, sensor in health["sensors"].items())
     page.table("Readings", ("sensor", *(verdict.replace("_", " ") for verdict in VERDICTS)), rows)
+    levels = ((charts.label(plant, name), s["trust"], s["noise"]) for name, s in health["sensors"].items())
+    page.table("Sensors at the end of the log", ("sensor", "trust", "noise in force"), levels)
     for name in plant.file.sensors:
         measured, predicted = excerpt[f"{name}.reading"], excerpt[f"{name}.predicted"]
         charts.draw_fit(
