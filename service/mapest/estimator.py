@@ -59,7 +59,8 @@ class Estimator:
     ) -> Estimate:
         """Take one sample of inputs and readings; absent, None or NaN is missing. No `t`: one step on.
 
-        `bad` names the signals that are known to be wrong. Learning pauses until such an input has a value again.
+        `bad` names the signals that are known to be wrong. Learning pauses until such an input has a value
+        again.
         """
         if bad:
             values = {**values, **{name: self._bad_value(name) for name in _names(bad)}}
@@ -144,7 +145,8 @@ class Estimator:
         return self.method.posterior()
 
     def health(self) -> dict[str, Any]:
-        """The status with its reasons, the fit with its findings, the counters, and a record for each sensor."""
+        """The status with its reasons, the fit with its findings, the counters, and a record for each
+        sensor."""
         return health(self.method)
 
     def save(self, path: Path | str) -> None:
@@ -168,7 +170,8 @@ class Estimator:
         self.method.reset(self._parameters(name))
 
     def accept(self, name: str | None = None) -> None:
-        """Take a sensor that has jumped as right, and learn from it again; without a name, every such sensor."""
+        """Take a sensor that has jumped as right, and learn from it again; without a name, every such
+        sensor."""
         jumped = self.method.jumped()
         if name is not None and name not in self._columns.sensors:
             raise InputError(f'there is no sensor "{name}"; {suggest(name, self._columns.sensors)}')

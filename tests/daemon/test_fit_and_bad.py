@@ -66,11 +66,13 @@ def test_a_bad_input_pauses_learning_and_its_recording_replays(daemon):
         assert replayed[name].tolist() == [state["values"][name] for state in states]
 
 
-def test_under_the_wall_clock_an_input_stays_bad_until_a_good_value_comes(daemon):
+@pytest.mark.parametrize("merge", ["", 'merge = "mean"'])
+def test_under_the_wall_clock_an_input_stays_bad_until_a_good_value_comes(daemon, merge):
     daemon.edit("step = 1.0", "step = 0.05")
+    daemon.edit('unit = "V"', f'unit = "V"\n{merge}')
     daemon.configure('clock = "wall"').start()
     daemon.send({"voltage": 5, "gauge": 0.3})
-    daemon.expect("state", lambda state: state["signals"].get("voltage") == 5)
+    daemon.expect("state", lambda state: state["signals"].get("voltage") == pytest.approx(5))
     daemon.send({"voltage": 8})
     daemon.send({"voltage": 0}, bad=["voltage"])
     steps = daemon.status(lambda status: "input_bad" in codes(status))["counters"]["steps"]

@@ -1,4 +1,5 @@
-"""Python's side of what a Kalman method learns about itself: its noise levels, and the widening of its bands."""
+"""Python's side of what a Kalman method learns about itself: its noise levels, and the widening of its
+bands."""
 
 from typing import Any
 
@@ -25,13 +26,15 @@ class Adaptation:
         self.honesty.moves.point_at(moves)
 
     def recorded(self, j: int) -> Floats:
-        """A row for each of sensor j's last readings: the model's move, the surprise, and the watched inputs."""
+        """A row for each of sensor j's last readings: the model's move, the surprise, and the watched
+        inputs."""
         readings = self.honesty.sensors[j].readings
         count = min(readings, RECORDED)
         return np.roll(self.moves[j * RECORDED :][:count], -readings % count, axis=0)
 
     def _units(self, j: int) -> dict[str, float]:
-        """What each scale of sensor j multiplies. A noise that is an expression is only known by its scale."""
+        """What each scale of sensor j multiplies. A noise that is an expression is only known by its
+        scale."""
         spec, units = self.model.sensors[j], self.model.process_unit
         process = sum(float(units[i]) for i in range(self.model.n_states) if spec.answers_for >> i & 1)
         return {"process": process} | ({"scale": 1.0} if spec.computed else {"variance": spec.noise})

@@ -264,7 +264,9 @@ def unstable(needed: int, plant: Plant) -> Iterator[Finding]:
     """The finding for a step in which the plant file's `substeps` were too few."""
     if needed:
         text = (
-            f"the integration is unstable with substeps = {plant.file.estimator.substeps}: the plant has a faster "
-            f'time constant than that can follow, so more were taken. Use substeps = "auto", or about {needed:,}'
+            f"the integration is unstable with substeps = {plant.file.estimator.substeps}: "
+            "the plant has a faster "
+            'time constant than that can follow, so more were taken. Use substeps = "auto", '
+            f"or about {needed:,}"
         )
         yield Finding("substeps", None, needed, text)

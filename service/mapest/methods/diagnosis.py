@@ -1,4 +1,5 @@
-"""From what a sensor's errors follow to the likely cause, and the key of the plant file that would mend it."""
+"""From what a sensor's errors follow to the likely cause, and the key of the plant file that would mend
+it."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +14,6 @@ from mapest.kernels.honesty.structure import (
     GLARES,
     LAG_BEHIND,
     PER_INPUT,
-    SLOWEST,
     is_proved,
     strength,
 )
@@ -28,6 +28,7 @@ ENOUGH = 24  # blocks; with fewer, no clue can stand out by SURE standard errors
 NOTABLE = (
     1.3  # times the plant file's standard deviation, for a learned level or a band to be worth a finding
 )
+LEAST_GAIN = 0.25  # a filter that corrects less than this is sized as if it did, as slow errors mislead
 EXPLAINS = (
     0.5  # share of the strongest clue that a dead time or lag must account for to be named as its cause
 )
@@ -40,7 +41,8 @@ def method_advice(plant: Plant) -> Iterator[Finding]:
             "method",
             name,
             None,
-            f"map {name} runs over the state {state}, which no sensor measures, and dual can mistake an error "
+            f"map {name} runs over the state {state}, which no sensor measures, and dual can "
+            "mistake an error "
             'of one for an error of the other. Use method = "joint"',
         )
 
@@ -105,7 +107,10 @@ class Diagnosis:
             text = f"sensor {sensor} stays {side} its prediction; check the constants, or give a map `aging`"
             return Finding("bias", sensor, share, text)
         if k == MOVE:
-            text = f"sensor {sensor} responds faster or slower than its equations; check the constants that set its speed"
+            text = (
+                f"sensor {sensor} responds faster or slower than its equations; check the "
+                "constants that set its speed"
+            )
             return Finding("dynamics", sensor, share, text)
         if k == PREDICTION:
             return Finding(
@@ -133,7 +138,9 @@ class Diagnosis:
         errors = self._honesty.sensors[j]
         fresh = max(min(errors.readings, RECORDED) // 10, BLOCK)
         if j not in self._sized or not 0 <= errors.readings - self._sized[j][0] < fresh:
-            rows, gain = self._adaptation.recorded(j), max(errors.gain, SLOWEST)
+            # The first readings surprise for other reasons, while the map is still unknown.
+            kept = errors.readings - min(errors.readings // 3, 16 * BLOCK)
+            rows, gain = self._adaptation.recorded(j)[-kept:], max(errors.gain, LEAST_GAIN)
             self._sized[j] = errors.readings, trailing(rows[:, 0], rows[:, 1], rows[:, 2:], gain)
         return self._sized[j][1]
 
@@ -170,7 +177,10 @@ class Diagnosis:
             level = (
                 math.sqrt(self._guard.sensors[j].noise) if spec.computed else times * math.sqrt(spec.noise)
             )
-            text = f"sensor {sensor} scatters {times:.1f} times as much as its `noise` says; {level:.3g} is in force"
+            text = (
+                f"sensor {sensor} scatters {times:.1f} times as much as its `noise` says; "
+                f"{level:.3g} is in force"
+            )
             yield Finding("noise", sensor, level, text)
 
     def _process_noise(self) -> Iterator[Finding]:
@@ -187,5 +197,8 @@ class Diagnosis:
             times = math.sqrt(np.median(widening[first : first + parameter.coefficients]))
             first += parameter.coefficients
             if times > NOTABLE:
-                text = f"{name} moves more than the filter expects, so its band is shown {times:.1f} times as wide"
+                text = (
+                    f"{name} moves more than the filter expects, so its band is shown {times:.1f} "
+                    "times as wide"
+                )
                 yield Finding("band", name, times, text)

@@ -148,8 +148,9 @@ def _sensor_findings(name: str, sensor: Trust, overdue: bool) -> Iterator[Findin
         yield Finding(code, name, None, f"sensor {name} {TROUBLE[verdict]}")
     if sensor.state == SHIFTED:
         text = (
-            f"sensor {name} has jumped by {sensor.jump:.3g}. Learning is paused until sensor {name} has agreed with "
-            f"the model again; if the new reading is right, run `mapest ctl accept {name}`"
+            f"sensor {name} has jumped by {sensor.jump:.3g}. Learning is paused until sensor "
+            f"{name} has agreed with "
+            f"the model again; if the new reading is right, run `mapest ctl PLANT accept {name}`"
         )
         yield Finding("jump", name, sensor.jump, text)
     elif sensor.state in DOUBTS:

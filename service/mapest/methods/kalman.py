@@ -22,7 +22,7 @@ from mapest.methods.needs import require, require_readings
 from mapest.methods.relations import hidden_axes, is_entangled
 from mapest.plant import Plant
 
-PERSISTENCE = 0.99  # of an offset from step to step, where dual keeps its covariance with the maps
+PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
 
 
 class Kalman(Method[KalmanWork]):

@@ -65,7 +65,8 @@ def hidden_axes(plant: Plant) -> list[tuple[str, str]]:
 
 
 def is_entangled(plant: Plant, frozen: Collection[str]) -> bool:
-    """Whether a map's error can pass for that of something else which lasts: a hidden state or a parameter."""
+    """Whether a map's error can pass for that of something else which lasts: a hidden state or a
+    parameter."""
     free = {
         name for name, parameter in (plant.plain | plant.maps).items() if parameter.largest_sd
     }.difference(frozen)

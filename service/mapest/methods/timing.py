@@ -9,6 +9,7 @@ from mapest.maps.map import Floats
 LAGS = np.r_[0.0, np.geomspace(0.7, 200.0, 32)]  # the time constants that are tried, in readings
 FINE = 2  # dead times that are tried per reading
 CLEARLY = 0.1  # share of the trailing that a second effect must explain for both to be named
+BRIEF = 2.5  # readings; a shorter lag is hard to tell from a dead time, which is the commoner
 RESPONSES = 3.0 ** np.arange(6)  # time constants, in readings, of which an input's effect is made up
 
 
@@ -44,10 +45,11 @@ class Spectra:
 
 
 def trailing(moves: Floats, surprises: Floats, inputs: Floats, gain: float) -> Trailing:
-    """The dead time and lag that best turn the model's moves, or one input's part of them, into the readings'.
+    """The dead time and lag that best turn the model's moves, or one input's part of them, into the
+    readings'.
 
-    A surprise is the reading's move less the model's. `inputs` has a column per input. `gain` is the share of an
-    error that the filter corrects with each reading.
+    A surprise is the reading's move less the model's. `inputs` has a column per input. `gain` is the share of
+    an error that the filter corrects with each reading.
     """
     spectra = Spectra(len(moves), gain)
     x, e = spectra.of(moves), spectra.of(surprises)
@@ -91,6 +93,8 @@ def _best(spectra: Spectra, x: Floats, e: Floats, part: Floats, source: int | No
     both = np.unravel_index(np.argmax(explained), explained.shape)
     single = max((0, np.argmax(explained[0])), (np.argmax(explained[:, 0]), 0), key=lambda at: explained[at])
     lag, shift = both if explained[single] < (1 - CLEARLY) * explained[both] else single
+    if LAGS[lag] < BRIEF and np.max(explained[0]) > (1 - CLEARLY) * explained[lag, shift]:
+        lag, shift = 0, np.argmax(explained[0])
     return Trailing(
         float(explained[lag, shift] / errors), float(spectra.shifts[shift]) / FINE, float(LAGS[lag]), source
     )

@@ -83,7 +83,8 @@ def restart_states(model: Model, belief: Belief, curves: Curves) -> None:
 
 @kernel
 def copy_parameters(model: Model, target: Belief, source: Belief, variables: Mask, values: Mask) -> None:
-    """Copy the covariance among `variables`, which becomes all that they are tied to, and the means of `values`."""
+    """Copy the covariance among `variables`, which becomes all that they are tied to, and the means of
+    `values`."""
     for i in range(model.n_variables):
         target.x[i] = source.x[i] if has(values, i) else target.x[i]
         for k in range(model.n_variables if has(variables, i) else 0):

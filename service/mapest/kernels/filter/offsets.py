@@ -25,8 +25,9 @@ def anchor_offset(
 ) -> None:
     """Make map m's offset refer to the present operating point.
 
-    Once coupled, the variable is the map's error there, plus a share `kept` of how far the parameter strayed from
-    the map before. A `resting` offset does not learn, so its variance must not pile up from move to move.
+    Once coupled, the variable is the map's error there, plus a share `kept` of how far the parameter strayed
+    from the map before. A `resting` offset does not learn, so its variance must not pile up from move to
+    move.
     """
     chart, curves, P, to = model.charts[m], maps.curves, belief.P, maps.probes.at
     i = chart.variable
@@ -95,7 +96,8 @@ def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m
 
 @inlined
 def offset_variance(model: Model, belief: Belief, maps: Maps, m: int, with_map: bool) -> float:
-    """Of how far the parameter strays from map m. `with_map` gives what that adds to the map's own variance."""
+    """Of how far the parameter strays from map m. `with_map` gives what that adds to the map's own
+    variance."""
     i, at = model.n_scalars + m, maps.curves.at[m]
     if not (maps.coupled and model.persistence):
         return 0.0 if maps.coupled else float(belief.P[i, i])

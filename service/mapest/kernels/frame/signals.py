@@ -70,6 +70,7 @@ def take_input(model: Model, signals: Signals, i: int, value: float) -> bool:
     if not in_range or is_unheard_of(source.magnitude, value):
         if in_range:
             note_refused(source.magnitude, value)
+        source.given &= value != math.inf  # which says that it is known to be bad from now on
         source.invalid = not source.given
         signals.suspect |= bit if source.invalid else 0
         return source.invalid

@@ -73,9 +73,12 @@ def file_sample(
         elif value == value:
             k = max(clock.at, oldest)
             cells = rows[k % len(rows)][INPUT_CELLS * i :]
-            if valid or math.isnan(cells[DRIVING]):
+            known_bad = value == math.inf  # it outranks the values before it, and leaves the step no mean
+            if known_bad and spec.averaged:
+                cells[START] = cells[LAST] = cells[SENSED] = cells[DRIVING_RANK] = math.nan
+            if valid or known_bad or math.isnan(cells[DRIVING]):
                 offer(cells, SENSED, value, clock.distance if valid else math.inf)
-                offer(cells, DRIVING, value, -clock.t if valid else math.inf)
+                offer(cells, DRIVING, value, -clock.t if valid or known_bad else math.inf)
                 earliest = min(earliest, k)
     for j in range(model.n_sensors):
         sensor, value = model.sensors[j], sample[1 + model.n_inputs + j]

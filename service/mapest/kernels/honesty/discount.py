@@ -9,7 +9,8 @@ import math
 from mapest.kernels.filter.belief import Belief, scale_variable
 from mapest.kernels.maps.curves import scale_node
 from mapest.kernels.maps.records import Maps
-from mapest.kernels.model import Model
+from mapest.kernels.maps.slopes import shear_node
+from mapest.kernels.model import STATE, Model
 from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
@@ -32,9 +33,17 @@ def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor:
             wider = clip(most * model.initial_variance[i] / P[i, i], 1.0, factor)
             scale_variable(model, belief, maps.curves, i, math.sqrt(wider))
     for m in range(model.n_maps):
-        chart = model.charts[m]
+        chart, state = model.charts[m], -1
+        for a in range(chart.n_axes if chart.anchored else 0):
+            state = chart.axes[a].source if chart.axes[a].kind == STATE and state < 0 else state
         for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
-            if Z[node, node] > 0.0:
-                scale_node(
-                    model, maps, node, math.sqrt(clip(most * model.cap[node] / Z[node, node], 1.0, factor))
-                )
+            # What a node owes to a hidden state's uncertainty does not depend on the noise, and stays.
+            owed = (
+                maps.curves.C[state, node] / P[state, state] if state >= 0 and P[state, state] > 0.0 else 0.0
+            )
+            for turn in range(2):
+                if owed:
+                    shear_node(model, maps, P, node, state, owed if turn else -owed)
+                if turn == 0 and Z[node, node] > 0.0:
+                    wider = clip(most * model.cap[node] / Z[node, node], 1.0, factor)
+                    scale_node(model, maps, node, math.sqrt(wider))

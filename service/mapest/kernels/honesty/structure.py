@@ -108,7 +108,8 @@ def note_clues(
     add(clues[MOVE], follow(errors.move, move, gain, errors.readings), error, white, first)
     for k in range(spec.n_watched):
         i, trace, own = spec.watched[k], errors.inputs[k], clues[OF_INPUTS + PER_INPUT * k :]
-        # A controller sets the present input from the present reading, so the one before is used where it can be.
+        # A controller sets the present input from the present reading, so the one before is used where it can
+        # be.
         direct = has(spec.inputs, i) or not spec.reads_states or errors.readings == 0
         change = follow(trace, held[i] if direct else trace.next, gain, errors.readings)
         trace.next = held[i]
@@ -166,7 +167,11 @@ def close_clues(spec: Sensor, errors: Errors) -> int:
         clue.power = kept * clue.power + active * errors.power
         clue.white_power = kept * clue.white_power + active * errors.white_power
         errors_apart, share = strength(clue)
-        if k != CONSTANT and errors_apart > SUSPECTED and share > DOMINATES:
+        if (
+            k != CONSTANT
+            and share > DOMINATES
+            and errors_apart > (SUSPECTED - 0.7 if share > 2.0 * GLARES else SUSPECTED)
+        ):
             structure = max(structure, PROVED if is_proved(errors_apart, share) else LIKELY)
     return structure
 

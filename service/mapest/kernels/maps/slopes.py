@@ -1,9 +1,9 @@
 """The slopes from which a reading tells about a hidden state that a map runs over.
 
-A cell's voltage is a map over its charge. Shift both, and the voltage is the same, so no reading can tell. But
-a filter that takes the map's slope as it is now, which wobbles and has kinks, finds that it can. It locks on to
-a wrong charge with a tiny band. So each node keeps one slope, and these are interpolated as the values are.
-A shift then stays unseen. When a slope is renewed, the covariance is turned with it, to the same end.
+A cell's voltage is a map over its charge. Shift both, and the voltage is the same, so no reading can tell.
+But a filter that takes the map's slope as it is now, which wobbles and has kinks, finds that it can. It locks
+on to a wrong charge with a tiny band. So each node keeps one slope, and these are interpolated as the values
+are. A shift then stays unseen. When a slope is renewed, the covariance is turned with it, to the same end.
 Huang, Mourikis and Roumeliotis (2010) trace the same fault in the mapping of robots.
 """
 

@@ -65,7 +65,8 @@ def record_errors(sensor: Trust, scaled: bool) -> None:
     """Add a closed step's innovation. If `scaled`, an erratic sensor's noise was widened by its roughness."""
     habits, fused = sensor.habits, sensor.verdict == FUSED
     surprise, first = sensor.innovation - habits.residual, habits.variance == 0.0
-    # Bends leave a steady trend out. A spike makes three in a row, so the lesser of two that far apart is used.
+    # Bends leave a steady trend out. A spike makes three in a row, so the lesser of two that far apart is
+    # used.
     before = habits.calm_variance
     if not (scaled and sensor.state == ERRATIC):
         habits.calm_variance = sensor.variance

@@ -3,8 +3,8 @@
 A *group* is a part of the plant that shares no state or parameter with the rest. Each has one copy of its
 parameters, taken when one of its signals turns doubtful, and goes back to it alone.
 
-The first copy is taken at the start. If the model soon proves inconsistent, the first guesses of the states or
-the noises were wrong, and what was learned with them is too certain. The start is then tried again.
+The first copy is taken at the start. If the model soon proves inconsistent, the first guesses of the states
+or the noises were wrong, and what was learned with them is too certain. The start is then tried again.
 """
 
 from collections.abc import Sequence
@@ -72,7 +72,8 @@ def guard_learning(
     noisier: Mask,
     strayed: Mask,
 ) -> Mask:
-    """Called between steps, with the sensors whose errors were just found too large. Returns what it changed."""
+    """Called between steps, with the sensors whose errors were just found too large. Returns what it
+    changed."""
     undo.restarted = undo.misguessed = changed = 0
     for g in range(model.n_groups if model.protect else 0):
         group, variables = undo.groups[g], model.groups[g]
