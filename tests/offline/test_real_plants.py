@@ -87,7 +87,7 @@ def test_export_gives_the_map_that_replay_published(tmp_path, name, keys):
 
 
 @pytest.mark.parametrize("keys", [{"states__x__rate": "(k * u - x) / 0.1"}, {"inputs__u__lag": 0.1}])
-def test_every_tool_names_substeps_when_a_fixed_count_is_unstable(tmp_path, keys):
+def test_every_tool_names_substeps_when_a_fixed_count_is_unstable(tmp_path, keys, caplog):
     plant, log = Case(keys, heater).files(tmp_path, estimator__substeps=2)
     (warning,) = cli_json("check", plant)["warnings"]
     assert "unstable with substeps = 2" in warning
@@ -96,7 +96,7 @@ def test_every_tool_names_substeps_when_a_fixed_count_is_unstable(tmp_path, keys
     assert (
         "unstable with substeps = 2" in cli("identify", plant, log, "--out", tmp_path / "x", status=1).stderr
     )
-    assert 'substeps = "auto"' in cli("tune", plant, log, status=1).stderr
+    assert 'substeps = "auto"' in cli("tune", plant, log).stderr + caplog.text
     assert 'substeps = "auto"' in cli("replay", plant, log, "--out", tmp_path).stderr
     assert cli_json("check", Case(keys, heater).files(tmp_path, estimator__substeps=4)[0])["warnings"] == []
 

@@ -49,6 +49,9 @@ def replay(
             f"{advice.on_failures(plant)}",
             err=True,
         )
+    for finding in estimator.health()["findings"]:
+        if finding["code"] == "substeps":
+            click.echo(f"warning: {finding['text']}", err=True)
     if as_json:
         echo_json(summary)
         return

@@ -13,7 +13,7 @@ SIGNIFICANT = 3.0  # standard deviations
 
 
 def with_baseline(
-    chart: Map, baseline_z: Floats, baseline_sd: Floats, parameter: Parameter, wider: Floats
+    chart: Map, baseline_z: Floats, baseline_sd: Floats, parameter: Parameter, wider: Floats | None = None
 ) -> Map:
     """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set.
 
@@ -21,6 +21,7 @@ def with_baseline(
     """
     if np.isnan(baseline_z[0]):
         return chart
+    wider = np.ones_like(baseline_z) if wider is None else wider
     baseline, sd, prior_sd, wider = (
         np.reshape(vector[: chart.values.size], parameter.shape)
         for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values), wider)

@@ -75,7 +75,7 @@ class Adaptation:
         bands.factor[items] = widening if self.model.adapt else 1.0
         bands.inherited_at[items], bands.widened = (
             variances,
-            self.model.parameters * bool((bands.factor[items] > 1).any()),
+            bool((bands.factor[items] > 1).any()),
         )
         bands.inherited[items] = (bands.factor[items] - 1) / np.where(variances > 0, variances, np.inf)
 
@@ -83,7 +83,7 @@ class Adaptation:
         bands, n = self.honesty.bands, self.model.n_variables + self.model.n_coefficients
         for sums in (bands.moved, bands.expected, bands.ratios, bands.weights):
             sums[:, :n] = 0.0
-        bands.steps, bands.factor[:n] = 0, 1.0
+        bands.steps, bands.restless, bands.factor[:n] = 0, 0, 1.0
 
     def forget_errors(self) -> None:
         """Judge the fit afresh."""

@@ -88,6 +88,7 @@ class Bank(Method[BankWork]):
 
     def _tune(self) -> None:
         super()._tune()
+        self.work.sigma.stages.needed = 0
         options = self.plant.file.estimator
         assert isinstance(options.forgetting, float)
         self.work.bank.forgetting, self.work.bank.refine = options.forgetting, options.refine

@@ -72,8 +72,8 @@ class Diagnosis:
         shares = {}
         for k in range(OF_INPUTS + PER_INPUT * spec.n_watched if errors.blocks >= ENOUGH else 0):
             apart, share = in_python(strength)(errors.clues[k])
-            if in_python(is_proved)(apart, share) and not (
-                k == CONSTANT and lags_behind and share < LAG_BEHIND
+            if in_python(is_proved)(apart, share) and (
+                k != CONSTANT or share > (LAG_BEHIND if lags_behind else GLARES)
             ):
                 shares[k] = share
         return shares

@@ -66,7 +66,7 @@ class Ekf:
         ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * chosen), 0.0, 0
         model.process_noise[:n] = self._process_noise * (chosen | (np.arange(n) < model.n_states))
         out = np.full((2 * n_sensors + (n + 1) * details, len(rows)), np.nan)
-        ekf.needed = 0
+        ekf.needed = work.stages.needed = 0
         work.rows.point_at(rows)
         work.results.point_at(out)
         self._kernel(work.pointer)

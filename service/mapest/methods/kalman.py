@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from mapest.findings import Finding
+from mapest.kernels.honesty.bands import RESTLESS
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
 from mapest.kernels.protection import undo
@@ -68,6 +69,7 @@ class Kalman(Method[KalmanWork]):
     def _tune(self) -> None:
         noises = self._adaptation.noises()
         super()._tune()
+        self.work.sigma.stages.needed = 0
         self.model.adapt = self.plant.file.estimator.adapt and self.model.protect
         hidden = dict(hidden_axes(self.plant)) if self.model.method == JOINT or self.model.persistence else {}
         for name, chart in self._charts.items():
@@ -175,7 +177,7 @@ class Kalman(Method[KalmanWork]):
         self._adaptation.forget_moves()
         self._adaptation.forget_errors()
         self._adaptation.put_in_force(memory.noises)
-        self.work.maps.coupled = bool(memory.noises or (memory.widening > 1).any())
+        self.work.maps.coupled = bool(memory.noises or (memory.widening > RESTLESS).any())
         super().recall(memory)
 
     def memory(self) -> Memory:

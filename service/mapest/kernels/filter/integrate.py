@@ -21,7 +21,6 @@ GROSS = 100.0  # tolerances; from such an error on, stiffness is looked for
 @inlined
 def propagate(model: Model, held: Floats, lines: Lines, z: Floats, stages: Stages, count: int) -> bool:
     """Move the points' states one step on. False if the plant file's `substeps` are too few to be stable."""
-    stages.needed = 0
     if lines.switching | model.wrapping:
         propagate_with_care(model, held, lines, z, stages, count)
     else:
@@ -113,9 +112,9 @@ def integrate(model: Model, inputs: Floats, z: Floats, stages: Stages, count: in
     """Move the states that have a rate on by `duration`, in as many substeps as the worst point needs."""
     left, h, least, fixed = (
         duration,
-        duration / max(model.substeps, 1),
+        duration / max(model.substeps if stages.needed == 0 else 1, 1),
         duration / MOST_SUBSTEPS,
-        model.substeps > 0,
+        model.substeps > 0 and stages.needed == 0,
     )
     while left > 1e-9 * duration:
         h = h if fixed else min(h, left)
@@ -125,7 +124,7 @@ def integrate(model: Model, inputs: Floats, z: Floats, stages: Stages, count: in
             if h <= least and not fixed:  # the plant may turn stiff within the substep
                 rate = max(rate, stiffness(model, inputs, z, stages, 0.5 * h))
             unstable = fixed and rate * h > STABLE
-            if unstable:  # it is reported, and the rest of the step is done as "auto" would
+            if unstable:  # it is reported, and from here on all is done as "auto" would
                 stages.needed, fixed = int(min(rate * model.step / 2.0, 1e9)) + 1, False
             stiff = not fixed and (rate * left > STIFF or rate * least > 1.0)
             if stiff or unstable or not (fixed or h <= least):

@@ -20,6 +20,7 @@ from mapest.kernels.runtime.records import Mask
 
 MEMORY = 64.0  # blocks
 BORROWED = 6.0  # blocks' worth of its whole map's ratio that each node's own is mixed with
+RESTLESS = 2.0  # a map's mean factor beyond which the method itself is in doubt
 DOUBTED, SURE = 2.0, 5.0  # log-likelihood ratios between which the widening fades in
 # A block counts only if it took off no more than this many times the variance that is left. In a longer one
 # the move is mostly the first guess being left behind, or wear being followed.
@@ -62,7 +63,7 @@ def variance_of(model: Model, belief: Belief, maps: Maps, item: int) -> float:
 @kernel
 def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None:
     """Close the blocks that are full, and work the factors out again."""
-    bands.widened, n = 0, model.n_variables
+    bands.widened, bands.restless, n = False, 0, model.n_variables
     for part in range(n + model.n_maps):
         first = part if part < n else n + model.charts[part - n].first
         last = part + 1 if part < n else n + model.charts[part - n].last
@@ -75,11 +76,12 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
             if bands.steps % (BLOCK << 2 * length) == 0:
                 close_block(model, belief, maps, bands, first, last, length)
             widen(bands, first, last, length)
+        total = 0.0
         for item in range(first, last):
-            variable = part if part < n else model.n_scalars + part - n
-            bands.widened |= (
-                bands.factor[item] > 1.0 and (part >= n or part < model.n_scalars or model.method == STANDARD)
-            ) << variable
+            total += bands.factor[item]
+        bands.widened |= total > last - first
+        if part >= n and total > RESTLESS * (last - first):
+            bands.restless |= 1 << model.n_scalars + part - n
 
 
 @inlined

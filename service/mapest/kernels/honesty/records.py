@@ -91,6 +91,7 @@ class Errors(Record):
 class Cells(Record):
     """For each cell of a map and each axis: sums of the errors times a bump between the nodes."""
 
+    open: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]  # the part of `white` since the last review
     white: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
     raw: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
     energy: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
@@ -104,7 +105,8 @@ class Cells(Record):
 class Bands(Record):
     """An *item* is a variable, or after those a coefficient of a map."""
 
-    widened: Mask  # the parameters, and the maps, that have a factor above 1
+    widened: bool  # some factor is above 1
+    restless: Mask  # the maps whose factors are far above it
     steps: int  # of learning
     factor: Annotated[Floats, ITEMS]  # by which each variance is widened before it is shown
     inherited: Annotated[Floats, ITEMS]  # the part of that above 1 from a checkpoint, over the variance then

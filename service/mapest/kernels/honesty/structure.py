@@ -188,10 +188,9 @@ def note_cells(model: Model, curves: Curves, cells: Cells, j: int, error: float,
                 bump = s * (1.0 - s)
                 # Each is at right angles to all that the interpolant can do within a cell.
                 bump = bump * (bump - 2.0 / 7.0) + 1.0 / 70.0 if chart.cubic else bump - 1.0 / 6.0
-                cells.white[a, cell] += bump * white
+                cells.open[a, cell] += bump * white
                 cells.raw[a, cell] += bump * error
                 cells.energy[a, cell] += bump * bump
-                cells.scatter[a, cell] += (bump * white) ** 2
 
 
 @kernel
@@ -205,6 +204,9 @@ def review_cells(model: Model, cells: Cells, j: int, blocks: int) -> int:
             for a in range(chart.n_axes):
                 used = squares = explained = 0.0
                 for cell in range(chart.first, chart.first + chart.n_nodes):
+                    cells.white[a, cell] += cells.open[a, cell]
+                    cells.scatter[a, cell] += cells.open[a, cell] ** 2
+                    cells.open[a, cell] = 0.0
                     if cells.scatter[a, cell] > 1e-100:
                         square = cells.white[a, cell] ** 2 / cells.scatter[a, cell]
                         used, squares = used + 1.0, squares + square
@@ -217,7 +219,7 @@ def review_cells(model: Model, cells: Cells, j: int, blocks: int) -> int:
                     )
                     cells.energy[a, cell] *= kept
                     cells.scatter[a, cell] *= kept * kept
-                sure = squares > used + SURE * math.sqrt(2.0 * used) + SURE * SURE
+                sure = squares > used + SURE * math.sqrt(2.0 * used) + SURE
                 cells.share[m, a] = explained / cells.power[m] if sure else 0.0
             cells.power[m] *= kept
         for a in range(chart.n_axes if chart.witness == j else 0):

@@ -38,7 +38,7 @@ def reconsider(
     if model.persistence > 0.0 and model.adapt and not maps.coupled:
         for j in range(model.n_sensors):
             spec, errors = model.sensors[j], honesty.sensors[j]
-            restless = spec.reach & honesty.bands.widened != 0 and not spec.may_follow
+            restless = spec.reach & honesty.bands.restless != 0 and not spec.may_follow
             couples |= spec.reach & model.offsets != 0 and (
                 restless or max(errors.scale, errors.process_scale) > MUCH
             )
@@ -48,7 +48,7 @@ def reconsider(
     for j in range(model.n_sensors):
         sensor, learned = guard.sensors[j], model.sensors[j].reach & ~model.frozen
         factor = excess_certainty(
-            max(take_rise(honesty.sensors[j]), LEAP if couples else 1.0), sensor.lessons
+            max(take_rise(honesty.sensors[j]), LEAP if couples and sensor.lessons else 1.0), sensor.lessons
         )
         if factor > 1.0:
             discount(model, belief, maps, learned, factor, 1.0)

@@ -1,5 +1,6 @@
 """Choosing noise levels, drift and aging by the likelihood of the innovations."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -75,6 +76,7 @@ def consistency(scaled: Floats) -> dict[str, Any]:
 class _Likelihood:
     def __init__(self, plant: Plant, log: Batch) -> None:
         self._plant, self._log = plant, without_spikes(plant, log)
+        self.warnings: set[str] = set()
         if (count := np.isfinite(on_steps(plant, log).readings).sum(axis=0).max()) < FEWEST:
             raise InputError(f"the log has {count} valid readings of a sensor at most; tuning needs {FEWEST}")
 
@@ -85,6 +87,7 @@ class _Likelihood:
         assert isinstance(estimator.method, Kalman)
         estimator.method.trust_every_reading()
         table = estimator.run(log.values, log.t, details=True)
+        self.warnings |= {each.text for each in estimator.method.findings() if each.code == "substeps"}
         index = np.floor((log.t - log.t[0]) / plant.step + 0.5)
         closing = np.append(index[1:] != index[:-1], True)  # rows that share a step share its innovation
         scaled, total = {}, math.inf if (table["status"] == 3).mean() > 0.01 else 0.0
@@ -176,4 +179,6 @@ def tune(plant: Plant, log: Batch, progress: Callable[[int], None]) -> Tuned:
                     break
                 best[key] *= 2
     best = {key: float(f"{value:.3g}") for key, value in best.items()}
+    for warning in sorted(likelihood.warnings)[:1]:
+        logging.getLogger(__name__).warning("%s", warning)
     return Tuned(given, best, (likelihood.innovations({})[0], likelihood.innovations(best)[0]))
