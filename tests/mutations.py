@@ -13,26 +13,28 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TESTS = ["tests/kernels/protection", "tests/kernels/maps", "tests/memory"]
+TESTS = ["tests/kernels/protection", "tests/kernels/honesty", "tests/kernels/maps", "tests/memory"]
 # A file among the kernels, a piece of it, and what takes its place.
 MUTATIONS = {
     "node reopening": ("protection/disputes.py", "reopen_node(model, maps, node)\n", "pass\n"),
-    "undo": ("protection/undo.py", "            go_back(model, undo, belief, maps)\n", ""),
-    "stuck": ("protection/verdicts.py", "elif watchful and is_stuck", "elif False and is_stuck"),
-    "frozen reading": ("protection/verdicts.py", " and not is_frozen(sensor)", ""),
-    "absurd reading": ("protection/verdicts.py", "ABSURD = 1e6", "ABSURD = 1e300"),
+    "undo": ("protection/undo.py", "elif proved and group.taught", "elif False and group.taught"),
+    "retry of the start": ("thresholds.py", "RETRIES = 4", "RETRIES = 0"),
+    "stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
+    "frozen reading": ("protection/verdicts.py", "sensor.recovers or is_frozen(sensor)", "sensor.recovers"),
+    "absurd reading": ("thresholds.py", "ABSURD = 1e6", "ABSURD = 1e300"),
     "vouching": ("protection/verdicts.py", "    return vouched\n", "    return 0\n"),
-    "probation": ("protection/trust.py", "PROBATION if suspect and model.protect else 0.0", "0.0"),
-    "overruling": ("protection/trust.py", "sensor.overruled = True", "sensor.overruled = False"),
-    "contest": ("protection/trust.py", "contested = rivalled and", "contested = False and"),
-    "rhythm": ("protection/stuck.py", "sensor.hold = interval + interval // 2", "pass"),
-    "far outside": ("protection/learning.py", "FAR_OUTSIDE = 2.0", "FAR_OUTSIDE = 1e300"),
-    "unheard-of input": ("frame/magnitude.py", "UNHEARD_OF = 1e9", "UNHEARD_OF = 1e100"),
-    "stopped input": ("frame/inputs.py", "return source.regular and source.silent > 2", "return False"),
-    "blind states": ("frame/inputs.py", "BLIND = 12", "BLIND = 10**9"),
+    "probation": ("thresholds.py", "AGREEMENT = 50", "AGREEMENT = 0"),
+    "jump": ("thresholds.py", "EXPERIENCE = 100", "EXPERIENCE = 10**9"),
+    "erratic": ("thresholds.py", "ERRATIC = 9.0", "ERRATIC = 1e100"),
+    "contest": ("protection/machine.py", "    return rivalled\n", "    return False\n"),
+    "rhythm": ("protection/habits.py", "habits.hold = interval + interval // 2", "pass"),
+    "far outside": ("thresholds.py", "FAR_OUTSIDE = 2.0", "FAR_OUTSIDE = 1e300"),
+    "unheard-of input": ("thresholds.py", "UNHEARD_OF = 1e9", "UNHEARD_OF = 1e100"),
+    "stopped input": ("thresholds.py", "QUIET = 3", "QUIET = 10**9"),
+    "blind states": ("thresholds.py", "BLIND = 12", "BLIND = 10**9"),
     "parking": ("maps/parking.py", "PARKED_AFTER = 1000", "PARKED_AFTER = 10**9"),
     "offset from far out": ("maps/dual.py", "FAR_OUT = 10.0", "FAR_OUT = 1e100"),
-    "restart after failures": ("kalman/stepping.py", "RESTART_AFTER = 10", "RESTART_AFTER = 10**9"),
+    "restart after failures": ("thresholds.py", "RESTART_AFTER = 10", "RESTART_AFTER = 10**9"),
 }
 
 
