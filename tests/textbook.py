@@ -17,6 +17,26 @@ def kalman(x, P, A, B, C, D, Q, R, inputs, readings):
     return np.array(results).transpose(1, 0, 2)
 
 
+def rts(x, P, A, B, C, D, Q, R, inputs, readings):
+    """The Rauch-Tung-Striebel smoother's means and standard deviations, with the arguments of `kalman`."""
+    predicted, corrected = [], []
+    for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
+        if k:
+            x, P = A @ x + B @ inputs[k - 1], A @ P @ A.T + Q
+        predicted.append((x, P))
+        seen = np.isfinite(y)
+        H = C[seen]
+        K = P @ H.T @ np.linalg.inv(H @ P @ H.T + R[np.ix_(seen, seen)])
+        x, P = x + K @ (y[seen] - H @ x - D[seen] @ u), P - K @ H @ P
+        corrected.append((x, P))
+    results = [(x, np.sqrt(np.diag(P)))]
+    for (x_now, P_now), (x_next, P_next) in zip(corrected[-2::-1], predicted[:0:-1], strict=True):
+        G = P_now @ A.T @ np.linalg.inv(P_next)
+        x, P = x_now + G @ (x - x_next), P_now + G @ (P - P_next) @ G.T
+        results.append((x, np.sqrt(np.diag(P))))
+    return np.array(results[::-1]).transpose(1, 0, 2)
+
+
 def unscented(x, P, function):
     """Mean and covariance of function(x), and its covariance with x."""
     n = len(x)

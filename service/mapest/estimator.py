@@ -19,6 +19,7 @@ from mapest.maps.priors import table_map
 from mapest.memory import checkpoint, rules
 from mapest.methods import checked_retuning, method_for
 from mapest.methods.health import health
+from mapest.methods.smoothing import Smoother
 from mapest.plant import Plant
 
 BATCH = 1 << 16  # samples per kernel call in `run`, so that Ctrl-C is heard
@@ -90,27 +91,32 @@ class Estimator:
         *,
         details: bool = False,
         bad: Mapping[str, ArrayLike] | None = None,
+        smooth: bool = False,
     ) -> dict[str, Floats]:
         """Take a sample for each row of the arrays, as `step` would, and return a table of the estimates.
 
         Its columns are "t"; NAME and NAME_sd for each state and parameter; NAME_offset for each map; and
         "status", which is 0 for ok, 1 for degraded and 3 for fault. `details` adds, for each sensor,
         NAME.reading, NAME.predicted, NAME.innovation_sd and NAME.verdict. `bad` has, for some signals, an
-        array that is true in the rows where they are known to be wrong.
+        array that is true in the rows where they are known to be wrong. `smooth` adds NAME_smooth and
+        NAME_smooth_sd, which are estimated from all of these rows, the later ones too.
         """
-        columns = self._columns
+        columns, smoother = self._columns, Smoother(self.method) if smooth else None
         for name, flags in (bad or {}).items():
             stand_in, wrong = self._bad_value(name), _as_column(f"bad {name}", flags) != 0
             column = _as_column(name, values.get(name, np.full(len(wrong), np.nan)))
             if len(column) != len(wrong):
                 raise InputError(f'"{name}" has {len(column)} rows, but {len(wrong)} in `bad`')
             values = {**values, name: np.where(wrong, stand_in, column)}
-        rows = self._run(values, t, columns.width if details else columns.status + 1)
+        samples = self._as_samples(values, t)
+        rows = self._run(samples, columns.width if details else columns.status + 1)
         table = {"t": rows[columns.t] if t is None else np.array(t, dtype=float)}
         for i, name in enumerate(columns.names):
             table[name], table[f"{name}_sd"] = rows[i], rows[columns.sd + i]
         table |= {f"{name}_offset": rows[columns.offset + m] for m, name in enumerate(columns.maps)}
         table["status"] = rows[columns.status]
+        if smoother:
+            table |= smoother.columns(samples, table)
         for j, name in enumerate(columns.sensors if details else ()):
             for field in ("reading", "predicted", "innovation_sd", "verdict"):
                 table[f"{name}.{field}"] = rows[getattr(columns, field) + j]
@@ -186,9 +192,8 @@ class Estimator:
             raise InputError(f'there is no parameter "{name}"; {suggest(name, known)}')
         return known if name is None else [name]
 
-    def _run(self, values: Mapping[str, ArrayLike], t: ArrayLike | None, width: int) -> Floats:
+    def _run(self, samples: Floats, width: int) -> Floats:
         """The first `width` numbers of each estimate, with a column per sample."""
-        samples = self._as_samples(values, t)
         batches = []
         try:
             for start in range(0, max(len(samples), 1), BATCH):

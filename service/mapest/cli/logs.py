@@ -19,6 +19,7 @@ from mapest.support.text import describe_fit, format_table
     "--out", type=FOLDER, required=True, help="Folder for the estimates, maps, checkpoint and report."
 )
 @click.option("--state", type=FILE, help="Start from this checkpoint.")
+@click.option("--smooth", is_flag=True, help="Add estimates from the whole log, later rows included.")
 @method_option
 @json_option
 @log_options
@@ -27,6 +28,7 @@ def replay(
     log_file: Path,
     out: Path,
     state: Path | None,
+    smooth: bool,
     method: str | None,
     as_json: bool,
     read_log: ReadLog,
@@ -42,7 +44,7 @@ def replay(
     estimator = Estimator(plant)
     if state:
         estimator.restore(state)
-    summary = offline.replay(estimator, log, out)
+    summary = offline.replay(estimator, log, out, smooth)
     if failures := summary["counters"]["failures"]:
         click.echo(
             f"warning: the equations gave no finite result in {failures:,} steps, which have status 3; "
@@ -61,7 +63,7 @@ def replay(
     counts = ("fused", "rejected", "missing", "stuck", "out_of_range")
     sensors = ((name, *(record[key] for key in counts)) for name, record in summary["sensors"].items())
     click.echo(format_table(("sensor", *counts), sensors))
-    click.echo("\n".join(describe_fit(summary)))
+    click.echo("\n".join([*advice.on_pauses(estimator), *describe_fit(summary)]))
     for found in summary["findings"]:
         if found["code"] not in (*MISFITS, *NOTES):
             click.echo(f"at the end of the log: {found['text']} [{found['code']}]")

@@ -80,6 +80,11 @@ class Method(ABC, Generic[Work]):
         method._buffers.tune(plant)
         return method
 
+    @property
+    def copies(self) -> "list[Method[Work]]":
+        """Itself, and those that take past steps again for it."""
+        return [self, *self._twins]
+
     def _share(self) -> None:
         """After a change from outside: let the workspaces that take late samples again go on from it."""
         for twin in self._twins:

@@ -9,6 +9,7 @@ import numpy as np
 from mapest.estimator import Estimator
 from mapest.findings import MISFITS, NOTES
 from mapest.maps.map import Map
+from mapest.methods.pauses import pauses
 from mapest.plant import Plant
 
 VERDICTS_ON_FIT = {
@@ -92,6 +93,21 @@ def on_visits(plant: Plant, chart: Map) -> Iterator[str]:
         )
 
 
+def duration(seconds: float) -> str:
+    units = (("d", 86400), ("h", 3600), ("min", 60))
+    unit, size = next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
+    count = seconds / size
+    return f"{count:,.0f} {unit}" if count >= 100 else f"{count:.3g} {unit}"
+
+
+def on_pauses(estimator: Estimator) -> Iterator[str]:
+    paused, steps = pauses(estimator.method), estimator.health()["counters"]["steps"]
+    if paused["seconds"]:
+        causes = "; ".join(f"{duration(seconds)} as {cause}" for cause, seconds in paused["causes"].items())
+        share = paused["seconds"] / (steps * estimator.plant.step)
+        yield f"Learning was paused for {duration(paused['seconds'])}, {share:.1%} of the time: {causes}."
+
+
 def on_replay(estimator: Estimator) -> Iterator[str]:
     health = estimator.health()
     counters, steps = health["counters"], health["counters"]["steps"]
@@ -119,11 +135,11 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
                     f"Sensor {name} was {verdict.replace('_', ' ')} in {sensor[verdict] / steps:.0%} of "
                     "the steps."
                 )
+    yield from on_pauses(estimator)
     if counters["restarts"]:
-        yield (
-            f"The states started afresh {counters['restarts']:,} time(s), "
-            "after a gap of over max_gap steps or a jump of the clock."
-        )
+        effect = " The states started afresh each time." if estimator.plant.file.states else ""
+        count = counters["restarts"]
+        yield f"The log has {count:,} gap(s) of over max_gap steps or jumps of the clock.{effect}"
     if counters["late"]:
         yield f"{counters['late']:,} rows were late, and were dropped."
     for name in estimator.map_names:

@@ -9,7 +9,9 @@ import numpy as np
 from mapest.estimator import Estimator
 from mapest.kernels.protection.records import FUSED
 from mapest.maps.map import Floats, describe
-from mapest.offline.logs import Log
+from mapest.methods.pauses import pauses
+from mapest.methods.smoothing import Smoother
+from mapest.offline.logs import Batch, Log
 from mapest.offline.report import reports
 from mapest.offline.tables import map_table, write_csv
 from mapest.support.files import replacing
@@ -18,12 +20,19 @@ Table = dict[str, Floats]
 EXCERPT = 4000  # rows for the report
 
 
-def _per_time(estimator: Estimator, log: Log) -> Iterator[Table]:
+def _joined(log: Log) -> Batch:
+    """All rows, in the order in which they came."""
+    batches = list(log.batches())
+    values = {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values}
+    return Batch(np.concatenate([batch.t for batch in batches]), values)
+
+
+def _per_time(estimator: Estimator, log: Log, smooth: bool) -> Iterator[Table]:
     """Estimates with their details, one row per time. Of consecutive rows with the same time the last is
     kept, since its estimate includes the others."""
     waiting: Table = {}
-    for batch in log.batches():
-        table = estimator.run(batch.values, batch.t, details=True)
+    for batch in [_joined(log)] if smooth else log.batches():
+        table = estimator.run(batch.values, batch.t, details=True, smooth=smooth)
         if waiting and waiting["t"][0] != table["t"][0]:
             yield waiting
         waiting = {name: column[-1:].copy() for name, column in table.items()}
@@ -42,12 +51,14 @@ def _excerpt(estimator: Estimator, table: Table, stride: int) -> Table:
     return {name: column[rows] for name, column in table.items()}
 
 
-def replay(estimator: Estimator, log: Log, out: Path) -> dict[str, Any]:
+def replay(estimator: Estimator, log: Log, out: Path, smooth: bool = False) -> dict[str, Any]:
     """Write estimates.csv, a CSV per map, a checkpoint and a report into `out`, and return a summary."""
+    if smooth:
+        Smoother(estimator.method)  # refuses before anything is written
     out.mkdir(parents=True, exist_ok=True)
     excerpts, stride = [], len(log) // EXCERPT + 1
     with replacing(out / "estimates.csv") as file:
-        for number, table in enumerate(_per_time(estimator, log)):
+        for number, table in enumerate(_per_time(estimator, log, smooth)):
             write_csv(
                 file, {name: column for name, column in table.items() if "." not in name}, header=not number
             )
@@ -63,6 +74,8 @@ def replay(estimator: Estimator, log: Log, out: Path) -> dict[str, Any]:
     health, names = estimator.health(), estimator.plant.outputs
     return {
         "rows": len(log),
+        "rows_used": len(log) - health["counters"]["late"],
+        "paused": pauses(estimator.method),
         "values": {name: float(table[name][-1]) for name in names},
         "sd": {name: float(table[f"{name}_sd"][-1]) for name in names},
         "maps": charts,

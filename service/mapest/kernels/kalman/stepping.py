@@ -12,6 +12,13 @@ from mapest.kernels.honesty.noise import watch_errors
 from mapest.kernels.honesty.records import BLOCK, Honesty
 from mapest.kernels.kalman.correction import correct_belief
 from mapest.kernels.kalman.hindsight import reconsider
+from mapest.kernels.kalman.trace import (
+    Trace,
+    trace_correction,
+    trace_departure,
+    trace_prediction,
+    trace_sample,
+)
 from mapest.kernels.maps.aging import age_map
 from mapest.kernels.maps.curves import apply_downdates, copy_curves, revert_maps
 from mapest.kernels.maps.joint import carry_through_prediction
@@ -43,11 +50,14 @@ class KalmanWork(Frame):
     disputes: Disputes
     undo: Undo
     honesty: Honesty
+    trace: Trace
 
 
 @inlined
 def close(work: KalmanWork) -> None:
     model, guard, maps, bands = work.model, work.guard, work.maps, work.honesty.bands
+    if work.trace.steps.rows:
+        trace_correction(model, work.signals, guard, work.progress, work.belief, maps, work.trace)
     learned = model.adapt and guard.taught != 0
     if model.adapt:
         watch_errors(model, work.signals.held, guard, maps.curves, work.honesty)
@@ -66,18 +76,25 @@ def close(work: KalmanWork) -> None:
 @inlined
 def advance(work: KalmanWork, afresh: bool) -> bool:
     model, signals, guard, belief, maps = work.model, work.signals, work.guard, work.belief, work.maps
-    if afresh or (work.progress.failing > 0 and work.progress.failing % RESTART_AFTER == 0):
+    trace, k = work.trace, work.progress.steps - 1
+    restarts = afresh or (work.progress.failing > 0 and work.progress.failing % RESTART_AFTER == 0)
+    if restarts:
         restart_states(model, belief, maps.curves)
     reconsider(model, signals, guard, work.undo, belief, maps, work.honesty, afresh)
-    if afresh:
+    if afresh or signals.unknown & model.dynamics_inputs:
+        if not afresh:
+            reopen(model, belief, maps.curves, model.states)
+        if trace.steps.rows:
+            trace_prediction(model, belief, work.sigma, trace, k, False)
         return True
-    if signals.unknown & model.dynamics_inputs:
-        reopen(model, belief, maps.curves, model.states)
-        return True
+    if trace.steps.rows and not restarts:
+        trace_departure(model, belief, trace, k)
     # While learning is paused an offset's band must not grow, or in the end any reading would seem to agree.
     resting = guard.paused & model.offsets if model.method != STANDARD else 0
     predicted = predict(model, signals, guard, work.honesty.process_noise, belief, maps, work.sigma, resting)
     drift_parameters(model, belief, work.progress.age, resting)
+    if trace.steps.rows:
+        trace_prediction(model, belief, work.sigma, trace, k, predicted and not restarts)
     return predicted
 
 
@@ -145,6 +162,8 @@ def describe(work: KalmanWork) -> bool:
     for m in range(model.n_maps):
         i, k = model.n_scalars + m, n - model.n_maps + m
         values[k], values[n + k] = describe_parameter(model, work.signals.held, belief, work.maps, m)
+        if work.trace.steps.rows:
+            trace_sample(model, work.clock, work.maps, work.trace, m)
         if bands.widened:
             factor = (
                 bands.factor[i] if model.method == STANDARD else factor_at(model, bands, work.maps.probes.at)
@@ -152,6 +171,9 @@ def describe(work: KalmanWork) -> bool:
             values[n + k] *= math.sqrt(factor)
         values[2 * n + m] = belief.x[i]
         values[2 * n + model.n_maps + m] = math.sqrt(offset_variance(model, belief, work.maps, m, False))
+    if work.trace.steps.rows:
+        trace_sample(model, work.clock, work.maps, work.trace, -1)
+        trace_correction(model, work.signals, work.guard, work.progress, belief, work.maps, work.trace)
     if model.logarithmic:
         leave_logarithms(model, values)
     return work.sigma.stages.needed == 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest.kernels.frame.magnitude import Magnitude
-from mapest.kernels.model import SENSORS
+from mapest.kernels.model import INPUTS, SENSORS, VARIABLES
 from mapest.kernels.runtime.records import Floats, Mask, Record, Wholes
 
 VERDICTS = ("missing", "fused", "rejected", "failed", "stuck", "out_of_range")
@@ -95,6 +95,7 @@ class Trust(Record):
     unfused: int  # steps since the last fused reading
     recoveries: int
     counts: Annotated[Wholes, len(VERDICTS)]
+    steps_untaught: Annotated[Wholes, len(TRUST_STATES)]  # in which it did not teach, by its state
     magnitude: Magnitude
     habits: Habits
 
@@ -105,4 +106,7 @@ class Guard(Record):
     paused: Mask  # parameters whose evidence is suspect
     was_held: Mask  # parameters that were blocked or frozen in the step before
     taught: Mask  # variables that the present step corrected
+    steps_paused: int  # closed steps in which some learning was paused, whatever the cause
+    steps_blocked: Annotated[Wholes, VARIABLES]  # those in which each parameter was blocked
+    steps_suspect: Annotated[Wholes, INPUTS]  # those in which each input paused it
     sensors: Annotated[Sequence[Trust], SENSORS]

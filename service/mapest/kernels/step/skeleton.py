@@ -21,6 +21,7 @@ from mapest.kernels.frame.signals import (
 )
 from mapest.kernels.model import Model
 from mapest.kernels.protection.machine import record_verdicts, start_again
+from mapest.kernels.protection.pauses import count_pause
 from mapest.kernels.protection.records import FAILED, FUSED, Guard
 from mapest.kernels.protection.verdicts import disputed_parameters, open_verdicts
 from mapest.kernels.runtime.jit import inlined, kernel
@@ -41,11 +42,14 @@ from mapest.kernels.step.rewind import rewinding
 @inlined
 def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress) -> None:
     """Add the present step, which can no longer change, to the histories."""
-    failed = progress.failed
+    failed, paused = progress.failed, guard.blocked | guard.paused != 0
     for j in range(model.n_sensors):
         failed |= guard.sensors[j].verdict == FAILED
+        paused |= not guard.sensors[j].teaches
         if guard.sensors[j].verdict == FUSED:
             hold_reading(model, signals, j)
+    if paused:
+        count_pause(model, signals, guard)
     close_inputs(model, signals, disputed_parameters(model, guard))
     record_verdicts(model, guard)
     progress.failures += failed

@@ -80,12 +80,18 @@ def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[
         for axes, name in zip(
             figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0], names, strict=True
         ):
-            axes.plot(x, table[name], color=BLUE, lw=1)
+            axes.plot(x, table[name], color=BLUE, lw=1, label="filtered")
             # Scale the axis without the start, whose wide band would make the rest look flat.
             settled = table[name][len(x) // 50 :]
             margin = 0.1 * np.ptp(settled) + 2.5 * np.median(table[f"{name}_sd"])
             edges = band(scale_of(plant, name), table[name], table[f"{name}_sd"])
             axes.fill_between(x, *edges, color=BLUE, alpha=0.18, lw=0, rasterized=True)
+            if (smooth := table.get(f"{name}_smooth")) is not None:
+                edges = band(scale_of(plant, name), smooth, table[f"{name}_smooth_sd"])
+                axes.fill_between(x, *edges, color=ORANGE, alpha=0.18, lw=0, rasterized=True)
+                axes.plot(x, smooth, color=ORANGE, lw=1, label="smoothed")
+                if name == names[0]:
+                    legend(axes)
             axes.set(ylabel=label(plant, name), ylim=(settled.min() - margin, settled.max() + margin))
         axes.set(xlabel=time_label)
 

@@ -8,21 +8,57 @@ from matplotlib.ticker import LogFormatter
 
 from mapest.maps import priors
 from mapest.maps.map import Grid, Map
+from mapest.maps.scale import BAND, internal, shown
 from mapest.memory.memory import Memory
 from mapest.offline.advice import unit_of
-from mapest.offline.report.charts import BLUE, GREY, label, legend
+from mapest.offline.report.charts import BLUE, GREY, ORANGE, label, legend
+from mapest.offline.report.evidence import Evidence
 from mapest.offline.report.page import Page
 from mapest.plant import Plant
 
 
-def draw_map(page: Page, plant: Plant, chart: Map, visited: Any) -> None:
-    """Draw a map. `visited` says for each node whether the log held information about it."""
+def draw_map(
+    page: Page, plant: Plant, chart: Map, visited: Any, evidence: dict[str, Evidence] | None = None
+) -> None:
+    """Draw a map. `visited` says for each node whether the log held information about it.
+
+    `evidence` is what the readings say along each axis.
+    """
     grid, known = priors.grid_of(plant.maps[chart.name]), visited | (chart.node_sd == 0)
     if len(grid.over) == 1:
         with page.figure(f"Map: {chart.name}") as figure:
-            _draw_curve(figure.subplots(), plant, chart, grid, known)
-    else:
-        _draw_slices(page, plant, chart, grid, known)
+            _draw_curve(axes := figure.subplots(), plant, chart, grid, known)
+            for found in (evidence or {}).values():
+                _draw_evidence(axes, chart, found, internal(chart.scale, chart(found.place)))
+            legend(axes)
+        return
+    _draw_slices(page, plant, chart, grid, known)
+    if evidence and any(len(found.place) for found in evidence.values()):
+        with page.figure(f"Evidence for {chart.name}, averaged over its other axes as they were") as figure:
+            panels = figure.subplots(1, len(evidence), sharey=True)
+            for axes, (axis, found) in zip(panels, evidence.items(), strict=True):
+                edges = (shown(chart.scale, found.map_value + side * found.map_sd) for side in (-BAND, BAND))
+                axes.fill_between(found.place, *edges, color=BLUE, alpha=0.18, lw=0, label="95% band")
+                axes.plot(found.place, shown(chart.scale, found.map_value), color=BLUE, label="learned")
+                axes.set(xlabel=label(plant, axis), yscale=chart.scale)
+            for axes, found in zip(panels, evidence.values(), strict=True):
+                _draw_evidence(axes, chart, found, found.map_value)
+            panels[0].set(ylabel=label(plant, chart.name))
+            if chart.scale == "log":
+                _label_plainly(panels[0].yaxis)
+            figure.legend(*panels[0].get_legend_handles_labels(), ncols=3, loc="outside upper left")
+
+
+def _draw_evidence(axes: Any, chart: Map, found: Evidence, of_map: Any) -> None:
+    """Points with 95% bars. Those too vague to say anything on the figure's scale are left out."""
+    if not len(found.place):
+        return
+    low, high = internal(chart.scale, np.array(axes.get_ylim()))
+    telling = BAND * found.miss_sd <= max((high - low) / 2, 2 * BAND * float(np.median(found.miss_sd)))
+    place, centre, reach = found.place[telling], (of_map + found.miss)[telling], BAND * found.miss_sd[telling]
+    edges = (shown(chart.scale, centre + side * reach) for side in (-1, 1))
+    axes.vlines(place, *edges, color=ORANGE, alpha=0.45, lw=1)
+    axes.plot(place, shown(chart.scale, centre), ".", color=ORANGE, ms=5, label="what the readings say")
 
 
 class _PlainLog(LogFormatter):
@@ -50,7 +86,6 @@ def _draw_curve(axes: Any, plant: Plant, chart: Map, grid: Grid, known: Any) -> 
     axes.set(xlabel=label(plant, axis), ylabel=label(plant, chart.name), yscale=chart.scale)
     if chart.scale == "log":
         _label_plainly(axes.yaxis)
-    legend(axes)
 
 
 def _draw_slices(page: Page, plant: Plant, chart: Map, grid: Grid, known: Any) -> None:

@@ -1,5 +1,7 @@
 """What each command's report shows."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from mapest.offline.fit.predict import score
 from mapest.offline.fit.rewrite import changed
 from mapest.offline.fit.tune import Tuned
 from mapest.offline.logs import Log
-from mapest.offline.report import charts
+from mapest.offline.report import charts, evidence
 from mapest.offline.report.map_charts import draw_map
 from mapest.offline.report.page import Page, report_path
 from mapest.plant import Plant
@@ -24,8 +26,21 @@ from mapest.plant import Plant
 Table = dict[str, Floats]
 
 
-def _page(plant: Plant, what: str, log: Log) -> Page:
-    return Page(f"{plant.name}: {what}", f"{log.path.name}: {'; '.join(log.notes)}")
+def _page(plant: Plant, what: str, log: Log, used: int | None = None) -> Page:
+    """`used` counts the rows that the result rests on, if those are fewer than the rows chosen."""
+    used = len(log) if used is None else used
+    notes = (f"{used:,} of {note} used" if re.fullmatch(r"[\d,]+ rows", note) else note for note in log.notes)
+    return Page(f"{plant.name}: {what}", f"{log.path.name}: {'; '.join(notes)}")
+
+
+def _rows_in(plant: Plant, log: Log, t: Floats) -> int:
+    """How many of the log's rows belong to the steps at these times."""
+    times, count = np.concatenate([[-np.inf], np.sort(t), [np.inf]]), 0
+    for batch in log.batches():
+        after = np.searchsorted(times, batch.t)
+        distance = np.minimum(times[after] - batch.t, batch.t - times[after - 1])
+        count += int(np.count_nonzero(distance <= plant.step / 2))
+    return count
 
 
 def _free_run(page: Page, plant: Plant, run: Table) -> None:
@@ -41,15 +56,18 @@ def _free_run(page: Page, plant: Plant, run: Table) -> None:
         )
 
 
-def _learned_maps(page: Page, estimator: Estimator) -> None:
+def _learned_maps(page: Page, estimator: Estimator, log: Log | None = None) -> None:
+    """With a log, each map is drawn with that log's evidence."""
+    found = evidence.gather(estimator.plant, estimator.method.memory(), log) if log else {}
     for chart in map(estimator.map, estimator.map_names):
-        draw_map(page, estimator.plant, chart, chart.visits >= 1)
+        draw_map(page, estimator.plant, chart, chart.visits >= 1, found.get(chart.name))
 
 
 def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> None:
-    plant, health, page = estimator.plant, estimator.health(), _page(estimator.plant, "replay", log)
+    plant, health = estimator.plant, estimator.health()
+    page = _page(plant, "replay", log, len(log) - health["counters"]["late"])
     page.advice(advice.on_replay(estimator))
-    _learned_maps(page, estimator)
+    _learned_maps(page, estimator, log)
     for topic, body in estimator.method.reports():
         if topic == "posterior":
             charts.draw_posterior(page, plant, body)
@@ -75,28 +93,33 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
 
 
 def of_predict(plant: Plant, memory: Memory, log: Log, run: Table, folder: Path) -> None:
-    page = _page(plant, "free run", log)
+    page = _page(plant, "free run", log, _rows_in(plant, log, run["t"]))
     page.advice(advice.on_free_run(plant, score(plant, run)))
     _free_run(page, plant, run)
+    found = evidence.gather(plant, memory, log)
     for name in plant.maps:
         chart = memory.map(name, plant)
-        draw_map(page, plant, chart, (chart.visits >= 1) | ~chart.visits.any())
+        draw_map(page, plant, chart, (chart.visits >= 1) | ~chart.visits.any(), found.get(name))
     page.write(report_path(folder))
 
 
 def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: Path) -> None:
     model, plant = result.model, result.model.plant
-    page, run = _page(plant, "identification", log), result.simulation
+    page, run = _page(plant, "identification", log, _rows_in(plant, log, model.steps.t)), result.simulation
     page.advice([*advice.on_fit(summary), *advice.on_free_run(plant, score(plant, run))])
     scalars = (
         (charts.label(plant, name), result.values(name, model.start), value, summary["standard_errors"][name])
         for name, value in summary["values"].items()
         if name not in plant.maps
     )
-    page.table("Initial states and parameters", ("", "first guess", "fit", "standard error"), scalars)
+    title = "Initial states and parameters" if plant.file.states else "Parameters"
+    page.table(title, ("", "first guess", "fit", "standard error"), scalars)
+    fit, n = result.fit, model.n_states
+    fitted = replace(model.prior, mean=fit.unknowns[n:], covariance=fit.covariance[n:, n:])
+    found = evidence.gather(plant, fitted, log)
     for name in plant.maps:
         chart, (_, prior_sd) = result.map(name), model.prior.map(name, plant).internal
-        draw_map(page, plant, chart, chart.internal[1] < INFORMED * prior_sd)
+        draw_map(page, plant, chart, chart.internal[1] < INFORMED * prior_sd, found.get(name))
     if result.surface.grid:
         charts.draw_surface(page, plant, result.surface, summary["minima"])
         page.table(
@@ -136,5 +159,5 @@ def of_tune(plant: Plant, result: Tuned, log: Log, folder: Path) -> None:
             "predicted one step ahead",
             rejected,
         )
-    _learned_maps(page, estimator)
+    _learned_maps(page, estimator, log)
     page.write(report_path(folder))
