@@ -18,6 +18,14 @@ def test_replay_writes_the_librarys_numbers(tmp_path):
     assert_array_equal(restored.map("gain").node_sd, library.map("gain").node_sd)
 
 
+def test_replay_smooth_writes_the_librarys_numbers(tmp_path):
+    cli("replay", PLANT, write_log(tmp_path / "log.csv", pump_log()), "--out", tmp_path, "--smooth")
+    expected, written = pump_estimator().run(pump_log(), smooth=True), read_table(tmp_path / "estimates.csv")
+    assert list(written) == list(expected)
+    for name, column in expected.items():
+        assert_array_equal(written[name], column)
+
+
 def test_a_missing_column_is_named(tmp_path):
     log = write_log(tmp_path / "log.csv", {"voltage": [1, 2], "guage": [1, 2]})
     assert 'did you mean "guage"' in cli("replay", PLANT, log, "--out", tmp_path, status=2).stderr

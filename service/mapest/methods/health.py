@@ -90,7 +90,7 @@ def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[st
         if work.progress.failed:
             text = "the plant's equations gave no usable result, so the step was rolled back"
             yield Finding("failed", None, None, text)
-        yield from _time_findings(work.clock)
+        yield from _time_findings(work.clock, bool(method.plant.file.states))
         for i, name in enumerate(method.columns.inputs):
             for code, inputs, text in (
                 (
@@ -123,11 +123,12 @@ def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[st
             yield Finding("wear", name, wear["percent"], text)
 
 
-def _time_findings(clock: Clock) -> Iterator[Finding]:
+def _time_findings(clock: Clock, has_states: bool) -> Iterator[Finding]:
     if clock.jumps > 1:
         gap = abs(clock.newest - clock.former)
         text = (
-            f"each sample starts the states afresh, as their times are {gap:g} s apart. "
+            f"each sample starts the {'states' if has_states else 'clock'} afresh, "
+            f"as their times are {gap:g} s apart. "
             "Are they in milliseconds? Send seconds, or raise max_gap"
         )
         yield Finding("clock", None, gap, text)

@@ -60,11 +60,16 @@ class Traced:
         return np.asarray(np.clip(first + index - self.steps[first, INDEX], first, ends[stretch]), np.intp)
 
 
-def trace(plant: Plant, memory: Memory, samples: Floats) -> Traced:
-    """`samples` has a row per sample: its time, the inputs and the readings. There must be at least one."""
+def trace(plant: Plant, memory: Memory, samples: Floats, freedom: float = 0.0) -> Traced:
+    """`samples` has a row per sample: its time, the inputs and the readings. There must be at least one.
+
+    With `freedom`, each offset may move by that share of its map's `sd` in a step, and follows any jump.
+    """
     room = len(samples)
     while True:  # gaps make more steps than samples, and then the first pass counts them
         method = _holding_maps(plant, memory, len(samples))
+        if freedom:
+            _free_offsets(method, freedom)
         n, width = method.model.n_variables, FIRST_MAP + PER_MAP * len(plant.maps)
         widths = {"steps": width, "cross": n * method.model.n_states, "reopened": n}
         widths |= {"predicted": n + n * n, "corrected": n + n * n}
@@ -85,6 +90,17 @@ def _take(method: Kalman, samples: Floats) -> None:
     no_estimates = np.empty((0, len(samples)))
     kernel, work = method.attach(samples, no_estimates)
     kernel(work)
+
+
+def _free_offsets(method: Kalman, freedom: float) -> None:
+    for each in method.copies:
+        model = each.model
+        for i in range(model.n_scalars, model.n_variables):
+            each.work.belief.P[i, i] = model.initial_variance[i]
+            model.process_noise[i] = max(model.process_noise[i], freedom**2 * model.initial_variance[i])
+            model.drifts[i].start = model.drifts[i].final = math.sqrt(model.process_noise[i] / model.step)
+        for sensor in model.sensors[: model.n_sensors]:
+            sensor.may_follow |= sensor.reach & model.offsets != 0
 
 
 def _holding_maps(plant: Plant, memory: Memory, steps: int) -> Kalman:

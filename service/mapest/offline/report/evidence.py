@@ -17,6 +17,7 @@ from mapest.plant import Plant
 
 BINS = 60  # between an axis's first node and its last
 BEYOND = 15  # further bins on each side
+FREEDOM = 0.05  # share of a map's sd by which the parameter may move in a step, so as not to lean on the map
 NUMBERS = 1 << 22  # covariances in memory at once
 
 
@@ -45,7 +46,7 @@ def gather(plant: Plant, memory: Memory, log: Log) -> dict[str, dict[str, Eviden
     charts = {name: memory.map(name, plant) for name in plant.maps}
     sums = {name: np.zeros((len(c.over), 5, BINS + 2 * BEYOND)) for name, c in charts.items()}
     for samples in _stretches(plant, log):
-        traced = trace(plant, replace(memory, frozen=[]), samples)
+        traced = trace(plant, replace(memory, frozen=[]), samples, FREEDOM)
         for m, (name, chart) in enumerate(charts.items()):
             miss, weight = traced.news(m)
             points = traced.points(traced.steps, m)
