@@ -124,7 +124,7 @@ def _gains(cross: Floats, P: Floats, reopened: Any) -> Floats:
     P is inverted as a correlation matrix, so that units do not matter.
     """
     variance = P.diagonal(axis1=1, axis2=2)
-    counts = (variance > 0) & ~reopened & np.isfinite(P + cross).all(axis=(1, 2))[:, None]
+    counts = (variance > 0) & ~reopened & np.isfinite((P + cross).sum(axis=(1, 2)))[:, None]
     scale = counts / np.sqrt(np.where(counts, variance, 1.0))
     scales = scale[:, :, None] * scale[:, None, :]
     inverse = np.linalg.pinv(np.nan_to_num(P) * scales, RANK_TOLERANCE, hermitian=True) * scales
