@@ -112,7 +112,7 @@ def tune(
     progress("tuning", 1, 1)
     summary = result.summary()
     if out:
-        rewrite(plant, result.after, out)
+        rewrite(plant, result.changes(), out)
         reports.of_tune(plant, result, log, out.parent)
     if as_json:
         echo_json(summary)
@@ -123,6 +123,9 @@ def tune(
         )
     )
     click.echo(format_table(("innovations", "", "mean square", "correlation", ""), result.checks()))
+    click.echo(format_table(("error on later rows", "method", "before", "after"), result.scores()))
+    if not result.changes():
+        click.echo("nothing was changed, as no other tuning clearly helps to predict later rows")
     click.echo(
         f"wrote {out}, and a report beside it" if out else "add --out FILE to write these into a plant file"
     )

@@ -77,6 +77,7 @@ def replay(
     "--settle", type=click.IntRange(0), default=1, show_default=True, help="Readings that set the states."
 )
 @click.option("--out", type=FOLDER, help="Folder for prediction.csv and the report.")
+@method_option
 @json_option
 @log_options
 def predict(
@@ -85,11 +86,12 @@ def predict(
     state: Path | None,
     settle: int,
     out: Path | None,
+    method: str | None,
     as_json: bool,
     read_log: ReadLog,
 ) -> None:
     """Run the model on a log's inputs alone, and score it against the sensors."""
-    plant = Plant.load(plant_file)
+    plant = Plant.load(plant_file, method)
     from mapest.memory import checkpoint
     from mapest.memory.memory import Memory
     from mapest.memory.rules import restored

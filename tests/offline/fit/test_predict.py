@@ -1,7 +1,7 @@
 import pytest
 from numpy.testing import assert_array_equal
 
-from tests.support import CONFIG, cli, cli_json, pump_log, read_table, write_log
+from tests.support import CONFIG, PUMP, cli, cli_json, pump_log, read_table, write_log
 
 PLANT = CONFIG / "pump.toml"
 
@@ -30,3 +30,12 @@ def test_two_tanks_are_predicted_from_one_pass_over_the_first_half(tmp_path, dat
         cli_json("predict", *files, "--rows", "3750:", "--state", tmp_path / "checkpoint")["rmse"]["y2"]
         <= 0.17
     )
+
+
+def test_predict_takes_another_method_than_the_files(tmp_path):
+    plant, log = tmp_path / "plant.toml", write_log(tmp_path / "log.csv", pump_log())
+    plant.write_text(PUMP.replace('method = "dual"', 'method = "standard"'), encoding="utf-8")
+    cli("replay", plant, log, "--method", "joint", "--out", tmp_path)
+    options = "--state", tmp_path / "checkpoint", "--method"
+    assert cli_json("predict", plant, log, *options, "joint")["rmse"]["gauge"] < 0.015
+    assert "joint" in cli("predict", plant, log, *options, "jiont", status=2).output

@@ -1,9 +1,10 @@
 import tomllib
 
+import numpy as np
 import pytest
 
 from mapest.estimator import Estimator
-from tests.support import CONFIG, PUMP, cli_json, error_of, pump_estimator, pump_log, write_log
+from tests.support import CONFIG, PUMP, cli, cli_json, error_of, pump_estimator, pump_log, write_log
 
 
 @pytest.mark.parametrize("method", ["dual", "joint"])
@@ -47,3 +48,26 @@ def test_tune_adds_aging_only_for_a_plant_that_wears(tmp_path):
         log = write_log(tmp_path / "log.csv", pump_log(samples=10_000, wear=wear, wear_over=10_000))
         tuning = cli_json("tune", CONFIG / "pump.toml", log, "--method", "joint")["tuning"]
         assert (1e-3 < tuning.get("parameters.gain.aging", {"after": 0})["after"] < 0.05) == bool(wear)
+
+
+def test_tune_leaves_a_right_file_as_it_is(tmp_path):
+    log, out = write_log(tmp_path / "log.csv", pump_log()), tmp_path / "tuned.toml"
+    assert "nothing was changed" in cli("tune", CONFIG / "pump.toml", log, "--out", out).output
+    assert out.read_bytes() == (CONFIG / "pump.toml").read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "rows", "limit"), [("chiller", 7000, 7.9), ("pv_array", 3000, 730)])
+def test_a_tuned_rough_file_predicts_unseen_rows_under_either_method(tmp_path, data, name, rows, limit):
+    rough, log, tuned = data / name / "first_guess.toml", data / name / "log.csv", tmp_path / "tuned.toml"
+    result = cli_json("tune", rough, log, "--rows", f":{rows}", "--out", tuned)
+    ((sensor, check),) = result["consistency"]["after"].items()
+    assert check["verdict"] != "consistent"
+    for method in ("dual", "joint"):
+        options = "--method", method, "--out", tmp_path
+        cli("replay", tuned, log, "--rows", f":{rows}", *options)
+        cli("predict", tuned, log, "--rows", f"{rows}:", "--state", tmp_path / "checkpoint", *options)
+        run = np.genfromtxt(tmp_path / "prediction.csv", delimiter=",", names=True, deletechars="")
+        predicted, measured = run[f"{sensor}.predicted"], run[f"{sensor}.measured"]
+        running = predicted != 0  # the array is scored by daylight
+        assert np.sqrt(np.nanmean((predicted - measured)[running] ** 2)) <= limit

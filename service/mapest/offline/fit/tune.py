@@ -1,48 +1,54 @@
-"""Choosing noise levels, drift and aging by the likelihood of the innovations."""
+"""Choosing noise levels, drift and aging: likelihood proposes, and prediction of later rows decides."""
 
+import itertools
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from mapest.errors import InputError, KeyProblem, MapestError
-from mapest.estimator import Estimator
 from mapest.maps.map import Floats
 from mapest.methods import method_for
 from mapest.methods.kalman import Kalman
 from mapest.offline.advice import on_failures
-from mapest.offline.fit.innovations import innovations
-from mapest.offline.fit.rewrite import Changes, changed
+from mapest.offline.fit.consistency import CONSISTENT, consistency
+from mapest.offline.fit.holdout import Holdout
+from mapest.offline.fit.proposals import Key, Likelihood, likeliest, put_back, tunable
+from mapest.offline.fit.rewrite import Changes
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 from mapest.support import tomlfile
 
-DECADES = np.log(10) * np.array([-3, -2, -1, -0.5, 0.5, 1, 2, 3])
-WORTH_ADDING = 5.0  # log-likelihood that a key must gain if the plant file left it out
-INDIFFERENT = 0.5  # log-likelihood
 FEWEST = 30  # readings
-Key = tuple[str, ...]
+WHEN = ("before", "after")
+Checks = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Tuned:
     before: dict[Key, float]
     after: Changes
+    """Every key that can be tuned and is not zero, whether it has changed or not."""
     innovations: tuple[dict[str, Floats], dict[str, Floats]]
     """Before and after, for each sensor, in units of their predicted standard deviation."""
+    consistency: tuple[Checks, Checks]
+    prediction: dict[str, dict[str, dict[str, float]]]
+    """For each method and sensor, the RMS error on later rows before and after, averaged over the cuts."""
+
+    def changes(self) -> Changes:
+        return {key: value for key, value in self.after.items() if value != self.before[key]}
 
     def summary(self) -> dict[str, Any]:
-        before, after = ({name: consistency(row) for name, row in rows.items()} for rows in self.innovations)
         keys = {
             ".".join(key): {"before": self.before[key], "after": value} for key, value in self.after.items()
         }
-        return {"tuning": keys, "consistency": {"before": before, "after": after}}
+        checks = dict(zip(WHEN, self.consistency, strict=True))
+        return {"tuning": keys, "consistency": checks, "prediction": self.prediction}
 
     def checks(self) -> list[tuple[Any, ...]]:
         """A row per sensor, before and after."""
@@ -52,90 +58,93 @@ class Tuned:
             for name, check in sensors.items()
         ]
 
-
-def consistency(scaled: Floats) -> dict[str, Any]:
-    """Well-tuned innovations have a mean square of 1, and do not depend on the one before."""
-    scaled = scaled[np.isfinite(scaled)]
-    if len(scaled) < 10 or not scaled.any():
-        return {"mean_square": None, "correlation": None, "verdict": "too few readings"}
-    square, slack = float(np.mean(scaled**2)), 4 / math.sqrt(len(scaled))
-    correlation = float(np.mean(scaled[1:] * scaled[:-1])) / square
-    if abs(math.log(square)) > 0.2 + 1.5 * slack:
-        verdict = "the noises are set too low" if square > 1 else "the noises are set too high"
-    elif abs(correlation) > 0.1 + slack:
-        verdict = (
-            "the errors hang together: the model misses something"
-            if correlation > 0
-            else "the filter chases noise"
-        )
-    else:
-        verdict = "consistent"
-    return {"mean_square": square, "correlation": correlation, "verdict": verdict}
+    def scores(self) -> list[tuple[Any, ...]]:
+        """A row per sensor and method, with the error on later rows before and after."""
+        return [
+            (name, method, *pair.values())
+            for method, sensors in self.prediction.items()
+            for name, pair in sensors.items()
+        ]
 
 
-class _Likelihood:
-    def __init__(self, plant: Plant, log: Batch) -> None:
-        self._plant, self._log = plant, without_spikes(plant, log)
-        self.warnings: set[str] = set()
-        if (count := np.isfinite(on_steps(plant, log).readings).sum(axis=0).max()) < FEWEST:
+class _Tuner:
+    def __init__(self, plant: Plant, log: Batch, ran: Callable[[], None]) -> None:
+        clean = without_spikes(plant, log)
+        steps = on_steps(plant, clean)
+        if (count := np.isfinite(steps.readings).sum(axis=0).max()) < FEWEST:
             raise InputError(f"the log has {count} valid readings of a sensor at most; tuning needs {FEWEST}")
+        self.plant, self.given = plant, tunable(plant)[0]
+        self.start: Changes = {key: value for key, value in self.given.items() if value}
+        self.holdout = Holdout(plant, log, steps, ran)
+        self.likelihoods = {name: Likelihood(each, clean, ran) for name, each in self.holdout.plants.items()}
+        self.likelihood = self.likelihoods[plant.file.estimator.method]
 
-    def innovations(self, tuning: Changes) -> tuple[dict[str, Floats], float]:
-        """The scaled innovations, and their negative log-likelihood. No reading is gated or distrusted."""
-        plant, log = self._plant, self._log
-        estimator = Estimator(changed(plant, {key: value for key, value in tuning.items() if value}))
-        assert isinstance(estimator.method, Kalman)
-        estimator.method.trust_every_reading()
-        table = estimator.run(log.values, log.t, details=True)
-        self.warnings |= {each.text for each in estimator.method.findings() if each.code == "substeps"}
-        index = np.floor((log.t - log.t[0]) / plant.step + 0.5)
-        closing = np.append(index[1:] != index[:-1], True)  # rows that share a step share its innovation
-        scaled, total = {}, math.inf if (table["status"] == 3).mean() > 0.01 else 0.0
-        for name, sensor in plant.file.sensors.items():
-            shown = (table[f"{name}.{field}"][closing] for field in ("reading", "predicted", "innovation_sd"))
-            scaled[name], cost = innovations(sensor, *shown)
-            total += cost
-        return scaled, total
+    def proposals(self) -> Iterator[Changes]:
+        """The likeliest noise levels; then with the likeliest rates too; then the steps between the two."""
+        plant, cost = self.plant, self.likelihood.cost
+        noises = [key for key in self.given if key[-1] == "noise"]
+        levels = full = likeliest(plant, cost, self.start, noises)
+        if len(noises) < len(self.given):
+            full = likeliest(plant, cost, levels, self.given)
+        if not math.isfinite(cost(full)):
+            raise MapestError(
+                f"{plant.path}: the equations give no finite result on this log, however they are tuned; "
+                f"{on_failures(plant)}"
+            )
+        yield levels
+        yield full
+        # Likelihood overrates a rate, which lets the filter follow what the equations miss.
+        raised = {key: full[key] for key in full if key not in noises and full[key] > self.given[key]}
+        for share in (0.1, 0.01):
+            yield levels | {key: max(float(f"{share * v:.3g}"), self.given[key]) for key, v in raised.items()}
 
+    def checks(self, tuning: Changes) -> Checks:
+        """A sensor is consistent only if it is so under every method, and its errors follow nothing."""
+        checks: Checks = {}
+        for method, likelihood in self.likelihoods.items():
+            misfits = self.holdout.trial(tuning, method).misfits
+            for name, scaled in likelihood.innovations(tuning)[0].items():
+                check = consistency(scaled)
+                if check["verdict"] == CONSISTENT and name in misfits:
+                    check["verdict"] = "the errors follow a signal: the model misses something"
+                if checks.setdefault(name, check)["verdict"] == CONSISTENT != check["verdict"]:
+                    checks[name]["verdict"] = f"under {method}, {check['verdict']}"
+        return checks
 
-def _tunable(plant: Plant) -> tuple[dict[Key, float], dict[Key, float]]:
-    """Each key's value in the file, or 0; and for a key that is left out, a small value to start from."""
-    given: dict[Key, float] = {
-        ("sensors", name, "noise"): s.fixed_noise for name, s in plant.file.sensors.items() if s.fixed_noise
-    }
-    small, method = {}, plant.file.estimator.method
-    for name, state in plant.file.states.items():
-        given["states", name, "noise"], small["states", name, "noise"] = state.noise or 0.0, state.sd or 1.0
-    for name, parameter in (plant.plain | plant.maps).items():
-        rates: dict[str, Any] = {} if parameter.over and method == "joint" else {"drift": parameter.drift}
-        rates |= {"aging": parameter.aging} if parameter.over and method != "standard" else {}
-        for key, rate in rates.items():
-            if isinstance(rate, float) and parameter.largest_sd:  # a schedule is left alone
-                given["parameters", name, key], small["parameters", name, key] = rate, parameter.largest_sd
-    return given, {key: 1e-4 * size / math.sqrt(plant.step) for key, size in small.items() if not given[key]}
+    def _honest(self, tuning: Changes) -> set[str]:
+        """The sensors whose errors are as the filter expects them, under the plant's own method."""
+        scaled = self.likelihood.innovations(tuning)[0]
+        return {name for name, row in scaled.items() if consistency(row)["verdict"] == CONSISTENT}
 
+    def improves(self, tuning: Changes, other: Changes) -> bool:
+        """Whether it predicts clearly better, or as well and with bands that now hold."""
+        if tuning == other or not all(self.holdout.is_safe(tuning, each) for each in (other, self.start)):
+            return False
+        return self.holdout.helps(tuning, other) or self._honest(tuning) > self._honest(other)
 
-def _descend(cost: Callable[[Floats], float], start: Floats) -> Floats:
-    """Leaps of whole decades first: a level that is far too low has no gradient to follow."""
-    best, lowest, n = start, cost(start), len(start)
-    for _ in range(4):
-        before = lowest
-        for direction in [np.ones(n), *np.eye(n)]:
-            origin = best
-            for leap in DECADES:
-                if (trial := cost(origin + leap * direction)) < lowest - 0.05:
-                    best, lowest = origin + leap * direction, trial
-        if before - lowest < 1:
-            break
-    if math.isinf(lowest):
+    def best(self) -> Changes:
+        best = self.start
+        for proposal in self.proposals():
+            if self.improves(proposal, best):
+                best = proposal
+        for key in list(best):  # each change has to earn its place
+            simpler = put_back(best, key, self.given)
+            if simpler != best and not self.improves(best, simpler) and self.improves(simpler, self.start):
+                best = simpler
         return best
-    options = {
-        "initial_simplex": np.vstack([best, best + 0.5 * np.eye(n)]),
-        "xatol": math.inf,
-        "fatol": 0.01,
-        "maxfev": 100 * n,
-    }
-    return np.asarray(minimize(cost, best, method="Nelder-Mead", options=options).x)
+
+    def prediction(self, best: Changes) -> dict[str, dict[str, dict[str, float]]]:
+        def mean(tuning: Changes, method: str, j: int) -> float:
+            errors = self.holdout.trial(tuning, method).errors[:, j]
+            return float(np.nanmean(errors)) if np.isfinite(errors).any() else math.nan
+
+        return {
+            method: {
+                name: {"before": mean(self.start, method, j), "after": mean(best, method, j)}
+                for j, name in enumerate(self.plant.file.sensors)
+            }
+            for method in self.holdout.plants
+        }
 
 
 def tune(plant: Plant, log: Batch, progress: Callable[[int], None]) -> Tuned:
@@ -144,41 +153,15 @@ def tune(plant: Plant, log: Batch, progress: Callable[[int], None]) -> Tuned:
             raise KeyProblem(
                 "estimator.method", 'tuning needs "dual", "joint" or "standard"; add --method joint'
             )
-    likelihood, (given, optional), runs = _Likelihood(plant, log), _tunable(plant), 0
-
-    def cost(tuning: Changes) -> float:
-        nonlocal runs
-        progress(runs := runs + 1)
-        return likelihood.innovations(tuning)[1]
-
-    def optimised(tuning: Changes) -> Changes:
-        if not tuning:
-            return tuning
-
-        def of(logs: Floats) -> Changes:
-            return dict(zip(tuning, np.exp(np.clip(logs, -300, 300)).tolist(), strict=True))
-
-        return of(_descend(lambda logs: cost(of(logs)), np.log(list(tuning.values()))))
-
-    best = optimised({key: value for key, value in given.items() if value})
-    if not math.isfinite(cost(best)):
-        raise MapestError(
-            f"{plant.path}: the equations give no finite result on this log, however they are tuned; "
-            f"{on_failures(plant)}"
-        )
-    for key, small in optional.items():
-        trial = min((best | {key: small * math.exp(leap)} for leap in (0, *DECADES)), key=cost)
-        if cost(trial) < cost(best) - 1 and cost(trial := optimised(trial)) < cost(best) - WORTH_ADDING:
-            best = trial
-    # Where the log cannot tell a level from zero, the largest that it allows keeps the filter awake.
-    for key in best:
-        lowest = cost(best)
-        if cost(best | {key: best[key] / 100}) < lowest + INDIFFERENT:
-            for _ in range(60):
-                if 2 * best[key] > given[key] or cost(best | {key: 2 * best[key]}) > lowest + INDIFFERENT:
-                    break
-                best[key] *= 2
-    best = {key: float(f"{value:.3g}") for key, value in best.items()}
+    runs = itertools.count(1)
+    tuner = _Tuner(plant, log, lambda: progress(next(runs)))
+    start, best, likelihood = tuner.start, tuner.best(), tuner.likelihood
     for warning in sorted(likelihood.warnings)[:1]:
         logging.getLogger(__name__).warning("%s", warning)
-    return Tuned(given, best, (likelihood.innovations({})[0], likelihood.innovations(best)[0]))
+    return Tuned(
+        tuner.given,
+        best,
+        (likelihood.innovations(start)[0], likelihood.innovations(best)[0]),
+        (tuner.checks(start), tuner.checks(best)),
+        tuner.prediction(best),
+    )
