@@ -78,9 +78,12 @@ def _descend(cost: Callable[[Floats], float], start: Floats) -> Floats:
         before = lowest
         for direction in [np.ones(n), *np.eye(n)]:
             origin = best
-            for leap in DECADES:
-                if (trial := cost(origin + leap * direction)) < lowest - 0.05:
-                    best, lowest = origin + leap * direction, trial
+            for leaps in (DECADES[DECADES < 0][::-1], DECADES[DECADES > 0]):
+                for leap in leaps:
+                    if (trial := cost(origin + leap * direction)) < lowest - 0.05:
+                        best, lowest = origin + leap * direction, trial
+                    elif trial > lowest + SIGNIFICANT:
+                        break
         if before - lowest < 1:
             break
     if math.isinf(lowest):
@@ -88,8 +91,8 @@ def _descend(cost: Callable[[Floats], float], start: Floats) -> Floats:
     options = {
         "initial_simplex": np.vstack([best, best + 0.5 * np.eye(n)]),
         "xatol": math.inf,
-        "fatol": 0.05,
-        "maxfev": 100 * n,
+        "fatol": 0.2,
+        "maxfev": 40 * n,
     }
     return np.asarray(minimize(cost, best, method="Nelder-Mead", options=options).x)
 
