@@ -37,6 +37,26 @@ def write_log(path, rows):
             log.with_row_index("t", first).write_csv(file, include_header=not first)
 
 
+LARGE_MAP = """
+name = "large"
+step = 1.0
+inputs.u = {}
+sensors.y = { reads = "gain", noise = 0.05 }
+parameters.gain = { initial = 1.5, sd = 1, over.u = { from = 0, to = 1, nodes = 1000 } }
+"""
+
+
+def large_map(folder):
+    plant, log, random = folder / "large.toml", folder / "large.csv", np.random.default_rng(0)
+    plant.write_text(LARGE_MAP, encoding="utf-8")
+    u = random.uniform(0, 1, 100_000)
+    y = 2 + np.sin(6 * u) + random.normal(0, 0.05, len(u))
+    pl.DataFrame({"u": u, "y": y}).with_row_index("t").write_csv(log)
+    for name, options in {"identify": ("--out", folder / "fitted.toml"), "check": ()}.items():
+        seconds, memory = command(name, plant, log, *options)
+        yield f"`{name}`, 1,000 nodes on 100,000 rows", *at_most(memory, 1024), seconds
+
+
 def measure(folder):
     compressor, pump, log = shipped_file("compressor"), shipped_file("pump"), folder / "log.csv"
     command("sim", compressor, "--samples", 10_000, "--out", log)
@@ -60,3 +80,4 @@ if __name__ == "__main__":
     machine()
     with tempfile.TemporaryDirectory() as scratch:
         table("Offline", ("Command", "Seconds", "Target", "Peak MiB"), measure(Path(scratch)))
+        table("Large map", ("Command", "Peak MiB", "Target", "Seconds"), large_map(Path(scratch)))

@@ -50,12 +50,13 @@ class Ekf:
         uncertain: Collection[str],
         filtering: bool,
         details: bool,
+        narrowing: float = 1.0,
     ) -> Pass:
         """`rows` are as `kernels.offline.ekf` says. The filter estimates the `uncertain` variables, and
         the hidden states if it is `filtering` at all.
 
         The unknowns are the first states, then a memory's vector. A parameter that may not learn in some
-        step has its value from `held` there.
+        step has its value from `held` there. The parameters' `sd` and `drift` are multiplied by `narrowing`.
         """
         work, ekf, model = self._work, self._work.ekf, self._work.model
         n, scalars, n_sensors = model.n_variables, len(self._written), model.n_sensors
@@ -63,8 +64,10 @@ class Ekf:
             x[:n], x[self._written], z[: len(values) - scalars] = 0.0, values[:scalars], values[scalars:]
         chosen = np.array([name in uncertain for name in self._names], dtype=bool)
         chosen[self._hidden] = filtering
-        ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * chosen), 0.0, 0
-        model.process_noise[:n] = self._process_noise * (chosen | (np.arange(n) < model.n_states))
+        is_state = np.arange(n) < model.n_states
+        share = np.where(is_state, 1.0, narrowing**2) * chosen
+        ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * share), 0.0, 0
+        model.process_noise[:n] = self._process_noise * np.where(is_state, 1.0, share)
         out = np.full((2 * n_sensors + (n + 1) * details, len(rows)), np.nan)
         ekf.needed = work.stages.needed = 0
         work.rows.point_at(rows)

@@ -156,16 +156,18 @@ def identify(
     # from a worse start than that of a free run.
     by_filter = Problem(model, free_run=False)
     filtered = refined(by_filter, minima[0], "fit of the filter")
-    if surface.grid:
-        other, judge = by_filter.solve(surface.unknowns(model, surface.best_by_filter)), Problem(model, False)
+    if surface.grid or model.n_states:
+        # A wide prior can lead the search's EKF astray, so a second start does without it.
+        second = surface.unknowns(model, surface.best_by_filter) if surface.grid else model.start
+        other, judge = Problem(model, False).solve(second), Problem(model, False)
         filtered = other if judge.misfit(other) < 0.95 * judge.misfit(filtered) else filtered
         by_filter.weigh(filtered)
     final, unknowns = by_filter, filtered
     if fit_to != "filter":
         judge = Problem(model, True)
-        fits = [
-            refined(Problem(model, True), start, "fit of the free run") for start in (filtered, minima[0])
-        ]
+        # Without states, the filter is a free run already.
+        starts = (filtered, minima[0]) if model.n_states or surface.grid else ()
+        fits = [refined(Problem(model, True), start, "fit of the free run") for start in starts] or [filtered]
         simulated = min(fits, key=judge.misfit)
         whole.weigh(simulated)
         if fit_to == "simulation" or _explained(model, whole, simulated) > EXPLAINS:
@@ -174,9 +176,32 @@ def identify(
             log.warning(
                 "a free run does not follow this log, so the filter's one-step predictions are fitted instead"
             )
+    _require_a_fit(model, final, unknowns)
     if needed := max(model.needed, searched.needed):
         log.warning("%s", too_few(plant, needed, "for some values that were tried, so the fit avoids those"))
     return Identified(model, surface, minima, _monotone(model, final.fit_at(unknowns)), final is whole)
+
+
+def _require_a_fit(model: Model, problem: Problem, unknowns: Floats) -> None:
+    """Refuse the result of a run that broke down, or of an optimiser that could not leave the first guess."""
+    if problem.breaks(unknowns):
+        raise _breakdown(model, "with the best values that were found")
+    if np.allclose(unknowns, model.start, rtol=1e-4, atol=1e-9 * model.sd) and problem.unfinished(unknowns):
+        if model.needed:
+            raise _breakdown(model, "near the first guess")
+        raise MapestError(
+            f"{model.plant.path}: the optimiser could not leave the first guess, although that is not the "
+            "best fit; try other initial values, or give a parameter a grid"
+        )
+
+
+def _breakdown(model: Model, where: str) -> MapestError:
+    if needed := model.filtered(model.start).needed or model.needed:
+        return MapestError(f"{model.plant.path}: {too_few(model.plant, needed, 'on this log')}")
+    return MapestError(
+        f"{model.plant.path}: the equations give no finite result on this log, or one that is over a million "
+        f"times the noise from a reading, {where}; check the initial values, min and max"
+    )
 
 
 def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
@@ -209,12 +234,7 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     """
     points = surface.best(CANDIDATES)
     if not points:
-        if needed := model.filtered(model.start).needed or model.needed:
-            raise MapestError(f"{model.plant.path}: {too_few(model.plant, needed, 'on this log')}")
-        raise MapestError(
-            f"{model.plant.path}: the equations give no finite result on this log; "
-            "check the initial values, min and max"
-        )
+        raise _breakdown(model, "with any values that were tried")
     if not surface.grid:
         return [surface.unknowns(model, points[0])]
     names, polished = [*model.plant.file.states, *surface.augmented], []

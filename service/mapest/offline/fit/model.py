@@ -128,13 +128,15 @@ class Model:
         augmented: Collection[str] = (),
         variables: bool = False,
         held: Floats | None = None,
+        narrowing: float = 1.0,
     ) -> Pass:
         """The EKF on the states and the `augmented` parameters, with the plant file's noises.
 
-        While a parameter may not learn, it has its value from `held`.
+        While a parameter may not learn, it has its value from `held`. The `sd` and `drift` of the
+        augmented parameters are multiplied by `narrowing`.
         """
         uncertain = [*self.plant.file.states, *augmented]
-        return self._pass(self._table(None, False), unknowns, held, uncertain, True, variables)
+        return self._pass(self._table(None, False), unknowns, held, uncertain, True, variables, narrowing)
 
     def simulated(
         self, unknowns: Floats, settle: int = 0, variables: bool = False, held: Floats | None = None
@@ -180,11 +182,14 @@ class Model:
         uncertain: list[str],
         filtering: bool,
         details: bool,
+        narrowing: float = 1.0,
     ) -> Pass:
         if not hasattr(self._local, "ekf"):
             self._local.ekf = Ekf(self.plant, self._stated_noise)
         ekf: Ekf = self._local.ekf
-        run = ekf.run(rows, unknowns, unknowns if held is None else held, uncertain, filtering, details)
+        run = ekf.run(
+            rows, unknowns, unknowns if held is None else held, uncertain, filtering, details, narrowing
+        )
         if run.needed > self.needed:
             self.needed = run.needed
         return run

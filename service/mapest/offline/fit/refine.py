@@ -1,9 +1,6 @@
 """Regularised least squares on a model's unknowns, with standard errors."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,6 +8,8 @@ from scipy.optimize import least_squares
 
 from mapest.errors import InputError
 from mapest.maps.map import Floats
+from mapest.offline.fit import jacobian
+from mapest.offline.fit.jacobian import Columns, Differences
 from mapest.offline.fit.model import Model
 
 NUDGE = 1e-6
@@ -18,11 +17,7 @@ NUDGE = 1e-6
 # the rounding errors of the numerical derivatives.
 FINEST = 3e-3
 BROKEN = 1e6  # the residual of a step at which the equations fail
-
-
-@cache
-def all_cores() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
+STEEP = 9.0  # a fit has not ended while moving one unknown promises to lower χ² by this much
 
 
 @dataclass(frozen=True)
@@ -65,6 +60,7 @@ class Problem:
         self._weights = np.ones(len(model.noise))
         self._held: Floats | None = None
         """The values that parameters keep where their `learn_when` is false, while the fit varies them."""
+        self._large = int(self._read.sum()) * len(self.free) > jacobian.WHOLE
 
     def errors(self, unknowns: Floats) -> list[Floats]:
         """Each sensor's prediction errors, in standard deviations, at the steps where it has a reading."""
@@ -92,29 +88,77 @@ class Problem:
     def misfit(self, unknowns: Floats) -> float:
         return float(np.sum(self._weighted(unknowns) ** 2))
 
+    def breaks(self, unknowns: Floats) -> bool:
+        """Whether the run has no usable result at some reading."""
+        return any((np.abs(row) >= BROKEN).any() for row in self.errors(unknowns))
+
     def _weighted(self, unknowns: Floats) -> Floats:
         return np.concatenate(
             [weight * row for weight, row in zip(self._weights, self.errors(unknowns), strict=True)]
         )
 
-    def _jacobian(self, unknowns: Floats, direction: float = 1.0) -> Floats:
-        """The Jacobian of the weighted errors and of the prior terms. Each unknown is in units of its prior
-        sd."""
-        base = self._weighted(unknowns)
-        jacobian = np.empty((len(base) + len(self.free), len(self.free)), order="F")
-        jacobian[len(base) :] = self._whiten
+    def _groups(self) -> list[Columns] | None:
+        """Without states, an error depends only on the corners of one cell of each map. So every second node
+        along each axis can be moved at once."""
+        model = self._model
+        if model.n_states:
+            return None
+        colours = np.arange(len(model.start))
+        for name, chart in model.plant.maps.items():
+            part = model.parts[name]
+            if part.stop - part.start > jacobian.FEW:
+                kind, *places = np.unravel_index(np.arange(part.stop - part.start), (2, *chart.shape))
+                for place, axis, size in zip(places, chart.axes, chart.shape, strict=True):
+                    beside_first = (place == size - 1) & bool(chart.periods.get(axis))
+                    kind = 3 * kind + np.where(beside_first, 2, place % 2)
+                colours[part] = part.start + np.unique(kind, return_inverse=True)[1]
+        return [np.flatnonzero(colours[self.free] == colour) for colour in np.unique(colours[self.free])]
 
-        def fill(column: int) -> None:
-            i, moved = self.free[column], unknowns.copy()
-            nudge = NUDGE * max(abs(unknowns[i]), 0.01 * self._scale[column])
-            inside = self._model.low[i] <= unknowns[i] + direction * nudge <= self._model.high[i]
-            moved[i] += direction * nudge if inside else -direction * nudge
-            jacobian[: len(base), column] = (
-                (self._weighted(moved) - base) * self._scale[column] / (moved[i] - unknowns[i])
-            )
+    def _jacobian(self, unknowns: Floats, central: bool = False) -> Floats:
+        """The Jacobian of the weighted errors, condensed if it is large, and of the prior terms. Each unknown
+        is in units of its prior sd."""
+        model, free, base = self._model, self.free, self._weighted(unknowns)
+        limit = BROKEN * np.repeat(self._weights, self._read.sum(axis=1))
+        sound = np.abs(base) < limit
+        nudges = NUDGE * np.maximum(np.abs(unknowns[free]) / self._scale, 0.01)
+        nudges[unknowns[free] + nudges * self._scale > model.high[free]] *= -1
 
-        list(all_cores().map(fill, range(len(self.free))))
-        return jacobian
+        def one_way(columns: Columns, shifts: Floats) -> Floats | None:
+            moved, places = unknowns.copy(), free[columns]
+            moved[places] += shifts * self._scale[columns]
+            errors = self._weighted(moved)
+            return None if (sound & (np.abs(errors) >= limit)).any() else (errors - base) * sound
+
+        def change(columns: Columns, shifts: Floats) -> Floats:
+            """A run that breaks down says nothing about the slope, so the other side is used."""
+            ahead, places = one_way(columns, shifts), free[columns]
+            back = unknowns[places] - shifts * self._scale[columns]
+            inside = ((model.low[places] <= back) & (back <= model.high[places])).all()
+            behind = one_way(columns, -shifts) if inside and (central or ahead is None) else None
+            if behind is None:
+                return np.zeros(len(base)) if ahead is None else ahead
+            return -behind if ahead is None else (ahead - behind) / 2
+
+        differences = Differences(base, nudges, change)
+        of_errors = differences.condensed(self._groups()) if self._large else differences.whole()
+        return np.vstack([of_errors, self._whiten])
+
+    def _residuals(self, unknowns: Floats) -> Floats:
+        """The weighted errors and the prior terms, to match `_jacobian`."""
+        errors, shift = self._weighted(unknowns), (unknowns - self._model.start)[self.free] / self._scale
+        if self._large:
+            errors = np.append(np.linalg.norm(errors), np.zeros(len(self.free)))
+        return np.concatenate([errors, self._whiten @ shift])
+
+    def unfinished(self, unknowns: Floats) -> bool:
+        """Whether moving one unknown within its bounds should still improve the fit clearly."""
+        model, free, self._held = self._model, self.free, unknowns
+        slopes = self._jacobian(unknowns, central=True)
+        gradient, curvature = slopes.T @ self._residuals(unknowns), np.sum(slopes**2, axis=0)
+        self._held = None
+        low, high = ((bound - unknowns)[free] / self._scale for bound in (model.low, model.high))
+        step = np.clip(-gradient / curvature, low, high)
+        return bool(np.max(-step * (2 * gradient + step * curvature)) > STEEP)
 
     def solve(self, unknowns: Floats, rounds: int = 3) -> Floats:
         model, free, scale = self._model, self.free, self._scale
@@ -123,9 +167,6 @@ class Problem:
             result = unknowns.copy()
             result[free] = np.clip(model.start[free] + scale * shift, model.low[free], model.high[free])
             return result
-
-        def residuals(shift: Floats) -> Floats:
-            return np.concatenate([self._weighted(full(shift)), self._whiten @ shift])
 
         low, high, shift = (
             (vector - model.start)[free] / scale for vector in (model.low, model.high, unknowns)
@@ -136,15 +177,22 @@ class Problem:
             if turn:
                 self.weigh(full(shift))
             start = np.clip(shift, low, high)
-            shift = least_squares(
-                residuals,
-                start,
-                lambda s: self._jacobian(full(s)),
-                (low, high),
-                x_scale="jac",
-                ftol=1e-7,
-                max_nfev=60,
-            ).x
+            # The optimiser's first step is as long as its first point is far from zero. Moving the origin
+            # makes that a tenth of each value, however wide the prior is and however near the start is.
+            origin = start - 0.1 * np.clip(np.abs(full(start)[free]) / scale, 1e-3, 1.0)
+            shift = (
+                origin
+                + least_squares(
+                    lambda x, origin: self._residuals(full(origin + x)),
+                    start - origin,
+                    lambda x, origin: self._jacobian(full(origin + x)),
+                    (low - origin, high - origin),
+                    x_scale="jac",
+                    ftol=1e-7,
+                    max_nfev=60,
+                    args=(origin,),
+                ).x
+            )
         self._held = None
         return full(shift)
 
@@ -154,7 +202,7 @@ class Problem:
         if len(self.free):
             # Central differences: the error of one-sided ones can make confounded parameters look well
             # determined.
-            jacobian = (self._jacobian(unknowns) + self._jacobian(unknowns, -1.0)) / 2
-            root = np.linalg.inv(np.linalg.qr(jacobian, mode="r")) * self._scale[:, None]
+            slopes = self._jacobian(unknowns, central=True)
+            root = np.linalg.inv(np.linalg.qr(slopes, mode="r")) * self._scale[:, None]
             covariance[np.ix_(self.free, self.free)] = root @ root.T
         return Fit(unknowns, covariance)

@@ -12,12 +12,13 @@ from mapest.errors import InputError, MapestError
 from mapest.maps.map import Floats
 from mapest.maps.scale import internal
 from mapest.methods.ekf import Pass
+from mapest.offline.fit.jacobian import all_cores
 from mapest.offline.fit.model import Model
-from mapest.offline.fit.refine import all_cores
 from mapest.support.extras import require_extra
 
 MAX_POINTS = 10_000_000
 TASKS = 200
+NARROWINGS = (1.0, 0.1, 0.01, 0.0)  # factors on the priors, tried in turn while the EKF breaks down
 Grid = dict[str, list[float]]
 
 
@@ -91,7 +92,10 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
     with np.errstate(all="ignore"):
         for place in places:
             unknowns = _at(model, grid, tuple(map(int, np.unravel_index(place, shape))))
-            run = model.filtered(unknowns, augmented, variables=bool(augmented))
+            for narrowing in NARROWINGS if augmented else NARROWINGS[:1]:
+                run = model.filtered(unknowns, augmented, bool(augmented), narrowing=narrowing)
+                if math.isfinite(_cost(model, run)):
+                    break
             means = run.variables[chosen, len(model.steps) // 3 :].mean(axis=1)
             means -= levels
             simulation = model.simulated(_shifted(model, unknowns, augmented, means), settle)
