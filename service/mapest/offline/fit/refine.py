@@ -154,11 +154,14 @@ class Problem:
         """Whether moving one unknown within its bounds should still improve the fit clearly."""
         model, free, self._held = self._model, self.free, unknowns
         slopes = self._jacobian(unknowns, central=True)
-        gradient, curvature = slopes.T @ self._residuals(unknowns), np.sum(slopes**2, axis=0)
+        residuals = self._residuals(unknowns)
+        gradient, curvature = slopes.T @ residuals, np.sum(slopes**2, axis=0)
         self._held = None
         low, high = ((bound - unknowns)[free] / self._scale for bound in (model.low, model.high))
         step = np.clip(-gradient / curvature, low, high)
-        return bool(np.max(-step * (2 * gradient + step * curvature)) > STEEP)
+        # A lasting misfit counts as few independent errors, so χ² itself may be less than STEEP.
+        clear = np.clip(0.05 * np.sum(residuals**2), 0.1, STEEP)
+        return bool(np.max(-step * (2 * gradient + step * curvature)) > clear)
 
     def solve(self, unknowns: Floats, rounds: int = 3) -> Floats:
         model, free, scale = self._model, self.free, self._scale
