@@ -20,6 +20,7 @@ COMMANDS = {
     "keys": "live",
     "replay": "logs",
     "predict": "logs",
+    "commission": "commissioning",
     "identify": "fitting",
     "tune": "fitting",
     "export": "maps",

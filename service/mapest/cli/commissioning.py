@@ -1,0 +1,66 @@
+"""The subcommand that makes a rough plant file fit to deploy."""
+
+import math
+from pathlib import Path
+
+import click
+
+from mapest.cli.common import FILE, echo_json, json_option, plant_argument, spare
+from mapest.cli.fitting import Progress
+from mapest.cli.log_options import ReadLog, log_argument, log_options
+from mapest.errors import InputError
+from mapest.plant import Plant
+from mapest.support.text import format_table
+
+
+@click.command()
+@plant_argument
+@log_argument
+@click.option("--out", type=FILE, required=True, help="The new plant file. Its seed and report go beside it.")
+@click.option(
+    "--budget", type=float, default=math.inf, metavar="SECONDS", help="End the search after this long."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Search on this Dask cluster.")
+@json_option
+@log_options
+def commission(
+    plant_file: Path,
+    log_file: Path,
+    out: Path,
+    budget: float,
+    scheduler: str | None,
+    as_json: bool,
+    read_log: ReadLog,
+) -> None:
+    """Fit and tune a plant file, and find what it lacks."""
+    if not budget > 0:
+        raise click.BadParameter("give a number of seconds above 0", param_hint="--budget")
+    plant = Plant.load(plant_file)
+    from mapest.memory import checkpoint
+    from mapest.offline.commission import commission as offline
+    from mapest.offline.commission import edits, report
+    from mapest.offline.report.page import report_path
+
+    seed, page = out.with_suffix(".seed"), report_path(out.parent)
+    if out in (seed, page):
+        raise InputError(f"{out}: is the name of the seed or the report; choose another --out")
+    spare(log_file, out, seed)
+    spare(plant_file, seed)
+    log = read_log(log_file, plant)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    result = offline.commission(plant, log.whole(), Progress(), budget, scheduler)
+    edits.write(plant, result.plant, result.reasons, out)
+    checkpoint.write(seed, result.seed)
+    report.write_report(result, log, page)
+    if as_json:
+        echo_json(result.summary() | {"plant": str(out), "seed": str(seed), "report": str(page)})
+        return
+    kept = [row[:3] for row in report.trial_rows(result) if row[3] == "kept"]
+    click.echo(f"kept {len(kept)} of {len(result.trials)} changes tried")
+    if kept:
+        click.echo(format_table(report.TRIALS[:3], kept))
+    click.echo("on the last fifth of the log:")
+    click.echo(format_table(report.SCORES, report.score_rows(result)))
+    for line in (*result.gaps, *result.notes):
+        click.echo(f"note: {line}")
+    click.echo(f"{result.verdict}\nwrote {out}, {seed} and {page}")

@@ -1,0 +1,211 @@
+"""Learning on the early rows of a log, and telling which of two plants predicts the later rows better."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from mapest.errors import MapestError
+from mapest.estimator import Estimator
+from mapest.maps.map import Floats
+from mapest.offline.commission.descent import descend
+from mapest.offline.commission.edits import edited
+from mapest.offline.fit.model import Model
+from mapest.offline.fit.refine import Problem, memory_of
+from mapest.offline.fit.steps import on_steps
+from mapest.offline.logs import Batch
+from mapest.plant import Plant
+
+CUTS = (0.5, 0.75, 1.0)  # each stretch between two is predicted from all the rows before it
+SURE = 2.0  # standard errors by which a change must win
+WORTH = 0.02  # the share of the error that a change must remove
+
+
+class Stopped(Exception):
+    """The time is used up, or the user has had enough."""
+
+
+@dataclass
+class Clock:
+    deadline: float = math.inf
+
+    def check(self) -> None:
+        if time.time() >= self.deadline:
+            raise Stopped
+
+
+@dataclass(frozen=True)
+class Gain:
+    share: float
+    """Of the error that is removed."""
+    sureness: float
+    """The gain in its own standard errors."""
+
+    @property
+    def wins(self) -> bool:
+        return self.share >= WORTH and self.sureness >= SURE
+
+    @property
+    def ties(self) -> bool:
+        return self.share > -WORTH / 2
+
+
+def _sureness(differences: Floats) -> float:
+    """Differences that hang together count as fewer."""
+    scatter = differences - differences.mean()
+    error = math.sqrt(np.mean(scatter**2) * memory_of(scatter) / len(scatter))
+    return float(differences.mean() / error) if error else 0.0
+
+
+def gain_in_error(old: Floats, new: Floats) -> Gain:
+    """From errors with a row per sensor. Each sensor counts alike, whatever its unit."""
+    both = ~np.isnan(old) & ~np.isnan(new)
+    if not both.any() or np.isinf(new[both]).any():
+        return Gain(-math.inf, 0.0)
+    if np.isinf(old[both]).any():
+        return Gain(1.0, math.inf)
+    before, after = np.where(both, old, 0) ** 2, np.where(both, new, 0) ** 2
+    size = np.maximum(before.sum(axis=1, keepdims=True), 1e-300)
+    before, after = ((squares / size).sum(axis=0)[both.any(axis=0)] for squares in (before, after))
+    return Gain(1 - math.sqrt(after.sum() / (before.sum() or 1.0)), _sureness(before - after))
+
+
+def gain_in_surprise(old: Floats, new: Floats) -> Gain:
+    """From negative log-likelihoods. The share is that of an error that would make the same difference."""
+    differences = (old - new)[np.isfinite(old) & np.isfinite(new)]
+    if not differences.size:
+        return Gain(-math.inf, 0.0)
+    return Gain(1 - math.exp(min(-differences.mean(), 50)), _sureness(differences))
+
+
+@dataclass(frozen=True)
+class Values:
+    """A plant's first states and parameters, in a form that carries over to a plant of another structure."""
+
+    parts: dict[str, Floats] = field(default_factory=dict)
+    axes: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: Model, unknowns: Floats) -> "Values":
+        axes = {name: chart.axes for name, chart in model.plant.maps.items()}
+        return cls({name: unknowns[part] for name, part in model.parts.items()}, axes)
+
+    def unknowns(self, model: Model) -> Floats:
+        result = model.start.copy()
+        for name in model.parts.keys() & self.parts.keys():
+            values, old = self.parts[name], self.axes.get(name, {})
+            new = model.plant.maps[name].axes if name in model.plant.maps else {}
+            if old != new or len(values) != len(result[model.parts[name]]):
+                values = resampled(values, old, new)
+            result[model.parts[name]][: len(values)] = values
+        return np.clip(np.where(model.sd > 0, result, model.start), model.low, model.high)
+
+
+def resampled(values: Floats, old: dict[str, list[float]], new: dict[str, list[float]]) -> Floats:
+    """A map's values on other nodes. Over other axes it is flat."""
+    shape = [len(nodes) for nodes in old.values()]
+    table = values[: math.prod(shape)].reshape(shape)
+    if list(old) != list(new):
+        return np.full(math.prod(map(len, new.values())), table.mean())
+    for i, axis in enumerate(old):
+        table = np.apply_along_axis(lambda row, a=axis: np.interp(new[a], old[a], row), i, table)
+    return table.ravel()
+
+
+@dataclass(frozen=True)
+class Judged:
+    errors: Floats
+    """On the later rows, with a row per sensor. NaN is no reading, and infinity a run that broke down."""
+    fits: list[Values]
+    """One for each cut."""
+
+
+@dataclass(frozen=True)
+class Judge:
+    log: Batch
+    free_run: bool
+    """False for a plant that cannot run free, which is judged one step ahead."""
+    clock: Clock
+
+    @property
+    def stretches(self) -> list[tuple[int, int]]:
+        return list(pairwise(round(cut * len(self.log)) for cut in CUTS))
+
+    def whole(self, plant: Plant) -> Model:
+        return Model(plant, on_steps(plant, self.log), learning=False)
+
+    def fit(self, plant: Plant, rows: int, start: Values) -> tuple[Model, Floats]:
+        """Least squares on the first rows. A new dead time or lag starts from the best value of a scan."""
+        model = Model(plant, on_steps(plant, self.log[:rows]))
+        problem, unknowns = Problem(model, self.free_run), start.unknowns(model)
+        for name in sorted(model.parts.keys() - start.parts.keys()):
+            i = model.parts[name].start
+            sizes = np.geomspace(0.6 * plant.step, 0.9 * model.high[i], 16)
+            trials = [np.where(np.arange(len(unknowns)) == i, size, unknowns) for size in sizes]
+            unknowns = min(trials, key=problem.misfit)
+        return model, descend(model, problem, unknowns, self.clock.check)
+
+    def predicted(self, model: Model, unknowns: Floats) -> Floats:
+        return (model.simulated if self.free_run else model.filtered)(unknowns).predicted
+
+    def errors(self, model: Model, unknowns: Floats, first: int, end: int) -> Floats:
+        t, half = model.steps.t, model.plant.step / 2
+        last = self.log.t[end] if end < len(self.log) else math.inf
+        readings = model.steps.readings.T
+        with np.errstate(all="ignore"):
+            errors = self.predicted(model, unknowns) - readings
+        for j, sensor in enumerate(model.plant.file.sensors.values()):
+            if sensor.wraps:
+                period = sensor.wraps[1] - sensor.wraps[0]
+                errors[j] = (errors[j] + period / 2) % period - period / 2
+            if sensor.saturates:
+                errors[j] = np.clip(errors[j] + readings[j], *sensor.saturates) - readings[j]
+        errors[~(np.abs(errors) < 1e100) & np.isfinite(readings)] = np.inf
+        return np.asarray(errors[:, (t >= self.log.t[first] - half) & (t < last - half)])
+
+    def offline(self, plant: Plant, starts: list[Values]) -> Judged:
+        """How well the fit up to each cut predicts the stretch after it."""
+        whole, errors, fits = self.whole(plant), [], list[Values]()
+        for (first, end), start in zip(self.stretches, starts, strict=True):
+            model, unknowns = self.fit(plant, first, start)
+            fits.append(Values.of(model, unknowns))
+            errors.append(self.errors(whole, unknowns, first, end))
+        return Judged(np.hstack(errors), fits)
+
+    def online(self, plant: Plant) -> Floats:
+        """How well what the estimator has learned by each cut predicts the stretch after it."""
+        whole, estimator, errors, done = self.whole(plant), Estimator(plant), [], 0
+        for first, end in self.stretches:
+            self.clock.check()
+            part, done = self.log[done:first], first
+            estimator.run(part.values, part.t)
+            unknowns = np.concatenate([whole.start[: whole.n_states], estimator.method.memory().mean])
+            errors.append(self.errors(whole, unknowns, first, end))
+        return np.hstack(errors)
+
+    def one_step(self, plant: Plant, adapt: bool) -> dict[str, Floats]:
+        self.clock.check()
+        estimator = Estimator(edited(plant, {("estimator", "adapt"): adapt}))
+        return estimator.run(self.log.values, self.log.t, details=True)
+
+    def surprise(self, plant: Plant) -> Floats:
+        """The negative log-likelihood of each later reading, with the noise levels as they are written."""
+        table, rows = self.one_step(plant, adapt=False), []
+        for name in plant.file.sensors:
+            sd, error = table[f"{name}.innovation_sd"], table[f"{name}.reading"] - table[f"{name}.predicted"]
+            with np.errstate(all="ignore"):  # Student's t with 8 degrees, so that no outlier decides
+                rows.append(np.log(sd) + 4.5 * np.log1p((error / sd) ** 2 / 6))
+        return np.array(rows)[:, self.stretches[0][0] :]
+
+
+def attempt(
+    judge: Judge, plant: Plant, edit_keys: dict[tuple[str, ...], object], starts: list[Values]
+) -> Judged | str:
+    """The result of an edit, or why it has none."""
+    judge.clock.check()
+    try:
+        return judge.offline(edited(plant, edit_keys), starts)
+    except (MapestError, np.linalg.LinAlgError) as error:
+        return str(error).removeprefix(f"{plant.path}: ")

@@ -1,0 +1,54 @@
+"""Trying edits side by side, on this machine's cores or on a Dask cluster."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from mapest.errors import MapestError
+from mapest.offline.commission.edits import Edit
+from mapest.offline.commission.judging import Judge, Judged, Values, attempt
+from mapest.plant import Plant
+from mapest.support.extras import require_extra
+
+Workers = Callable[[Judge, Plant, list[Edit], list[Values]], Iterator[Judged | str]]
+
+
+def _remotely(shared: bytes, keys: bytes) -> Judged | str:
+    judge, data, path, starts = pickle.loads(shared)
+    return attempt(judge, Plant(data, path), pickle.loads(keys), starts)
+
+
+def _on_cluster(
+    client: Any, judge: Judge, plant: Plant, edits: list[Edit], starts: list[Values]
+) -> Iterator[Judged | str]:
+    # Pickled here, as Dask would take tuples for its own keys and may reorder a plant's tables.
+    (shared,) = client.scatter([pickle.dumps((judge, plant.data, plant.path, starts))], hash=False)
+    for future in [client.submit(_remotely, shared, pickle.dumps(edit.keys), pure=False) for edit in edits]:
+        yield future.result()
+
+
+@contextmanager
+def workers(scheduler: str | None) -> Iterator[Workers]:
+    if scheduler:
+        require_extra("dask", "distributed")
+        from distributed import Client
+
+        try:
+            client = Client(scheduler, timeout=10)
+        except (OSError, ValueError) as error:
+            raise MapestError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+        with client:
+            yield partial(_on_cluster, client)
+        return
+    # A pool of its own: each fit waits for tasks on `all_cores`, so running it there could deadlock.
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        yield lambda judge, plant, edits, starts: pool.map(
+            lambda edit: attempt(judge, plant, edit.keys, starts), edits
+        )
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
