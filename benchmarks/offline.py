@@ -28,13 +28,25 @@ def write_log(path, rows):
     log = pl.DataFrame(
         {
             name: np.round(column, 5)
-            for name, column in pump_log(samples=100_000).items()
+            for name, column in pump_log(samples=min(rows, 100_000)).items()
             if "true" not in name
         }
     )
     with path.open("wb") as file:
         for first in range(0, rows, len(log)):
             log.with_row_index("t", first).write_csv(file, include_header=not first)
+
+
+def commissioning(pump, log, folder):
+    out = ("--out", folder / "ready.toml")
+    write_log(log, 10_000)
+    command("commission", pump, log, *out)  # compiles
+    fit, _ = command("identify", pump, log, *out)
+    short, memory = command("commission", pump, log, *out)
+    yield "`commission`, 10,000 rows, against ten times `identify`", *at_most(short, round(10 * fit)), memory
+    write_log(log, 100_000)
+    seconds, memory = command("commission", pump, log, *out)
+    yield "`commission`, 100,000 rows, against 12 times that", *at_most(seconds, round(12 * short)), memory
 
 
 def measure(folder):
@@ -48,6 +60,7 @@ def measure(folder):
         memory,
     )
     command("check", pump, "--compile")
+    yield from commissioning(pump, log, folder)
     write_log(log, 1_000_000)
     million, memory = command("replay", pump, log, "--out", folder)
     yield "`replay`, a million rows", *at_most(million, 10), memory

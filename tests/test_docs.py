@@ -13,11 +13,13 @@ import pytest
 
 from mapest.cli import main
 from mapest.plant import Plant
+from mapest_sim.sandbox import on_free_ports
 from tests.support import CONFIG, ROOT, cli, program
 
 BIN = Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PLANTS = [path for path in sorted(CONFIG.glob("*.toml")) if not path.name.startswith("bridge")]
+ENDPOINTS = "[service]" + (CONFIG / "pump.toml").read_text(encoding="utf-8").partition("[service]")[2]
 FREE_PORTS = (
     f"{sys.executable} -c 'from pathlib import Path; from mapest_sim.sandbox import on_free_ports; "
     'p = Path("pump.toml"); p.write_text(on_free_ports(p.read_text()))\'\n'
@@ -53,9 +55,9 @@ def test_the_readme_runs(tmp_path):
     assert re.search(r"map error +0\.\d+%.* passed", shell(first, ROOT, MAKEFLAGS=flags), re.S)
 
     (plant,) = blocks("README.md", "toml")
-    (tmp_path / "pump.toml").write_text(plant)
+    (tmp_path / "pump.toml").write_text(on_free_ports(plant + ENDPOINTS))
     shell("".join(others), tmp_path)
-    assert (tmp_path / "learned" / "report.html").exists()
+    assert "Ready to deploy" in (tmp_path / "report.html").read_text(encoding="utf-8")
     (sample,) = blocks("README.md", "python")
     assert [float(word) for word in run([sys.executable, "-c", sample], tmp_path).split()] == pytest.approx(
         [0.31, 15], rel=1e-3

@@ -19,8 +19,8 @@ from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
 CUTS = (0.5, 0.75, 1.0)  # each stretch between two is predicted from all the rows before it
-SURE = 2.0  # standard errors by which a change must win
-WORTH = 0.02  # the share of the error that a change must remove
+WINS = ((0.02, 2.0), (0.01, 3.0))  # a share of the error to remove, and by how many standard errors
+TIE = 0.005  # of the error
 
 
 class Stopped(Exception):
@@ -45,11 +45,11 @@ class Gain:
 
     @property
     def wins(self) -> bool:
-        return self.share >= WORTH and self.sureness >= SURE
+        return any(self.share >= share and self.sureness >= sureness for share, sureness in WINS)
 
     @property
     def ties(self) -> bool:
-        return self.share > -WORTH / 2
+        return self.share > -TIE
 
 
 def _sureness(differences: Floats) -> float:
