@@ -147,7 +147,7 @@ def commission(
     notes += [warning for warning in warnings if warning in examine(ready, None)["warnings"]]
     return Commissioned(
         ready,
-        search.reasons | dict.fromkeys(keys, "fitted"),
+        {key: why for key, why in search.reasons.items() if key not in keys} | dict.fromkeys(keys, "fitted"),
         seed,
         search.trials,
         scores,
