@@ -161,7 +161,8 @@ class Judge:
                 period = sensor.wraps[1] - sensor.wraps[0]
                 errors[j] = (errors[j] + period / 2) % period - period / 2
             if sensor.saturates:
-                errors[j] = np.clip(errors[j] + readings[j], *sensor.saturates) - readings[j]
+                low, high = sensor.saturates
+                errors[j] = np.clip(errors[j] + readings[j], low, high) - readings[j]
         errors[~(np.abs(errors) < 1e100) & np.isfinite(readings)] = np.inf
         return np.asarray(errors[:, (t >= self.log.t[first] - half) & (t < last - half)])
 
