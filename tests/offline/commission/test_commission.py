@@ -9,9 +9,10 @@ import pytest
 from mapest import Estimator
 from mapest.offline.commission.commission import commission
 from mapest.offline.commission.judging import gain_in_error
+from mapest.offline.commission.proposals import dependences
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
-from tests.support import cli
+from tests.support import CONFIG, cli
 
 ROUGH = """# my valve
 name = "valve"
@@ -119,3 +120,9 @@ def test_a_gain_that_rests_on_one_event_does_not_win():
     assert gain_in_error(upset, errors).share > 0.1
     assert not gain_in_error(upset, errors).wins
     assert gain_in_error(errors, 0.9 * errors).wins
+
+
+def test_no_map_is_proposed_over_a_sensor():
+    visited = dict.fromkeys(("u", "heater", "air", "y"), np.arange(10.0))
+    edits = dependences(Plant.load(CONFIG / "dryer.toml"), visited)
+    assert {edit.what.split()[-1] for edit in edits} == {"u", "heater", "air"}

@@ -76,13 +76,12 @@ def _span(values: Floats) -> tuple[float, float] | None:
 
 
 def dependences(plant: Plant, visited: Visited) -> Iterator[Edit]:
-    """Each plain parameter as a map over each input and state, and over each sensor that reads more."""
+    """Each plain parameter as a map over each input and state.
+
+    No sensor is an axis: its readings would get into the free run, which would then win by copying them.
+    """
     durations = {key for signal in plant.signals.values() for key in (signal.delay, signal.lag)}
-    sensors = (n for n, s in plant.file.sensors.items() if (s.reads or n) not in plant.file.states)
-    axes, used = (
-        [*plant.file.inputs, *plant.file.states, *(sensors if plant.file.states else ())],
-        plant.used_names(),
-    )
+    axes, used = [*plant.file.inputs, *plant.file.states], plant.used_names()
     for name, parameter in plant.plain.items():
         if not parameter.largest_sd or name in durations or name not in used:
             continue
