@@ -38,6 +38,7 @@ SURE, LIKELY = 12.0, 7.0  # log-likelihood ratios: to leave the plant file's lev
 LEAP = 10.0  # the most that one block may change a variance by
 MUCH = 2.0  # a rise of a variance after which a start is tried again
 SURE_APART = 4.5  # standard errors by which the mean of a block is off, if the errors have strayed
+QUIET_SPELL = 12.0  # blocks, after which a level may fall; a solar array is quiet every night
 FIRST_LOOK = 8  # blocks that the test for structure needs
 
 
@@ -154,7 +155,8 @@ def weigh(evidence: Evidence, ratio: float, freedom: float, scale: float) -> flo
         count, total = (
             (evidence.low_count, evidence.low_sum) if turn else (evidence.high_count, evidence.high_sum)
         )
-        if count > 0.0 and likelihood_ratio(total / count, count) > (SURE if scale == 1.0 else LIKELY):
+        enough = count > (0.0 if turn else QUIET_SPELL * freedom)
+        if enough and likelihood_ratio(total / count, count) > (SURE if scale == 1.0 else LIKELY):
             evidence.low_count = evidence.low_sum = evidence.high_count = evidence.high_sum = 0.0
             return clip(total / count, 1.0 / (LEAP * LEAP), LEAP)
     return 1.0
