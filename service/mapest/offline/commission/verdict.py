@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from mapest.estimator import Estimator
+from mapest.findings import MISFITS
 from mapest.maps.map import Floats
 from mapest.offline import advice
 from mapest.offline.commission.judging import Judge
 from mapest.offline.fit.identify import EXPLAINS, Identified
 from mapest.plant import Plant
 
-POOR = ("delay", "lag", "backlash", "dynamics", "follows", "bias", "nodes")
 Scores = dict[str, dict[str, Any]]
 
 
@@ -55,7 +55,7 @@ def objections(plant: Plant, scores: Scores, findings: list[dict[str, Any]]) -> 
             remedy = "Log a time in which the plant moves more" if quiet else "Check the equations"
             yield f"{name} is missed by {score['rmse']:.3g} and varies by {score['spread']:.3g}. {remedy}."
     for finding in findings:
-        if finding["code"] in POOR:
+        if finding["code"] in MISFITS:
             yield f"The errors still have a pattern: {finding['text'].rstrip('.')}."
 
 
