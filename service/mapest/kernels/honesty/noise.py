@@ -31,6 +31,7 @@ from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
+from mapest.kernels.thresholds import FAR
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
@@ -82,7 +83,9 @@ def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honest
         errors.total = errors.power = errors.white_power = errors.roughness = 0.0
     surprise, kept = sensor.innovation - habits.residual, errors.last_share
     expected = sensor.variance + (1.0 + kept) ** 2 * habits.variance + errors.last_left
-    errors.roughness += min((surprise - habits.surprise) ** 2 / expected, CLIP * CLIP)
+    bend = (surprise - habits.surprise) ** 2 / expected
+    spike = bend > FAR * FAR and habits.bends[2] < CLIP  # it makes three large bends after calm ones
+    errors.roughness += 1.0 if spike else min(bend, CLIP * CLIP)
     errors.last_left = kept * kept * habits.variance
     errors.last_share = min(sensor.noise / sensor.variance, 1.0) if sensor.verdict == FUSED else 1.0
     white, move = whiten(errors, error), sensor.predicted - habits.corrected if habits.variance else 0.0
