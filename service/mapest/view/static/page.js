@@ -106,6 +106,9 @@ function showStatus(word, banner) {
   document.title = `${byId("name").textContent}: ${word}`;
 }
 
+// These make the fit poor, so they stand under it.
+const MISFITS = ["delay", "lag", "backlash", "nodes", "follows", "dynamics", "bias"];
+
 function showFindings({ fit = "unknown", findings = [], reasons }, gone) {
   Object.assign(byId("fit"), { textContent: `fit ${fit}`, className: `pill ${fit}`, hidden: gone });
   byId("fit-meaning").textContent = gone ? "" : FITS[fit];
@@ -114,9 +117,11 @@ function showFindings({ fit = "unknown", findings = [], reasons }, gone) {
     if (code) line.append(element("span", ` [${code}]`, "quiet"));
     return line;
   };
-  byId("reasons").replaceChildren(...reasons.map(item));
+  const misfits = findings.filter(({ code }) => MISFITS.includes(code)).map(({ text }) => text);
+  const ofStatus = reasons.filter((text) => !misfits.includes(text));
+  byId("reasons").replaceChildren(...ofStatus.map(item));
   byId("findings").className = fit;
-  byId("findings").replaceChildren(...findings.map(({ text }) => text).filter((text) => !reasons.includes(text)).map(item));
+  byId("findings").replaceChildren(...findings.map(({ text }) => text).filter((text) => !ofStatus.includes(text)).map(item));
 }
 
 function show(snapshot) {
