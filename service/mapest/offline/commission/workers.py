@@ -8,11 +8,10 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from mapest.errors import MapestError
 from mapest.offline.commission.edits import Edit
 from mapest.offline.commission.judging import Judge, Judged, Values, attempt
+from mapest.offline.fit.cluster import connect
 from mapest.plant import Plant
-from mapest.support.extras import require_extra
 
 Workers = Callable[[Judge, Plant, list[Edit], list[Values]], Iterator[Judged | str]]
 
@@ -34,14 +33,7 @@ def _on_cluster(
 @contextmanager
 def workers(scheduler: str | None) -> Iterator[Workers]:
     if scheduler:
-        require_extra("dask", "distributed")
-        from distributed import Client
-
-        try:
-            client = Client(scheduler, timeout=10)
-        except (OSError, ValueError) as error:
-            raise MapestError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
-        with client:
+        with connect(scheduler) as client:
             yield partial(_on_cluster, client)
         return
     # A pool of its own: each fit waits for tasks on `all_cores`, so running it there could deadlock.

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import minimum_filter
 
-from mapest.errors import InputError, MapestError
+from mapest.errors import InputError
 from mapest.maps.map import Floats
 from mapest.maps.scale import internal
 from mapest.methods.ekf import Pass
+from mapest.offline.fit.cluster import connect
 from mapest.offline.fit.jacobian import all_cores
 from mapest.offline.fit.model import Model
-from mapest.support.extras import require_extra
 
 MAX_POINTS = 10_000_000
 TASKS = 200
@@ -106,14 +106,7 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
 def _on_cluster(
     address: str, model: Model, grid: Grid, augmented: list[str], tasks: list[range]
 ) -> Iterator[Floats]:
-    require_extra("dask", "distributed")
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise MapestError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    with client:
+    with connect(address) as client:
         (shared,) = client.scatter([model], broadcast=True, hash=False)
         for future in [
             client.submit(
