@@ -8,7 +8,7 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/cli/test_init.py tests/plant/test_plant_file.py tests/protocol/test_keys.py tests/offline/logs \
 	tests/methods/test_cache.py "tests/test_stored_replay.py::test_the_stored_replay_gives_the_same_numbers[dual]"
 
-.PHONY: demo test test-slow test-bounds test-oldest mutations lint accuracy honesty commissioning speed daemon site saving offline limits
+.PHONY: demo test test-slow test-bounds test-oldest mutations lint ordinary accuracy honesty commissioning speed daemon site saving offline limits
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
@@ -41,6 +41,9 @@ lint: $(STAMP)test $(STAMP)lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+ordinary: $(STAMP)core
+	$(BIN)/python -m benchmarks.ordinary $(ORDINARY_ARGS)
 
 accuracy honesty commissioning speed daemon site saving offline limits: $(STAMP)bench
 	$(BIN)/python -m benchmarks.$@
