@@ -13,6 +13,6 @@ class Finding(NamedTuple):
 
 MISFITS = ("delay", "lag", "backlash", "nodes", "follows", "dynamics", "bias")
 """The codes that make `fit` poor."""
-NOTES = ("noise", "process_noise", "band", "method")
+NOTES = ("noise", "process_noise", "band", "method", "takeover")
 """The codes that are no reason for the status, as the estimator has dealt with their cause."""
 FITS = ("unknown", "good", "poor")

@@ -9,7 +9,17 @@ from mapest.protocol import wire
 
 COUNTERS = (
     *("samples", "steps", "merged", "missed", "late", "restarts", "failures", "invalid_inputs", "undone"),
-    *("reopened", "received", "malformed", "unknown_names", "lost", "overruns", "disconnects", "dropped"),
+    *(
+        "takeovers",
+        "reopened",
+        "received",
+        "malformed",
+        "unknown_names",
+        "lost",
+        "overruns",
+        "disconnects",
+        "dropped",
+    ),
 )
 
 

@@ -63,6 +63,8 @@ class Sensor(Record):
     reach: Mask  # the parameters that its readings tell about
     upstream: Mask  # the states that its reading depends on, now or through their past
     reads_states: bool
+    peers: Mask  # the other sensors that read one of the same states
+    group: int  # its part of the plant
     may_follow: bool  # what it tells about is meant to change, so it may follow a jump unasked
     answers_for: Mask  # the states whose process noise is learned from its errors
     n_watched: int
@@ -144,6 +146,7 @@ class Model(Uncopied):
     parameters: Mask
     offsets: Mask
     discrete: Rare[Mask]  # the states that have `next`
+    learnable: Mask  # the parameters that the plant file does not fix
     drifting: Mask  # the plain parameters that have a `drift`
     frozen: Mask  # the parameters that an operator froze
     pinned: Mask  # those of them that count as exactly known, so that others can go on learning
@@ -156,7 +159,7 @@ class Model(Uncopied):
     wrapping: Rare[Mask]  # the states that wrap
     delayed_inputs: Rare[Mask]
     scheduled: bool  # some drift decays
-    conditional: Rare[bool]  # some parameter has `learn_when`
+    conditional: Rare[bool]  # some parameter has `learn_when`, or some sensor `use_when`
     equations: int  # the address of the compiled equations
     finder: int  # the address of the function with which they look maps up
     substeps: int  # 0 means as many as it takes
@@ -169,6 +172,7 @@ class Model(Uncopied):
     process_unit: Annotated[
         Floats, STATES
     ]  # the process noise that learning multiplies; small if there is none
+    waits: Annotated[Wholes, VARIABLES]  # each `learn_after`, in steps
     groups: Annotated[Wholes, SENSORS]  # the variables of each independent part of the plant
     tolerance: Annotated[Floats, STATES]  # the error that one step of integration may make
     origin: Annotated[Floats, STATES]  # a wrapping state lies from here to `cycle` above

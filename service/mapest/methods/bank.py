@@ -39,7 +39,7 @@ class Bank(Method[BankWork]):
     @classmethod
     def check(cls, plant: Plant) -> None:
         refuse_maps(plant)
-        refuse_keys(plant, taken=("inputs.delay", "inputs.wraps", "sensors.noise"))
+        refuse_keys(plant, taken=("inputs.delay", "inputs.wraps", "sensors.noise", "sensors.use_when"))
         for name, signal in plant.file.inputs.items():
             if signal.delay in plant.plain:
                 raise KeyProblem(f"inputs.{name}.delay", 'method "bank" cannot learn it; use "joint"')

@@ -31,7 +31,8 @@ def prepare_frame(work: Frame, plant: Plant) -> None:
     work.clock.max_late = plant.file.estimator.max_late
     work.clock.step, work.clock.former, work.signals.unknown = plant.step, np.nan, work.model.used_inputs
     for sensor in work.guard.sensors[: work.model.n_sensors]:
-        sensor.habits.last, sensor.habits.band, sensor.habits.roughness = np.nan, np.nan, 1.0
+        sensor.history.last, sensor.history.band, sensor.history.roughness = np.nan, np.nan, 1.0
+        sensor.history.spread = 1.0
 
 
 def _certainties(plant: Plant) -> list[Any]:
@@ -183,11 +184,14 @@ class Method(ABC, Generic[Work]):
 
     def _restart(self) -> None:
         """Let the next sample be a first one."""
-        self.work.clock.started = False
+        guard, n = self.work.guard, self.model.n_variables
+        self.work.clock.started, guard.waits[:n] = False, self.model.waits[:n]
+        guard.waiting = sum(1 << i for i in range(n) if guard.waits[i])
 
     def _tune(self) -> None:
         """Put the tuning of `self.plant` in force."""
         describe_tuning(self.model, self.plant, self.plant.system)
+        self.model.learnable = self._mask_of(self.learnable)
         self.work.clock.max_gap = self.plant.file.estimator.max_gap
 
     # What follows applies `memory.rules`.
@@ -198,7 +202,7 @@ class Method(ABC, Generic[Work]):
         self.model.frozen, self.model.pinned = self._mask_of(memory.frozen), self._mask_of(pinned)
         self.work.progress.age = memory.age
         for sensor in self.work.guard.sensors[: self.model.n_sensors]:
-            sensor.lessons = memory.age / self.plant.step
+            sensor.taught = sensor.confirmed = memory.age / self.plant.step
         self._restart()
         self._load(rules.repinned(memory, (), pinned, memory) if pinned else memory)
         self._share()
@@ -248,7 +252,7 @@ class Method(ABC, Generic[Work]):
     def jumped(self) -> list[str]:
         """The sensors whose jump is neither over nor accepted."""
         sensors = zip(self.columns.sensors, self.work.guard.sensors, strict=False)
-        return [name for name, sensor in sensors if sensor.state == SHIFTED]
+        return [name for name, sensor in sensors if sensor.jump and sensor.state >= SHIFTED]
 
     def accept(self, name: str) -> None:
         """Take a sensor that has jumped as right from now on."""
@@ -261,8 +265,8 @@ class Method(ABC, Generic[Work]):
         return [("map", describe(self.map(name))) for name in self.plant.maps]
 
     def counters(self) -> dict[str, int]:
-        """How often learning was taken back, and how often a node was reopened."""
-        return {"undone": 0, "reopened": 0}
+        """What the referee has done."""
+        return {"takeovers": 0, "undone": 0, "reopened": 0}
 
     def findings(self) -> Iterator[Finding]:
         """What the method itself has noticed."""

@@ -2,6 +2,7 @@
 
 import math
 
+from mapest.kernels.frame.delays import ROUNDING
 from mapest.kernels.frame.equations import POINTS
 from mapest.kernels.model import DUAL, EXPRESSION, JOINT, SIGNAL, STANDARD, STATE, Delay, Model
 from mapest.kernels.thresholds import PATIENCE
@@ -46,7 +47,10 @@ def describe_structure(model: Model, plant: Plant, system: System) -> None:
         inputs, (n for n, s in file.inputs.items() if s.delay is not None)
     )
     model.dynamics_inputs, model.dynamics_variables = mask(inputs, dynamics), mask(variables, dynamics)
-    model.conditional, model.spread = bool(equations.conditions), math.sqrt(max(len(variables), 3))
+    model.conditional, model.spread = (
+        bool(equations.conditions or equations.uses),
+        math.sqrt(max(len(variables), 3)),
+    )
     model.equations = native.compile_equations(generate(system, POINTS))
     if plant.tables or not all(map(system.is_steady, plant.maps)):
         model.finder = native.compile_finder()
@@ -135,6 +139,7 @@ def describe_tuning(model: Model, plant: Plant, system: System) -> None:
     for i, given in enumerate((plant.plain | plant.maps).values(), model.n_states):
         parameter = given.internal
         model.low[i], model.high[i] = parameter.min, parameter.max
+        model.waits[i] = math.ceil(min(given.learn_after / plant.step, 1e15) - ROUNDING)
         model.initial[i] = 0.0 if parameter.over else parameter.typical
         model.initial_variance[i] = parameter.largest_sd**2
         _describe_drift(

@@ -20,7 +20,7 @@ class Pass:
     variance: Floats
     variables: Floats
     unmet: Floats
-    """One row: a bit for each parameter whose `learn_when` is false."""
+    """Two rows of bits: the parameters whose `learn_when` is false, and the sensors whose `use_when` is."""
     needed: int
     """If the plant file's `substeps` were too few to be stable, how many would do; otherwise 0."""
 
@@ -68,7 +68,7 @@ class Ekf:
         share = np.where(is_state, 1.0, narrowing**2) * chosen
         ekf.P[:n, :n], ekf.held[:], ekf.blocked = np.diag(model.initial_variance[:n] * share), 0.0, 0
         model.process_noise[:n] = self._process_noise * np.where(is_state, 1.0, share)
-        out = np.full((2 * n_sensors + (n + 1) * details, len(rows)), np.nan)
+        out = np.full((2 * n_sensors + (n + 2) * details, len(rows)), np.nan)
         ekf.needed = work.stages.needed = 0
         work.rows.point_at(rows)
         work.results.point_at(out)

@@ -7,10 +7,11 @@ from typing import Any
 from mapest.estimate import STATUSES
 from mapest.findings import MISFITS, NOTES, Finding
 from mapest.kernels.frame.clock import MILLISECONDS, REMEMBERED, Clock
+from mapest.kernels.frame.inputs import DOUBTED
 from mapest.kernels.model import Sensor
+from mapest.kernels.protection.machine import TRANSITIONS
 from mapest.kernels.protection.records import (
     CONTESTED,
-    DISPUTING,
     ERRATIC,
     FAILED,
     FUSED,
@@ -40,7 +41,6 @@ TROUBLE = {
     OUT_OF_RANGE: "is outside its valid range",
 }
 DOUBTS = {
-    DISPUTING: "sensor {} has long disagreed with the model, which now learns from it; check both",
     PROBATION: "learning is paused until sensor {} has agreed with the model for a while",
     ERRATIC: "learning is paused: sensor {} is erratic, or its noise is set too low",
     CONTESTED: "learning is paused: sensor {} and another have disagreed from the start; check both",
@@ -94,6 +94,11 @@ def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[st
         for i, name in enumerate(method.columns.inputs):
             for code, inputs, text in (
                 (
+                    "input_doubted",
+                    work.signals.suspect * (work.signals.sources[i].state == DOUBTED),
+                    "learning is paused: input {} has frozen or leapt, and the readings disagree with it",
+                ),
+                (
                     "input_bad",
                     work.signals.suspect & work.model.used_inputs,
                     "learning is paused: input {} is invalid or has stopped coming",
@@ -114,8 +119,10 @@ def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[st
     for name in method.frozen:
         yield Finding("frozen", name, None, f"{name} is frozen by the operator")
     for name in method.names_in(work.guard.blocked):
-        conditional = name in method.plant.equations.conditions
-        cause = "its learn_when is false" if conditional else "the plant is far outside its nodes"
+        cause = "the plant is far outside its nodes"
+        if name in method.names_in(work.guard.excluded):
+            waits = name in method.names_in(work.guard.waiting & ~work.guard.unmet)
+            cause = "its learn_after has not passed" if waits else "its learn_when is false"
         yield Finding("paused", name, None, f"learning about {name} is paused: {cause}")
     for name, parameter in method.plant.maps.items():
         if parameter.wear_alarm and (wear := method.map(name).wear) and wear["alarm"]:
@@ -156,7 +163,7 @@ def _sensor_findings(name: str, sensor: Trust, overdue: bool) -> Iterator[Findin
         yield Finding("jump", name, sensor.jump, text)
     elif sensor.state in DOUBTS:
         yield Finding(TRUST_STATES[sensor.state], name, None, DOUBTS[sensor.state].format(name))
-    elif verdict == FUSED and not sensor.teaches and sensor.reading == sensor.habits.last:
+    elif verdict == FUSED and not sensor.teaches and sensor.reading == sensor.history.last:
         text = f"learning from sensor {name} is paused while its reading does not change"
         yield Finding("repeating", name, None, text)
     elif sensor.state == STILL and verdict != STUCK:
@@ -179,4 +186,5 @@ def _sensor_record(spec: Sensor, sensor: Trust, step_is_open: bool) -> dict[str,
         **dict(zip(VERDICTS, counts, strict=True)),
         "recoveries": sensor.recoveries + sensor.recovers,
         "trust": TRUST_STATES[sensor.state],
+        "trust_reason": TRANSITIONS[sensor.code][0],
     }

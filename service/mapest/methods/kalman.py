@@ -11,7 +11,7 @@ from mapest.findings import Finding
 from mapest.kernels.honesty.bands import RESTLESS
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
-from mapest.kernels.protection import undo
+from mapest.kernels.thresholds import PATIENCE
 from mapest.maps import monotone, priors
 from mapest.maps.map import Floats, Map, frozen
 from mapest.maps.wear import with_baseline
@@ -43,9 +43,10 @@ class Kalman(Method[KalmanWork]):
         self._parts = {name: slice(chart.first, chart.last) for name, chart in self._charts.items()}
         self._grids = {name: priors.grid_of(parameter) for name, parameter in plant.maps.items()}
         self._plain, size = slice(self.model.n_states, self.model.n_scalars), self.model.n_coefficients
-        self._Z, self._safe_Z = np.zeros((2, size, size))
+        self._Z, *self._spare = np.full((3, size, size), 0.0)  # written now, so that memory stays flat
         self.work.maps.Z.point_at(self._Z)
-        self.work.undo.Z.point_at(self._safe_Z)
+        self.work.referee.plain.maps.Z.point_at(self._spare[0])
+        self.work.referee.before_jump.maps.Z.point_at(self._spare[1])
         self._of_maps = Covariance(self.model, self.work.maps, self._Z)
         self._baseline, self._baseline_sd = np.full((2, size), np.nan)
         self._spreads: dict[str, Any] = {}
@@ -106,6 +107,10 @@ class Kalman(Method[KalmanWork]):
     def findings(self) -> Iterator[Finding]:
         yield from unstable(self.work.sigma.stages.needed, self.plant)
         yield from self._diagnosis.findings()
+        referee = self.work.referee
+        if referee.takeovers and self.work.progress.steps - referee.taken_at < PATIENCE:
+            text = "a plain filter that held no reading back predicted them better, and took over"
+            yield Finding("takeover", None, referee.takeovers, text)
 
     def has_checked_fit(self) -> bool:
         return self._diagnosis.has_seen_enough()
@@ -115,11 +120,19 @@ class Kalman(Method[KalmanWork]):
         return level if level is None or self.model.sensors[j].computed else level * math.sqrt(scale)
 
     def accept(self, name: str) -> None:
-        self.work.undo.relearn |= self.model.sensors[self.columns.sensors.index(name)].reach
+        self.work.referee.accepted |= self.model.sensors[self.columns.sensors.index(name)].reach
         super().accept(name)
+        rows, self.work.samples.rows = self.work.samples.rows, 0
+        self._kernel()(self.work.pointer)
+        self.work.samples.rows = rows
+        self._share()
 
     def counters(self) -> dict[str, int]:
-        return {"undone": self.work.undo.undone, "reopened": self.work.disputes.reopened}
+        return {name: getattr(self.work.referee, name) for name in super().counters()}
+
+    def facts(self) -> dict[str, Any]:
+        dual = self.model.method == DUAL and self.plant.maps
+        return {"form": "joint" if self.work.maps.coupled else "dual"} if dual else {}
 
     def _covariance(self, rows: Any, columns: Any) -> Floats:
         """Z[rows, columns] for index arrays, with the open step's downdates and the idle nodes' aging."""
@@ -154,13 +167,14 @@ class Kalman(Method[KalmanWork]):
         self._baseline_sd[places] *= self._adaptation.of_nodes(places)
 
     def _set_frozen(self, names: Collection[str]) -> None:
-        if set(names).difference(self.frozen):  # going back to an older copy would change what is frozen now
+        if set(names).difference(self.frozen):  # a takeover would change what is frozen now
             self._drop_copies()
         super()._set_frozen(names)
 
     def _drop_copies(self) -> None:
-        for group in self.work.undo.groups[: self.model.n_groups]:
-            group.doubt = undo.NONE
+        self.work.referee.running = 0
+        for contest in self.work.referee.contests[: self.model.n_groups]:
+            contest.kept_until = 0
 
     def recall(self, memory: Memory) -> None:
         self._adaptation.forget_moves()
@@ -208,7 +222,6 @@ class Kalman(Method[KalmanWork]):
         super()._restart()
         model, belief, n = self.model, self.work.belief, self.model.n_variables
         belief.x[:n], belief.P[:n, :n] = model.initial[:n], 0.0
-        self.work.disputes.counts[: model.n_coefficients] = 0.0
         for chart, stencil in zip(self._charts.values(), self.work.maps.curves.at, strict=False):
             # The dual's offset gets the map's own variance on its first move from a stencil of zeros.
             stencil.clear()

@@ -31,7 +31,7 @@ def refuse_maps(plant: Plant) -> None:
 SPECIAL_KEYS = {
     "states": ("wraps",),  # first, as its sensor takes the key over
     "inputs": ("delay", "lag", "noise", "wraps"),
-    "sensors": ("delay", "lag", "resolution", "deadband", "saturates", "wraps"),
+    "sensors": ("delay", "lag", "resolution", "deadband", "saturates", "wraps", "use_when"),
     "parameters": ("scale",),
 }
 

@@ -22,21 +22,38 @@ def describe_relations(model: Model, plant: Plant, system: System) -> None:
         groups = [group for group in groups if not group & own] + [own.union(*(g for g in groups if g & own))]
     groups = [group for group in groups if group]
     model.n_groups, model.groups[: len(groups)] = len(groups), [mask(variables, group) for group in groups]
-    _share_out_states(model)
+    sensors = model.sensors[: model.n_sensors]
+    for j, spec in enumerate(sensors):
+        spec.group = next(
+            (g for g in range(len(groups)) if model.groups[g] & (spec.reach | spec.upstream)), -1
+        )
+        read = spec.variables & model.states
+        spec.peers = sum(1 << k for k, other in enumerate(sensors) if k != j and other.variables & read)
+    _share_out_states(model, plant)
     for chart, name in zip(model.charts, plant.maps, strict=False):
         # The sensor that is nearest to the map sees it most sharply.
         seeing = [(len(names), j) for j, names in enumerate(causes.values()) if name in names]
         chart.witness = min(seeing)[1] if seeing else -1
 
 
-def _share_out_states(model: Model) -> None:
-    """A sensor answers for the process noise of the states that it reads, and of those that none reads."""
+def _share_out_states(model: Model, plant: Plant) -> None:
+    """A sensor answers for the process noise of the states that it reads, and of those that none reads.
+
+    Where a map runs over a state, none does. With more process noise that state would follow the sensor's
+    noise, and the map would take this for movement. Nor does one of several sensors of a state, as their
+    differences would pass for a disturbance.
+    """
+    states = plant.file.states.keys()
+    over_states = [name for name, p in plant.maps.items() if plant.equations.needed_by(p.axes) & states]
+    exempt = mask(plant.system.variables, over_states)
     sensors, written = model.sensors[: model.n_sensors], (1 << model.n_states - model.n_hidden) - 1
     read = 0
     for spec in sensors:
         read |= spec.variables
     for spec in sensors:
-        spec.answers_for = (spec.variables | spec.upstream & ~read) & written
+        spec.answers_for = (
+            0 if spec.reach & exempt or spec.peers else (spec.variables | spec.upstream & ~read) & written
+        )
 
 
 def describe_change(model: Model, plant: Plant, system: System) -> None:

@@ -32,11 +32,12 @@ def parts_of(system: System) -> list[list[Expression]]:
     """The results of each part of the plant, in the order that `frame.equations` describes."""
     equations, true = system.equations, Expression("1")
     conditions = [equations.conditions.get(name, true) for name in (*system.plain, *system.maps)]
+    conditions += [equations.uses.get(name, true) for name in system.file.sensors]
     starts = [equations.starts.get(name, true) for name in system.file.states]
     parts = [
         list(equations.dynamics.values()),
         *([reads, *filter(None, [equations.noises.get(name)])] for name, reads in equations.sensors.items()),
-        conditions if equations.conditions else [],
+        conditions if equations.conditions or equations.uses else [],
         list(equations.derived.values()),
         starts if equations.starts else [],
     ]

@@ -58,6 +58,11 @@ class Equations:
             for name, parameter in file.parameters.items()
             if parameter.learn_when is not None
         }
+        self.uses = {
+            name: self._add(f"sensors.{name}.use_when", sensor.use_when)
+            for name, sensor in file.sensors.items()
+            if sensor.use_when is not None
+        }
         wanted = file.estimator.derived if file.estimator.method == "bank" else {}
         self.derived = {
             name: self._add(f"estimator.derived.{name}", text) for name, text in sorted(wanted.items())

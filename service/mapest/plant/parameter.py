@@ -51,6 +51,8 @@ class Parameter(Bounded):
     """Random walk per square root of a second: of a plain parameter, or of a map's offset."""
     learn_when: Formula | None = None
     """A condition. While it is false, nothing is learned about this parameter."""
+    learn_after: NotNegative = 0.0
+    """Seconds to wait after `learn_when` has turned true."""
     over: Annotated[dict[str, Nodes], Field(json_schema_extra={"maxProperties": MAX_AXES})] | None = None
     """The inputs, states, named expressions or sensors that the map depends on, with their nodes."""
     interpolant: Literal["linear", "cubic"] = "linear"
@@ -199,6 +201,10 @@ class Parameter(Bounded):
     def _consistent(self) -> Self:
         """What depends on a map's nodes is checked by `complete_maps`, which settles them."""
         given = self.model_fields_set
+        if self.learn_after and self.learn_when is None:
+            raise KeyProblem(
+                "learn_after", 'counts from when "learn_when" turns true; add that, or remove it'
+            )
         if not self.is_map:
             for key in (*MAP_KEYS, *MAP_LEARNING_KEYS):
                 if key in given:

@@ -51,6 +51,8 @@ class Sensor(Signal):
     """Reject a reading this many standard deviations from its prediction; inf turns it off."""
     period: Positive | None = None
     """Seconds between the readings of a slow sensor. Until the next is overdue, the status stays ok."""
+    use_when: Formula | None = None
+    """A condition. While it is false the reading is left out, and nothing is held against the sensor."""
     resolution: Positive | None = None
     """The step that its readings are rounded to."""
     deadband: Positive | None = None

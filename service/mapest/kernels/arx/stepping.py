@@ -6,8 +6,8 @@ from mapest.kernels.arx.records import Arx
 from mapest.kernels.arx.report import describe_model
 from mapest.kernels.arx.update import copy_fit, gather, update
 from mapest.kernels.model import Model
-from mapest.kernels.protection.habits import is_frozen
 from mapest.kernels.protection.records import FUSED, REJECTED, STILL, Guard
+from mapest.kernels.protection.symptoms import is_frozen
 from mapest.kernels.protection.verdicts import forget_size, judge, screen, withhold
 from mapest.kernels.runtime.arithmetic import finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
@@ -123,7 +123,7 @@ def take_reading(model: Model, guard: Guard, arx: Arx) -> None:
         leverage = 1.0 + variance_along(fit.R, arx.row, arx.n)
         S = max(fit.scatter, noise) * leverage
     else:  # there is no prediction, and the reading only refills the lags
-        stays_stuck = sensor.state == STILL and sensor.reading == sensor.habits.last
+        stays_stuck = sensor.state == STILL and sensor.reading == sensor.history.last
         predicted, leverage, S = math.nan if stays_stuck else sensor.reading, 1.0, fit.scatter + noise
     square = (sensor.reading - predicted) ** 2
     gate = 0.0 if not finite(square) else model.sensors[0].gate if trusted else math.inf

@@ -22,7 +22,7 @@ from mapest.kernels.filter.ukf import fuse_reading, predict_reading, predict_sta
 from mapest.kernels.frame.equations import DERIVED_VALUES, evaluate
 from mapest.kernels.kalman.correction import loosen
 from mapest.kernels.maps.records import Curves
-from mapest.kernels.protection.learning import begin_correction, blocked_here, take_lesson
+from mapest.kernels.protection.learning import begin_correction, blocked_here, held_parameters
 from mapest.kernels.protection.records import FUSED, REJECTED
 from mapest.kernels.protection.verdicts import judge, screen
 from mapest.kernels.runtime.arithmetic import copy_matrix, finite
@@ -160,7 +160,11 @@ def is_plausible(work: BankWork, j: int) -> bool:
 @inlined
 def fuse_everywhere(work: BankWork, j: int) -> None:
     model, held, bank, belief, sigma = work.model, work.signals.held, work.bank, work.belief, work.sigma
-    filters, sensor, untaught = view(bank.filters), work.guard.sensors[j], take_lesson(model, work.guard, j)
+    filters, sensor, untaught = (
+        view(bank.filters),
+        work.guard.sensors[j],
+        held_parameters(model, work.guard, j),
+    )
     weighs = not untaught & bank.gridded
     bank.weighed |= weighs
     for p in range(len(filters)):

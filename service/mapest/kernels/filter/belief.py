@@ -8,7 +8,6 @@ from mapest.kernels.model import VARIABLES, Model
 from mapest.kernels.runtime.arithmetic import copy_vector, has, padded
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask, Record
-from mapest.kernels.thresholds import FAR_OFF
 
 
 class Belief(Record):
@@ -81,22 +80,13 @@ def restart_states(model: Model, belief: Belief, curves: Curves) -> None:
 
 
 @kernel
-def copy_parameters(model: Model, target: Belief, source: Belief, variables: Mask, values: Mask) -> None:
-    """Copy the covariance among `variables`, which becomes all that they are tied to, and the means of
-    `values`."""
+def copy_part(model: Model, target: Belief, source: Belief, variables: Mask) -> None:
+    """Copy the means and the covariance of `variables`, which no other variable is tied to."""
+    target.unseeded = source.unseeded
     for i in range(model.n_variables):
-        target.x[i] = source.x[i] if has(values, i) else target.x[i]
+        target.x[i] = source.x[i] if has(variables, i) else target.x[i]
         for k in range(model.n_variables if has(variables, i) else 0):
             target.P[i, k] = target.P[k, i] = source.P[i, k] if has(variables, k) else 0.0
-
-
-@kernel
-def widen_states(model: Model, belief: Belief, variables: Mask) -> None:
-    """The first guesses of these states may have been far off, within their bounds."""
-    for i in range(model.n_states - model.n_hidden):
-        if has(variables & ~model.wrapping, i):
-            room = ((model.high[i] - model.low[i]) / 4.0) ** 2
-            belief.P[i, i] = max(belief.P[i, i], min(FAR_OFF * model.initial_variance[i], room))
 
 
 @inlined

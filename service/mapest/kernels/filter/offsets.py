@@ -2,10 +2,10 @@
 
 import math
 
-from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.belief import Belief, scale_variable
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.equations import STARTS, Points, evaluate
-from mapest.kernels.maps.curves import detach, untie
+from mapest.kernels.maps.curves import detach, scale_node, untie
 from mapest.kernels.maps.dual import adapt_map, comes_back, move_offset, variance_of_move
 from mapest.kernels.maps.interpolants import copy_stencil, interpolate
 from mapest.kernels.maps.joint import carry_through_correction, queue_reading, tie_offset, variance_at
@@ -16,6 +16,7 @@ from mapest.kernels.maps.slopes import is_located, renew_slope, shear_node, shea
 from mapest.kernels.model import DUAL, STATE, Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
 
 
@@ -142,14 +143,15 @@ def seed_states(model: Model, held: Floats, belief: Belief, maps: Maps, points: 
 
 @kernel
 def tie_anew(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None:
-    """These coupled maps' covariance has been changed, so their offsets keep only their own usual spread."""
+    """These maps' covariance has been changed, so their offsets keep only their own usual spread."""
     for m in range(model.n_maps):
         i, at = model.n_scalars + m, maps.curves.at[m]
-        if has(parameters, i):
+        if has(parameters, i) and maps.coupled:
             for k in range(model.n_variables):
                 belief.P[i, k] = belief.P[k, i] = 0.0
             untie(model, maps.curves, i)
             belief.P[i, i] = model.process_noise[i] / (1.0 - model.persistence**2)
+        if has(parameters, i):
             detach(at)
 
 
@@ -170,3 +172,28 @@ def review_slopes(model: Model, belief: Belief, maps: Maps, m: int) -> None:
                             P[i, other] += share * at.c[k] * P[state, other]
                         for other in range(model.n_variables):
                             P[other, i] += share * at.c[k] * P[other, state]
+
+
+@kernel
+def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float) -> None:
+    """Multiply these parameters' variances, but not beyond those of their first guesses."""
+    P, Z = belief.P, view(maps.Z)
+    for i in range(model.n_states, model.n_scalars):
+        if has(parameters, i) and P[i, i] > 0.0:
+            wider = clip(model.initial_variance[i] / P[i, i], 1.0, factor)
+            scale_variable(model, belief, maps.curves, i, math.sqrt(wider))
+    for m in range(model.n_maps):
+        chart, state = model.charts[m], -1
+        for a in range(chart.n_axes if chart.anchored else 0):
+            state = chart.axes[a].source if chart.axes[a].kind == STATE and state < 0 else state
+        for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
+            # What a node owes to a hidden state's uncertainty does not depend on the noise, and stays.
+            owed = (
+                maps.curves.C[state, node] / P[state, state] if state >= 0 and P[state, state] > 0.0 else 0.0
+            )
+            for turn in range(2):
+                if model.may_anchor and owed:
+                    shear_node(model, maps, P, node, state, owed if turn else -owed)
+                if turn == 0 and Z[node, node] > 0.0:
+                    wider = clip(model.cap[node] / Z[node, node], 1.0, factor)
+                    scale_node(model, maps, node, math.sqrt(wider))

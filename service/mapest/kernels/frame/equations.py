@@ -23,8 +23,9 @@ from mapest.kernels.runtime.records import Floats, Mask, Scratch
 _POINTER = types.CPointer(types.float64)
 SIGNATURE = types.void(types.int64, *[_POINTER] * 4, *[types.int64] * 4)
 DYNAMICS = 0
-# These have a row for each parameter's `learn_when`, for each derived value, and for each state's start. From
-# AXES on there is a part per map, with a row per axis. Add the number of sensors to each.
+# These have a row for each parameter's `learn_when` and then each sensor's `use_when`, for each derived
+# value, and for each state's start. From AXES on there is a part per map, with a row per axis. Add the number
+# of sensors to each.
 CONDITIONS, DERIVED_VALUES, STARTS, AXES = range(1, 5)
 POINTS = 2 * VARIABLES + 8
 
@@ -80,3 +81,12 @@ def unmet_conditions(model: Model, held: Floats, z: Floats, points: Points) -> M
     for i in range(model.n_states, model.n_variables):
         unmet |= (not abs(points.result[i - model.n_states, 0]) > 0.0) << i
     return unmet
+
+
+@inlined
+def unused_sensors(model: Model, points: Points) -> Mask:
+    """After `unmet_conditions`: the sensors whose `use_when` is false."""
+    unused = 0
+    for j in range(model.n_sensors):
+        unused |= (not abs(points.result[model.n_variables - model.n_states + j, 0]) > 0.0) << j
+    return unused

@@ -2,7 +2,9 @@
 
 from mapest.kernels.runtime.jit import inlined
 from mapest.kernels.runtime.records import Record
-from mapest.kernels.thresholds import PHYSICAL, REGULAR, UNHEARD_OF
+from mapest.kernels.thresholds import RECENT, UNHEARD_OF
+
+PHYSICAL = 1e15  # hardly any quantity is larger in a usual unit
 
 
 class Magnitude(Record):
@@ -21,7 +23,7 @@ def is_unheard_of(magnitude: Magnitude, value: float) -> bool:
     """
     if not abs(value) > UNHEARD_OF * magnitude.largest > 0.0:
         return False
-    lasting = magnitude.refused >= 2 and (value != magnitude.last_refused or magnitude.seen < REGULAR)
+    lasting = magnitude.refused >= 2 and (value != magnitude.last_refused or magnitude.seen < RECENT)
     return not (lasting and abs(value) < max(UNHEARD_OF * UNHEARD_OF * magnitude.largest, PHYSICAL))
 
 

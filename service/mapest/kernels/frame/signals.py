@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value
-from mapest.kernels.frame.inputs import LOST, Source, record_source
+from mapest.kernels.frame.inputs import DOUBTED, LOST, Source, record_source
 from mapest.kernels.frame.magnitude import is_unheard_of, note_refused, note_taken
 from mapest.kernels.model import INPUTS, SENSORS, SIGNALS, Delay, Model, Sensor
 from mapest.kernels.runtime.arithmetic import finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable
-from mapest.kernels.thresholds import BLIND
+from mapest.kernels.thresholds import RUN
 
 
 class Signals(Record):
@@ -76,23 +76,25 @@ def take_input(model: Model, signals: Signals, i: int, value: float) -> bool:
         return source.invalid
     if value != signals.raw[i] and not signals.unknown & bit:
         source.moved = True
-        if model.protect and source.regular and source.silent >= BLIND and spec.drives:
+        if model.protect and source.regular and source.silent > RUN and spec.drives:
             signals.blind |= bit
     first = not source.given
     signals.raw[i], source.given, source.invalid = value, True, False
     signals.held[i] = signals.held[i] if signals.delayed & bit else value
     note_taken(source.magnitude, value)
     signals.unknown &= ~bit
-    signals.suspect &= ~bit
+    signals.suspect &= ~bit if source.state != DOUBTED else -1
     return first
 
 
 @inlined
-def close_inputs(model: Model, signals: Signals, disputed: Mask) -> None:
-    """Add the closing step to each input's history. `disputed` parameters belong to rejected readings."""
+def close_inputs(model: Model, signals: Signals, disputed: Mask, unexpected: Mask) -> None:
+    """Add the closing step to each input's history. The masks are those of `disputed_parameters`."""
+    signals.suspect = 0
     for i in range(model.n_inputs):
-        record_source(signals.sources[i], disputed & model.inputs[i].reach != 0, model.protect)
-        signals.suspect |= (signals.sources[i].state >= LOST) << i
+        source, reach = signals.sources[i], model.inputs[i].reach
+        record_source(source, signals.raw[i], disputed & reach != 0, unexpected & reach != 0, model.protect)
+        signals.suspect |= (source.state >= LOST) << i
 
 
 @inlined

@@ -4,17 +4,12 @@ A right filter's errors are white, with the variance that it expects. Their fast
 reading to the next, measures the sensor's noise. Their slow part, the sum over a block, measures the process
 noise. Each level stays as it is until the evidence against it is significant, and never falls below the plant
 file's. Rejected readings count too, with their errors clipped, or a gate that is too tight would starve this.
-
-More process noise would hide the symptom of a wrong equation, and make the map worse. So it is
-not raised while the errors seem to have a structure, and goes back to the file's once they are sure to.
 """
 
 import math
 
 from mapest.kernels.honesty.records import BLOCK, RECORDED, Errors, Evidence, Honesty
 from mapest.kernels.honesty.structure import (
-    PROVED,
-    UNSEEN,
     close_clues,
     note_cells,
     note_clues,
@@ -24,29 +19,27 @@ from mapest.kernels.honesty.structure import (
 )
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import Model
-from mapest.kernels.protection.habits import is_frozen
 from mapest.kernels.protection.machine import NOISE_ACCEPTED
 from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTED, Guard, Trust
+from mapest.kernels.protection.symptoms import is_frozen, model_move, rescale
 from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
-from mapest.kernels.runtime.records import Floats, Mask
-from mapest.kernels.thresholds import FAR
+from mapest.kernels.runtime.records import Floats
+from mapest.kernels.thresholds import FAR, NEAR
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
 SURE, LIKELY = 12.0, 7.0  # log-likelihood ratios: to leave the plant file's level, and to move a learned one
 LEAP = 10.0  # the most that one block may change a variance by
-MUCH = 2.0  # a rise of a variance after which a start is tried again
-SURE_APART = 4.5  # standard errors by which the mean of a block is off, if the errors have strayed
+MUCH = 2.0  # a rise of a variance that changes what the filter has learned
 QUIET_SPELL = 12.0  # blocks, after which a level may fall; a solar array is quiet every night
-FIRST_LOOK = 8  # blocks that the test for structure needs
 
 
 @inlined
 def noise_scale(model: Model, errors: Errors, sensor: Trust) -> float:
     """The variance in force for a sensor's next reading, over the plant file's."""
-    return errors.scale * (sensor.habits.roughness if model.adapt and sensor.state == ERRATIC else 1.0)
+    return errors.scale * (sensor.history.roughness if model.adapt and sensor.state == ERRATIC else 1.0)
 
 
 @inlined
@@ -61,34 +54,22 @@ def watch_errors(model: Model, held: Floats, guard: Guard, curves: Curves, hones
         elif judged and not (is_frozen(sensor) or (guard.blocked | paused) & spec.reach):
             note_error(model, held, sensor, curves, honesty, j)
             if errors.count >= BLOCK and (sensor.run == 0 or errors.count >= 2 * BLOCK):
-                close_block(model, honesty, j)
-
-
-@inlined
-def take_findings(model: Model, guard: Guard, honesty: Honesty) -> tuple[Mask, Mask]:
-    """Between steps: the sensors that have just proved much noisier, and those whose errors strayed."""
-    for j in range(model.n_sensors):
-        if guard.sensors[j].changed and guard.sensors[j].code == NOISE_ACCEPTED:
-            honesty.sensors[j].scale *= guard.sensors[j].accepted
-            honesty.noisier |= 1 << j
-    found = honesty.noisier, honesty.strayed
-    honesty.noisier = honesty.strayed = 0
-    return found
+                close_block(model, honesty, sensor, j)
 
 
 @inlined
 def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honesty: Honesty, j: int) -> None:
-    errors, habits, error = honesty.sensors[j], sensor.habits, clip(sensor.miss, -CLIP, CLIP)
+    errors, history, error = honesty.sensors[j], sensor.history, clip(sensor.miss, -CLIP, CLIP)
     if errors.count == 0:
         errors.total = errors.power = errors.white_power = errors.roughness = 0.0
-    surprise, kept = sensor.innovation - habits.residual, errors.last_share
-    expected = sensor.variance + (1.0 + kept) ** 2 * habits.variance + errors.last_left
-    bend = (surprise - habits.surprise) ** 2 / expected
-    spike = bend > FAR * FAR and habits.bends[2] < CLIP  # it makes three large bends after calm ones
+    surprise, kept = sensor.innovation - history.residual, errors.last_share
+    expected = sensor.variance + (1.0 + kept) ** 2 * history.variance + errors.last_left
+    bend = (surprise - history.surprise) ** 2 / expected
+    spike = bend > FAR * FAR and history.bends[2] < CLIP  # it makes three large bends after calm ones
     errors.roughness += 1.0 if spike else min(bend, CLIP * CLIP)
-    errors.last_left = kept * kept * habits.variance
+    errors.last_left = kept * kept * history.variance
     errors.last_share = min(sensor.noise / sensor.variance, 1.0) if sensor.verdict == FUSED else 1.0
-    white, move = whiten(errors, error), sensor.predicted - habits.corrected if habits.variance else 0.0
+    white, move = whiten(errors, error), model_move(model.sensors[j], sensor)
     errors.count, errors.total, errors.power = (
         errors.count + 1,
         errors.total + error,
@@ -106,25 +87,26 @@ def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honest
 
 
 @kernel
-def close_block(model: Model, honesty: Honesty, j: int) -> None:
+def close_block(model: Model, honesty: Honesty, sensor: Trust, j: int) -> None:
     errors, count = honesty.sensors[j], honesty.sensors[j].count
     errors.blocks, errors.count = errors.blocks + 1, 0
-    structure = max(
-        close_clues(model.sensors[j], errors), review_cells(model, honesty.cells, j, errors.blocks)
-    )
+    close_clues(model.sensors[j], errors)
+    review_cells(model, honesty.cells, j, errors.blocks)
     # A steady bias is no noise, so the slow part is the change from the block before.
     total = errors.total / math.sqrt(count)
-    slow, errors.last_total = min(0.5 * (total - errors.last_total) ** 2, CLIP * CLIP), total
-    has_states = model.sensors[j].answers_for != 0
-    if structure == PROVED:
-        errors.process_scale = 1.0
-    elif has_states and errors.blocks > FIRST_LOOK and structure == UNSEEN:
+    slow, errors.last_total = min(0.5 * (total - errors.last_total) ** 2, NEAR * NEAR), total
+    if model.sensors[j].answers_for:
         errors.process_scale = max(
             errors.process_scale * weigh(errors.slow, slow, 0.7, errors.process_scale), 1.0
         )
     # Without states to disturb, all of the scatter is the sensor's.
-    ratio = errors.roughness / count if has_states else (errors.power - total * total) / (count - 1)
+    ratio = (
+        errors.roughness / count
+        if model.sensors[j].upstream
+        else (errors.power - total * total) / (count - 1)
+    )
     change = weigh(errors.rough, ratio, count / 2.0, errors.scale)
+    rescale(sensor.history, max(change, 1.0 / errors.scale))
     errors.scale = max(errors.scale * change, 1.0)
     errors.rise = max(errors.scale / errors.peak, errors.process_scale / errors.process_peak)
     errors.peak, errors.process_peak = (
@@ -133,8 +115,6 @@ def close_block(model: Model, honesty: Honesty, j: int) -> None:
     )
     if errors.rise > 1.0:
         shrink_clues(model.sensors[j], errors, 1.0 / errors.rise)
-    honesty.noisier |= (change > MUCH) << j
-    honesty.strayed |= (total * total > SURE_APART**2 * max(errors.roughness / count, 1.0)) << j
     set_process_noise(model, honesty)
 
 
@@ -184,7 +164,10 @@ def set_process_noise(model: Model, honesty: Honesty) -> None:
 
 
 @inlined
-def take_rise(errors: Errors) -> float:
+def take_rise(errors: Errors, sensor: Trust) -> float:
     """Between steps: the factor by which a sensor's highest level so far has just risen."""
+    if sensor.changed and sensor.code == NOISE_ACCEPTED:
+        errors.scale *= sensor.accepted
+        rescale(sensor.history, sensor.accepted)
     rise, errors.rise = max(errors.rise, 1.0), 1.0
     return rise

@@ -118,8 +118,6 @@ class Bands(Record):
 
 
 class Honesty(Record):
-    noisier: Mask  # the sensors whose noise the step just closed showed to be much larger
-    strayed: Mask  # and those whose errors it showed to lie to one side
     process_noise: Annotated[Floats, STATES]  # the variance per step in force
     moves: SharedTable  # rings, one under the other for each sensor: its move, surprise and watched inputs
     sensors: Annotated[Sequence[Errors], SENSORS]

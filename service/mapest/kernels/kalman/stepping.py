@@ -15,7 +15,7 @@ from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.bands import factor_at, note_moves, review_bands
 from mapest.kernels.honesty.noise import watch_errors
 from mapest.kernels.honesty.records import BLOCK, Honesty
-from mapest.kernels.kalman.correction import correct_belief
+from mapest.kernels.kalman.correction import correct_belief, correct_plainly
 from mapest.kernels.kalman.hindsight import reconsider
 from mapest.kernels.kalman.trace import (
     Trace,
@@ -25,26 +25,25 @@ from mapest.kernels.kalman.trace import (
     trace_sample,
 )
 from mapest.kernels.maps.aging import age_map
-from mapest.kernels.maps.curves import apply_downdates, copy_curves, revert_maps
+from mapest.kernels.maps.curves import apply_downdates, copy_curves, count_visit, revert_maps
 from mapest.kernels.maps.joint import carry_through_prediction
 from mapest.kernels.maps.parking import watch_axes
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import STANDARD, Model
-from mapest.kernels.protection.disputes import Disputes, credit_nodes
 from mapest.kernels.protection.learning import (
     blocked_here,
+    forget_taught,
     note_driving_point,
-    take_back_lessons,
+    note_experience,
     was_loosened,
 )
-from mapest.kernels.protection.records import Guard
-from mapest.kernels.protection.undo import Undo
+from mapest.kernels.protection.referee import Referee, arbitrate, stop
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
 from mapest.kernels.step.frame import Frame
 from mapest.kernels.step.skeleton import stepping
-from mapest.kernels.thresholds import RESTART_AFTER
+from mapest.kernels.thresholds import RUN
 
 
 class KalmanWork(Frame):
@@ -52,8 +51,7 @@ class KalmanWork(Frame):
     prior: Belief  # before the present step's correction
     sigma: Sigma
     maps: Maps
-    disputes: Disputes
-    undo: Undo
+    referee: Referee
     honesty: Honesty
     trace: Trace
 
@@ -68,11 +66,22 @@ def close(work: KalmanWork) -> None:
         watch_errors(model, work.signals.held, guard, maps.curves, work.honesty)
     if learned:
         note_moves(model, work.belief, work.prior, maps, bands, was_loosened(model, work.signals, guard))
-    apply_downdates(model, maps)
+    if guard.troubled:
+        note_experience(model, guard, maps)
+    close_maps(model, maps, guard.taught)
     if learned and bands.steps % BLOCK == 0:
         review_bands(model, work.belief, maps, bands)
+    if work.referee.running:
+        taught = correct_plainly(model, work.signals, guard, work.referee, work.sigma, work.honesty)
+        close_maps(model, work.referee.plain.maps, taught)
+
+
+@inlined
+def close_maps(model: Model, maps: Maps, taught: Mask) -> None:
+    apply_downdates(model, maps)
     for m in range(model.n_maps):
-        credit_nodes(model, guard, maps, work.disputes, m)
+        if has(taught, model.n_scalars + m):
+            count_visit(maps, maps.curves.at[m])
         watch_axes(model.charts[m], maps.courses[m], maps.curves.here[m])
         if model.charts[m].aging > 0.0:
             age_map(model, maps, m)
@@ -81,11 +90,16 @@ def close(work: KalmanWork) -> None:
 @inlined
 def advance(work: KalmanWork, afresh: bool) -> bool:
     model, signals, guard, belief, maps = work.model, work.signals, work.guard, work.belief, work.maps
-    trace, k = work.trace, work.progress.steps - 1
-    restarts = afresh or (work.progress.failing > 0 and work.progress.failing % RESTART_AFTER == 0)
+    trace, referee, k = work.trace, work.referee, work.progress.steps - 1
+    restarts = afresh or (work.progress.failing > 0 and work.progress.failing % RUN == 0)
     if restarts:
         restart_states(model, belief, maps.curves)
-    reconsider(model, signals, guard, work.undo, belief, maps, work.honesty, afresh)
+    if restarts or work.progress.failed:
+        stop(referee, model.everything)
+    if (guard.troubled or referee.running | referee.accepted) and model.protect and not restarts:
+        arbitrate(model, signals, guard, referee, belief, maps, k)
+    if model.adapt:
+        reconsider(model, guard, referee, belief, maps, work.honesty)
     if afresh or signals.unknown & model.dynamics_inputs:
         if not afresh:
             reopen(model, belief, maps.curves, model.states)
@@ -96,7 +110,16 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
         trace_departure(model, belief, trace, k)
     # While learning is paused an offset's band must not grow, or in the end any reading would seem to agree.
     resting = guard.paused & model.offsets if model.method != STANDARD else 0
-    predicted = predict(model, signals, guard, work.honesty.process_noise, belief, maps, work.sigma, resting)
+    Q, sigma = work.honesty.process_noise, work.sigma
+    if referee.running:
+        anchor_offsets(model, signals.held, referee.plain.belief, referee.plain.maps, sigma, 0)
+        if not predict(model, signals, Q, referee.plain.belief, referee.plain.maps, sigma):
+            stop(referee, model.everything)
+        drift_parameters(model, referee.plain.belief, work.progress.age, 0)
+    anchor_offsets(model, signals.held, belief, maps, sigma, resting)
+    blocked = blocked_here(model, guard, signals.held, belief.x, maps.curves, sigma.stages.points)
+    note_driving_point(model, guard, blocked)
+    predicted = predict(model, signals, Q, belief, maps, sigma)
     drift_parameters(model, belief, work.progress.age, resting)
     if model.traced:
         trace_prediction(model, belief, work.sigma, trace, k, predicted and not restarts)
@@ -104,26 +127,20 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
 
 
 @inlined
-def predict(
-    model: Model,
-    signals: Signals,
-    guard: Guard,
-    Q: Floats,
-    belief: Belief,
-    maps: Maps,
-    sigma: Sigma,
-    resting: Mask,
-) -> bool:
-    held = signals.held
+def anchor_offsets(
+    model: Model, held: Floats, belief: Belief, maps: Maps, sigma: Sigma, resting: Mask
+) -> None:
+    """Make the offsets refer to the operating point that drives the next step."""
     if model.seeded and belief.unseeded:
         seed_states(model, held, belief, maps, sigma.stages.points)
     for m in range(model.n_maps):
         anchor_offset(model, held, belief, maps, m, model.persistence, has(resting, model.n_scalars + m))
-    note_driving_point(
-        model, guard, blocked_here(model, guard, held, belief.x, maps.curves, sigma.stages.points)
-    )
+
+
+@inlined
+def predict(model: Model, signals: Signals, Q: Floats, belief: Belief, maps: Maps, sigma: Sigma) -> bool:
     if model.n_states > 0:
-        if not predict_states(model, held, signals.lines, Q, belief, maps.curves, sigma):
+        if not predict_states(model, signals.held, signals.lines, Q, belief, maps.curves, sigma):
             return False
         if maps.coupled:
             carry_through_prediction(model, maps, sigma.L, sigma.inverse, sigma.G)
@@ -140,7 +157,7 @@ def keep(work: KalmanWork) -> None:
 def revert(work: KalmanWork) -> None:
     copy_belief(work.model, work.belief, work.prior)
     revert_maps(work.model, work.maps)
-    take_back_lessons(work.guard)
+    forget_taught(work.guard)
 
 
 @inlined
@@ -205,4 +222,10 @@ take_samples = stepping(
 
 
 def run_kalman(work: KalmanWork) -> None:
+    if work.referee.accepted and not work.samples.rows:  # an operator's `accept` waits for no sample
+        revert(work)
+        arbitrate(
+            work.model, work.signals, work.guard, work.referee, work.belief, work.maps, work.progress.steps
+        )
+        keep(work)
     take_samples(work)

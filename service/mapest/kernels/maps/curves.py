@@ -1,7 +1,7 @@
 """Changing the grid vector z and its covariance Z."""
 
 from mapest.kernels.maps.interpolants import copy_stencil
-from mapest.kernels.maps.records import Curves, Downdate, Maps, Stencil
+from mapest.kernels.maps.records import Course, Curves, Downdate, Maps, Stencil
 from mapest.kernels.model import Chart, Model
 from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_vector, has, padded
 from mapest.kernels.runtime.jit import inlined, kernel
@@ -27,30 +27,32 @@ def revert_maps(model: Model, maps: Maps) -> None:
 
 
 @kernel
-def copy_maps(
-    model: Model,
-    variables: Mask,
-    to: Curves,
-    to_Z: Floats,
-    to_visits: Floats,
-    curves: Curves,
-    Z: Floats,
-    visits: Floats,
-) -> None:
+def copy_maps(model: Model, target: Maps, source: Maps, variables: Mask) -> None:
     """Copy all that is known about the maps among `variables`. No other map is tied to them."""
+    to, curves, size, target.coupled = target.curves, source.curves, model.n_coefficients, source.coupled
     for m in range(model.n_maps):
         chart = model.charts[m]
         if has(variables, chart.variable):
             copy_stencil(to.at[m], curves.at[m])
+            copy_stencil(to.here[m], curves.here[m])
+            copy_course(chart, target.courses[m], source.courses[m])
             for k in range(chart.first, chart.last):
-                to.z[k], to_visits[k] = curves.z[k], visits[k]
-            for n in range(model.n_maps):
-                other = model.charts[n]
-                for k in range(chart.first, chart.last if has(variables, other.variable) else 0):
-                    copy_vector(to_Z[k][other.first :], Z[k][other.first :], other.last - other.first)
-            for i in range(model.n_variables):
-                size = chart.last - chart.first if has(variables, i) else 0
-                copy_vector(to.C[i][chart.first :], curves.C[i][chart.first :], size)
+                to.z[k], target.visits[k], target.aged[k] = curves.z[k], source.visits[k], source.aged[k]
+                copy_vector(view(target.Z)[k], view(source.Z)[k], size)
+                for a in range(chart.n_axes):
+                    to.slopes[a, k] = curves.slopes[a, k]
+    for i in range(model.n_variables):
+        copy_vector(to.C[i], curves.C[i], size if has(variables, i) else 0)
+
+
+@inlined
+def copy_course(chart: Chart, target: Course, source: Course) -> None:
+    target.aged = source.aged
+    copy_stencil(target.aging_at, source.aging_at)
+    for a in range(chart.n_axes):
+        to, axis = target.axes[a], source.axes[a]
+        to.last, to.centre, to.jitter = axis.last, axis.centre, axis.jitter
+        to.parked, to.rested = axis.parked, axis.rested
 
 
 @inlined

@@ -11,7 +11,7 @@ from mapest import limits
 from mapest.kernels.filter.integrate import propagate
 from mapest.kernels.filter.stages import Stages
 from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value, whole_steps
-from mapest.kernels.frame.equations import STARTS, evaluate, unmet_conditions
+from mapest.kernels.frame.equations import STARTS, evaluate, unmet_conditions, unused_sensors
 from mapest.kernels.frame.readings import beside, interval_of
 from mapest.kernels.maps.interpolants import interpolate, locate
 from mapest.kernels.maps.lookup import find_point, new_stencil
@@ -51,7 +51,7 @@ class Ekf(Record):
 class EkfWork(Record):
     rows: Table
     # A column per row: the sensors' predictions and their S. If there is room, the variables follow, and
-    # then the parameters whose `learn_when` is false.
+    # then the parameters whose `learn_when` is false, and the sensors whose `use_when` is.
     results: Table
     ekf: Ekf
     lines: Lines
@@ -146,7 +146,8 @@ def describe(model: Model, ekf: Ekf, stages: Stages, out: Floats, k: int) -> Non
         )
     place_points(model, ekf, stages)
     unmet = unmet_conditions(model, ekf.held, ekf.z, stages.points) if model.conditional else 0
-    out[len(out) - 1, k] = unmet >> model.n_states & (1 << limits.MAX_PARAMETERS) - 1
+    out[len(out) - 2, k] = unmet >> model.n_states & (1 << limits.MAX_PARAMETERS) - 1
+    out[len(out) - 1, k] = unused_sensors(model, stages.points) if model.conditional else 0
 
 
 @kernel

@@ -1,16 +1,16 @@
 """Which parameters may learn from a reading."""
 
 from mapest.kernels.filter.offsets import place_mean
-from mapest.kernels.frame.equations import Points, unmet_conditions
+from mapest.kernels.frame.equations import Points, unmet_conditions, unused_sensors
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.maps.lookup import find_point, new_stencil
-from mapest.kernels.maps.records import Curves
+from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import Model
-from mapest.kernels.protection.records import FUSED, PROBATION, SHIFTED, Guard
-from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.protection.records import FUSED, PROBATION, SHIFTED, TRUSTED, Guard
+from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
-from mapest.kernels.thresholds import FAR_OUTSIDE, RUN
+from mapest.kernels.thresholds import FAR_OUTSIDE, RECENT, RUN
 
 
 @kernel
@@ -19,7 +19,11 @@ def blocked_here(model: Model, guard: Guard, held: Floats, x: Floats, curves: Cu
     blocked, here = 0, new_stencil()
     if model.conditional:
         place_mean(model, x, curves, points)
-        blocked = unmet_conditions(model, held, curves.z, points)
+        guard.unmet, guard.unused = (
+            unmet_conditions(model, held, curves.z, points),
+            unused_sensors(model, points),
+        )
+        blocked = guard.unmet | guard.waiting
     for m in range(model.n_maps):
         chart, astray = model.charts[m], False
         find_point(model, held, x, points, m, here)
@@ -37,6 +41,7 @@ def blocked_here(model: Model, guard: Guard, held: Floats, x: Floats, curves: Cu
 def note_driving_point(model: Model, guard: Guard, blocked: Mask) -> None:
     """A reading tells about the operating point that drove its step, too."""
     guard.blocked_before = blocked & model.dynamics_variables
+    guard.excluded_before = guard.blocked_before & (guard.unmet | guard.waiting)
 
 
 @inlined
@@ -45,11 +50,39 @@ def begin_correction(model: Model, signals: Signals, guard: Guard, blocked: Mask
     paused, doubtful = -1 if failed else 0, signals.suspect | signals.blind
     for i in range(model.n_inputs if doubtful else 0):
         paused |= model.inputs[i].reach if has(doubtful, i) else 0
+    doubted = healthy = 0
     for j in range(model.n_sensors):
         spec, sensor = model.sensors[j], guard.sensors[j]
-        moves_states = sensor.unfused <= spec.period + RUN  # and would mislead the other sensors through them
+        doubted |= spec.reach if sensor.state == SHIFTED else 0
+        healthy |= spec.reach if sensor.state <= TRUSTED and sensor.counts[FUSED] else 0
+        moves_states = sensor.unfused <= RUN  # and would mislead the other sensors through them
         paused |= spec.reach if PROBATION <= sensor.state <= SHIFTED and moves_states else 0
+    paused |= doubted & ~healthy
     guard.blocked, guard.paused, guard.taught = guard.blocked_before | blocked, paused & model.parameters, 0
+    guard.excluded = guard.excluded_before | guard.unmet | guard.waiting
+
+
+@kernel
+def close_modes(model: Model, guard: Guard) -> None:
+    """Count each `learn_after` down, and note the states that an excluded mode has dragged along."""
+    guard.waiting = 0
+    for i in range(model.n_states, model.n_variables):
+        guard.waits[i] = model.waits[i] if has(guard.unmet, i) else max(guard.waits[i] - 1, 0)
+        guard.waiting |= (guard.waits[i] > 0) << i
+    guard.dragged = guard.dragged if guard.excluded else 0
+    for j in range(model.n_sensors if guard.excluded else 0):
+        guard.dragged |= guard.sensors[j].loosens & model.states
+
+
+@inlined
+def note_experience(model: Model, guard: Guard, maps: Maps) -> None:
+    """Find the maps that have hardly learned at the operating point of the closing step."""
+    guard.untried = 0
+    for m in range(model.n_maps):
+        at, visits = maps.curves.at[m], 0.0
+        for k in range(at.n):
+            visits += clip(at.c[k], 0.0, 1.0) * maps.visits[at.index[k]]
+        guard.untried |= (visits < RECENT) << model.charts[m].variable
 
 
 @inlined
@@ -62,7 +95,7 @@ def misled_states(model: Model, signals: Signals, failed: bool) -> Mask:
 
 
 @inlined
-def take_lesson(model: Model, guard: Guard, j: int) -> Mask:
+def held_parameters(model: Model, guard: Guard, j: int) -> Mask:
     """Returns the parameters that sensor j's reading leaves as they are, while their uncertainty counts."""
     sensor = guard.sensors[j]
     untaught = guard.paused if sensor.teaches else model.parameters
@@ -72,7 +105,7 @@ def take_lesson(model: Model, guard: Guard, j: int) -> Mask:
 
 
 @inlined
-def take_back_lessons(guard: Guard) -> None:
+def forget_taught(guard: Guard) -> None:
     guard.taught = 0
 
 

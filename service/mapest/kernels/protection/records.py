@@ -7,27 +7,15 @@ from mapest.kernels.frame.magnitude import Magnitude
 from mapest.kernels.model import INPUTS, SENSORS, VARIABLES
 from mapest.kernels.runtime.records import Floats, Mask, Record, Wholes
 
-VERDICTS = ("missing", "fused", "rejected", "failed", "stuck", "out_of_range")
-MISSING, FUSED, REJECTED, FAILED, STUCK, OUT_OF_RANGE = range(len(VERDICTS))
+VERDICTS = ("missing", "fused", "rejected", "failed", "stuck", "out_of_range", "unused")
+MISSING, FUSED, REJECTED, FAILED, STUCK, OUT_OF_RANGE, UNUSED = range(len(VERDICTS))
 
-# A sensor teaches in the first three states. `machine` says what each means.
-TRUST_STATES = (
-    "starting",
-    "trusted",
-    "disputing",
-    "probation",
-    "shifted",
-    "erratic",
-    "contested",
-    "outvoted",
-    "stuck",
-)
-STARTING, TRUSTED, DISPUTING, PROBATION, SHIFTED, ERRATIC, CONTESTED, OUTVOTED, STILL = range(
-    len(TRUST_STATES)
-)
+# A sensor teaches in the first two states. `machine` says what each means.
+TRUST_STATES = ("starting", "trusted", "probation", "shifted", "contested", "outvoted", "erratic", "stuck")
+STARTING, TRUSTED, PROBATION, SHIFTED, CONTESTED, OUTVOTED, ERRATIC, STILL = range(len(TRUST_STATES))
 
 
-class Habits(Record):
+class History(Record):
     """How a sensor's readings have moved, whatever the verdicts on them."""
 
     last: float  # reading
@@ -39,19 +27,21 @@ class Habits(Record):
     interval: int  # steps between the last two
     rhythm: int  # intervals in a row that were alike
     hold: int  # steps for which a repeat is the last poll's value again
-    band: float  # the reading around which it has lain still
+    band: float  # the mean of the readings since it began to lie still
     still: int  # for how many readings it has done so
     motion: float  # a fading sum of the model's own moves meanwhile
+    slack: float  # how far those may go by chance
     corrected: float  # the last prediction, after its correction
     residual: float  # the last innovation, after its correction
     variance: float  # of the last innovation
     calm_variance: float  # the same, but from before it turned erratic
     move: float  # the model's own move to the last prediction
     surprise: float  # the last innovation less the residual before it: the reading's move less the model's
-    bends: Annotated[Floats, 3]  # the squares of the last changes of the surprise, over what is expected
-    roughness: float  # how many times the variance in force those have been of late
+    bends: Annotated[Floats, 3]  # the squares of the last changes of the surprise, over what is usual
+    roughness: float  # how many times their usual size those have been of late
     bias: float  # a fading mean of the innovations, in standard deviations
     usual_bias: float  # the mean of its square while the sensor is trusted
+    spread: float  # how many times the variance that the filter expects its innovations usually have
 
 
 class Trust(Record):
@@ -80,33 +70,43 @@ class Trust(Record):
     state: int
     code: int  # of the transition that led there
     changed: bool  # that was in the step just closed
-    age: int  # readings since then
-    lessons: float  # readings that it has taught
+    age: int  # readings since then, or since the last evidence for that state
+    taught: float  # readings that the model has learned from
+    confirmed: float  # those of them since the model was last overruled
     run: int  # readings in a row outside the gate
     steady: int  # how many of the last of those agree with each other
-    onset: float  # the jump that began them; 0 if they crept in
+    onset: float  # the jump of the reading that began them; 0 if they crept in
     expected: float  # the size of the prediction and its band, when they began
     agreed: int  # readings in a row without an outlier or a bias
     jump: float  # one that has not been explained
-    watch: int  # readings for which it is still kept in mind
     accepted: float  # the roughness that was last accepted as its noise
-    hasty: bool  # the states may be wrong, so a short run is enough to recover them
-    silent: int  # steps since the last reading
+    reacquires: bool  # the states may be wrong, so a short run is enough to recover them
+    absent: int  # steps since the last value came
+    silent: int  # steps since the last new reading
     unfused: int  # steps since the last fused reading
     recoveries: int
     counts: Annotated[Wholes, len(VERDICTS)]
     steps_untaught: Annotated[Wholes, len(TRUST_STATES)]  # in which it did not teach, by its state
     magnitude: Magnitude
-    habits: Habits
+    history: History
 
 
 class Guard(Record):
-    blocked: Mask  # parameters that the present operating point keeps from learning
+    unused: Mask  # sensors whose `use_when` is false
+    unmet: Mask  # parameters whose `learn_when` is false
+    waiting: Mask  # parameters whose `learn_after` has not passed
+    blocked: Mask  # parameters that the present operating point keeps from learning, those included
     blocked_before: Mask  # the same, at the operating point that drove the present step
+    excluded: Mask  # those of the blocked ones that the plant file itself keeps from learning
+    excluded_before: Mask
     paused: Mask  # parameters whose evidence is suspect
     was_held: Mask  # parameters that were blocked or frozen in the step before
+    dragged: Mask  # states that have had to follow their sensors meanwhile
     taught: Mask  # variables that the present step corrected
+    untried: Mask  # maps that have hardly learned at the present operating point
+    troubled: bool  # some sensor is not plainly trusted
     steps_paused: int  # closed steps in which some learning was paused, whatever the cause
-    steps_blocked: Annotated[Wholes, VARIABLES]  # those in which each parameter was blocked
+    waits: Annotated[Wholes, VARIABLES]  # steps that are left of each `learn_after`
+    steps_blocked: Annotated[Wholes, VARIABLES]  # closed steps in which each parameter was blocked
     steps_suspect: Annotated[Wholes, INPUTS]  # those in which each input paused it
     sensors: Annotated[Sequence[Trust], SENSORS]

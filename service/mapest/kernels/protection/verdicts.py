@@ -9,31 +9,32 @@ from mapest.kernels.frame.magnitude import forget_magnitude, is_unheard_of
 from mapest.kernels.frame.readings import beside, interval_of
 from mapest.kernels.frame.signals import Signals, is_in_range
 from mapest.kernels.model import Model, Sensor
-from mapest.kernels.protection.habits import has_jumped, is_frozen, lies_still
 from mapest.kernels.protection.records import (
     CONTESTED,
-    DISPUTING,
-    ERRATIC,
     FAILED,
     FUSED,
     MISSING,
     OUT_OF_RANGE,
+    PROBATION,
     REJECTED,
     SHIFTED,
     STILL,
     STUCK,
+    TRUSTED,
+    UNUSED,
     Guard,
     Trust,
 )
-from mapest.kernels.runtime.arithmetic import clip, finite
+from mapest.kernels.protection.symptoms import has_jumped, is_frozen, lies_still
+from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask
-from mapest.kernels.thresholds import ABSURD, FAR, RUN, SHORT_RUN
+from mapest.kernels.thresholds import ABSURD, EXPERIENCE, FAR, RUN, SMALL, TWICE
 
 
 @inlined
 def open_verdicts(model: Model, guard: Guard) -> None:
-    guard.taught = guard.blocked_before = 0
+    guard.taught = guard.blocked_before = guard.excluded_before = 0
     for j in range(model.n_sensors):
         sensor = guard.sensors[j]
         sensor.reading = sensor.predicted = sensor.innovation = sensor.variance = math.nan
@@ -47,12 +48,16 @@ def screen(model: Model, signals: Signals, guard: Guard, j: int) -> bool:
     spec, sensor, reading = model.sensors[j], guard.sensors[j], signals.readings[j]
     sensor.reading, sensor.verdict, sensor.loosens = reading, MISSING, 0
     sensor.outside = sensor.recovers = sensor.teaches = False
+    if has(guard.unused, j):
+        sensor.verdict = UNUSED
+        return False
     if reading != reading or (signals.unknown | signals.waiting) & spec.inputs:
         return False
+    period = max(spec.period, sensor.history.hold)
     if (
-        reading == sensor.habits.last
-        and sensor.silent + 1 < max(spec.period, sensor.habits.hold)
+        reading == sensor.history.last
         and model.protect
+        and max(sensor.silent + 1, 3 * sensor.absent) < period
     ):
         return False  # the last poll's value again
     if not is_in_range(spec, reading):
@@ -70,7 +75,7 @@ def judge(
     sensor.noise, sensor.low, sensor.high = noise, sensor.reading, sensor.reading
     if spec.coarse:
         sensor.low, sensor.high = interval_of(
-            spec, sensor.reading, sensor.reading == sensor.habits.last, noise
+            spec, sensor.reading, sensor.reading == sensor.history.last, noise
         )
     note_prediction(spec, sensor, predicted, S)
     sensor.miss = sensor.innovation / math.sqrt(S)
@@ -78,7 +83,8 @@ def judge(
         sensor.absurd = abs(sensor.miss) > ABSURD * (abs(sensor.predicted) / math.sqrt(S) + FAR)
     else:
         sensor.absurd = is_unheard_of(sensor.magnitude, sensor.reading)
-    sensor.outside, sensor.jumped = not (abs(sensor.miss) <= gate or gate == math.inf), False
+    inside = sensor.miss**2 <= gate * gate * sensor.history.spread or gate == math.inf
+    sensor.outside, sensor.jumped = not inside, False
     if model.predicts and not finite(predicted + S):
         sensor.verdict = FAILED
     elif sensor.absurd:
@@ -87,42 +93,44 @@ def judge(
         sensor.verdict = STUCK
     else:
         sensor.verdict = judge_outlier(model, guard, j) if sensor.outside else FUSED
-    trusted = (sensor.state <= DISPUTING or has_prevailed(model, sensor)) and not (
-        sensor.recovers or is_frozen(sensor)
-    )
+    trusted = sensor.state <= TRUSTED and not (sensor.outside or is_frozen(sensor))
     sensor.teaches = sensor.verdict == FUSED and (trusted or not model.protect)
 
 
 @inlined
 def stays_put(sensor: Trust) -> bool:
-    return sensor.reading == sensor.habits.last if sensor.habits.repeats >= SHORT_RUN else lies_still(sensor)
+    return sensor.reading == sensor.history.last if sensor.history.repeats >= TWICE else lies_still(sensor)
 
 
 @inlined
-def patience_of(model: Model, sensor: Trust) -> float:
-    return clip(sensor.lessons, 2.0 * RUN, model.patience)
+def is_excused(model: Model, guard: Guard, j: int) -> bool:
+    """Whether the plant file excludes the present mode from all that sensor j could teach."""
+    reach = model.sensors[j].reach
+    return guard.excluded & reach != 0 and not reach & model.learnable & ~(guard.blocked | model.frozen)
 
 
 @inlined
-def has_prevailed(model: Model, sensor: Trust) -> bool:
-    """Where noise is not learned, a sensor that stays erratic is in the end taken as it is."""
-    return sensor.state == ERRATIC and not model.adapt and sensor.age >= patience_of(model, sensor)
+def is_proven(model: Model, guard: Guard, j: int) -> bool:
+    """Whether the model has long been right about sensor j, and has learned at this operating point."""
+    return guard.sensors[j].confirmed >= EXPERIENCE and not guard.untried & model.sensors[j].reach
 
 
 @kernel
 def judge_outlier(model: Model, guard: Guard, j: int) -> int:
     """A run of outliers ends in a *recovery*: the states start again from the reading."""
-    spec, sensor, free = model.sensors[j], guard.sensors[j], free_variables(model, guard, j)
+    sensor, free = guard.sensors[j], free_variables(model, guard, j)
     sensor.jumped = has_jumped(sensor)
-    if has_prevailed(model, sensor):
-        return FUSED
-    if sensor.jumped or not model.protect or (spec.reads_states and not free):
+    if is_excused(model, guard, j):
+        sensor.loosens = free & model.states
+        return FUSED if sensor.loosens else UNUSED
+    if sensor.jumped or not (model.protect and free):
         return REJECTED
-    follows = sensor.state >= DISPUTING and sensor.state <= SHIFTED and sensor.run == 0
-    if free and (follows or sensor.steady + 1 >= (SHORT_RUN if sensor.hasty else RUN)):
+    doubted = PROBATION <= sensor.state <= SHIFTED or guard.excluded & model.sensors[j].reach != 0
+    follows = doubted and sensor.run == 0
+    if follows or sensor.steady + 1 >= (TWICE if sensor.reacquires else RUN):
         sensor.loosens, sensor.recovers = free, not follows
         return FUSED
-    return FUSED if sensor.state == DISPUTING and not free else REJECTED
+    return REJECTED
 
 
 @inlined
@@ -145,14 +153,19 @@ def forget_size(sensor: Trust) -> None:
 
 @kernel
 def vouched_variables(model: Model, guard: Guard, j: int) -> Mask:
-    """The variables that healthy sensors other than j are reading."""
-    vouched = 0
+    """The variables that healthy sensors other than j are reading, unless more sensors side with j."""
+    vouched, votes = 0, -1
     for k in range(model.n_sensors):
-        spec, other = model.sensors[k], guard.sensors[k]
-        healthy = (other.state == CONTESTED or 0 < other.state <= DISPUTING) and other.run == 0
-        recent = other.unfused <= RUN + max(spec.period, other.habits.hold) + spec.pending
-        vouched |= spec.variables if k != j and healthy and recent and other.habits.repeats < RUN else 0
-    return vouched
+        spec, other, is_peer = model.sensors[k], guard.sensors[k], has(model.sensors[j].peers, k)
+        healthy = (other.state == CONTESTED or TRUSTED <= other.state <= PROBATION) and other.run == 0
+        lately = RUN + max(spec.period, other.history.hold) + spec.pending
+        if k != j and healthy and other.unfused <= lately and other.history.repeats < RUN:
+            vouched, votes = vouched | spec.variables, votes + is_peer
+        elif is_peer and other.run > 0 and other.silent <= lately:
+            votes -= abs(other.history.residual - guard.sensors[j].innovation) < SMALL * abs(
+                other.history.residual
+            )
+    return vouched if votes >= 0 else vouched & ~model.sensors[j].variables
 
 
 @inlined
@@ -165,18 +178,25 @@ def free_variables(model: Model, guard: Guard, j: int) -> Mask:
 @inlined
 def is_overdue(spec: Sensor, sensor: Trust) -> bool:
     """Whether a sensor without a present reading has been silent for too long, or was not fused last time."""
-    return (
-        sensor.silent >= max(spec.period, sensor.habits.hold) + spec.pending or sensor.unfused > sensor.silent
-    )
+    failed = sensor.unfused > sensor.silent and sensor.shown_verdict != UNUSED
+    return sensor.silent >= max(spec.period, sensor.history.hold) + spec.pending or failed
 
 
 @inlined
-def disputed_parameters(model: Model, guard: Guard) -> Mask:
-    """The parameters within reach of a sensor that has been rejected twice in a row."""
-    disputed = 0
-    for j in range(model.n_sensors):
-        disputed |= model.sensors[j].reach if guard.sensors[j].run >= SHORT_RUN else 0
-    return disputed
+def disputed_parameters(model: Model, guard: Guard) -> tuple[Mask, Mask]:
+    """The parameters within reach of a sensor that is being rejected, and those for which that is news.
+
+    It is news if the model has long been right there, or if the reading has not moved at all.
+    """
+    disputed = unexpected = 0
+    for j in range(model.n_sensors if guard.troubled else 0):
+        sensor, reach = guard.sensors[j], model.sensors[j].reach
+        disputed |= reach if sensor.run >= TWICE else 0
+        unmoved = sensor.history.still > sensor.run and sensor.confirmed >= EXPERIENCE
+        no_symptom = sensor.state == TRUSTED and not sensor.onset and sensor.history.repeats < sensor.run
+        if 2 * sensor.run >= RUN and no_symptom and (unmoved or is_proven(model, guard, j)):
+            unexpected |= reach
+    return disputed, unexpected
 
 
 @inlined

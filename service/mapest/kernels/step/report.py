@@ -5,7 +5,7 @@ from typing import Annotated
 
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.model import Model
-from mapest.kernels.protection.records import FAILED, FUSED, MISSING, TRUSTED, Guard
+from mapest.kernels.protection.records import FAILED, FUSED, MISSING, TRUSTED, UNUSED, Guard
 from mapest.kernels.protection.verdicts import is_overdue, shows_last
 from mapest.kernels.runtime.arithmetic import copy_vector, has
 from mapest.kernels.runtime.jit import inlined
@@ -42,7 +42,7 @@ def status_of_signals(model: Model, signals: Signals, guard: Guard) -> int:
             status = FAULT
         elif sensor.verdict == MISSING:
             status = max(status, DEGRADED if is_overdue(model.sensors[j], sensor) else OK)
-        elif sensor.verdict != FUSED or sensor.state > TRUSTED:
+        elif sensor.verdict != UNUSED and (sensor.verdict != FUSED or sensor.state > TRUSTED):
             status = max(status, DEGRADED)
     return status
 

@@ -20,6 +20,7 @@ from mapest.kernels.frame.signals import (
     take_signals,
 )
 from mapest.kernels.model import Model
+from mapest.kernels.protection.learning import close_modes
 from mapest.kernels.protection.machine import record_verdicts, start_again
 from mapest.kernels.protection.pauses import count_pause
 from mapest.kernels.protection.records import FAILED, FUSED, Guard
@@ -50,8 +51,11 @@ def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress
             hold_reading(model, signals, j)
     if paused:
         count_pause(model, signals, guard)
-    close_inputs(model, signals, disputed_parameters(model, guard))
     record_verdicts(model, guard)
+    disputed, unexpected = disputed_parameters(model, guard)
+    close_inputs(model, signals, disputed, unexpected)
+    if model.conditional:
+        close_modes(model, guard)
     progress.failures += failed
     progress.failing = progress.failing + 1 if failed and not guard.taught else 0
 

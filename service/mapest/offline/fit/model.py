@@ -69,6 +69,8 @@ class Model:
         self._rows: dict[tuple[int | None, bool], Floats] = {}
         self._blocked = np.zeros(len(steps), dtype=np.int64)
         self._await_dead_times()
+        if plant.equations.uses:
+            self._leave_out_unused()
         if learning and plant.equations.conditions:
             self._obey_conditions()
         if plant.equations.noises:
@@ -99,6 +101,16 @@ class Model:
         self.steps = replace(steps, readings=readings)
         self._reopens = np.flatnonzero((since == driving) & (driving > 0))
 
+    def _leave_out_unused(self) -> None:
+        """Like the conditions below, each `use_when` is judged once."""
+        unused = self.filtered(self.start, variables=True).unmet[1].astype(np.int64)
+        left_out = unused[:, None] >> np.arange(len(self.plant.file.sensors)) & 1
+        self.steps = replace(self.steps, readings=np.where(left_out, np.nan, self.steps.readings))
+        self._rows.clear()
+        if not np.isfinite(self.steps.readings).any():
+            name = next(iter(self.plant.equations.uses))
+            raise InputError(f"{self.plant.path}: sensors.{name}.use_when: is never true in this log")
+
     def _obey_conditions(self) -> None:
         """Find the steps in which a parameter may not learn. Readings that can teach nothing are left out.
 
@@ -106,6 +118,11 @@ class Model:
         """
         self._blocked = self.filtered(self.start, variables=True).unmet[0].astype(np.int64)
         parameters = (self.plant.plain | self.plant.maps).values()
+        k = np.arange(len(self.steps))
+        for i, parameter in enumerate(parameters):
+            if parameter.learn_after:  # it counts from the first step in which the condition holds
+                since = k - np.maximum.accumulate(np.where(self._blocked >> i & 1, k + 1, 0))
+                self._blocked |= (since * self.plant.step < parameter.learn_after).astype(np.int64) << i
         free, before = (
             sum(1 << i for i, p in enumerate(parameters) if p.largest_sd),
             np.append(0, self._blocked[:-1]),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mapest.errors import InputError
 from mapest.kernels.offline.recorder import GIVEN, INVALID, UNKNOWN
-from mapest.kernels.thresholds import BLIND
+from mapest.kernels.thresholds import RUN
 from mapest.maps.map import Floats
 from mapest.methods.recorder import Recording, record
 from mapest.offline.logs import Batch
@@ -67,4 +67,4 @@ def _dropouts(steps: Recording, i: int) -> NDArray[np.bool_]:
     doubtful = ~given & (steps.regular[i] | (invalids > np.maximum.accumulate(invalids * given)))
     # Steps that the log has no row for are predicted through, as they are live.
     noticed = doubtful & (np.isfinite(steps.readings).any(axis=1) | (steps.conditions[:, i] == INVALID))
-    return np.asarray(doubtful & (np.bincount(since, noticed)[since] >= BLIND))
+    return np.asarray(doubtful & (np.bincount(since, noticed)[since] > RUN))

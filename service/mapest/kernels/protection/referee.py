@@ -1,0 +1,186 @@
+"""The referee between the protected filter and a plain one, which runs beside it while there is trouble.
+
+The plain filter starts as a copy, and then takes every reading but a lone spike. Each *group*, a part of the
+plant that shares no state or parameter with the rest, has a contest of its own. The two are compared by their
+mean absolute errors, as a filter with a wide band would win any contest of likelihoods.
+
+- If the plain filter is clearly better, it takes over. If it is clearly worse, it starts from a new copy.
+- If a sensor outlasts the model, the plain filter takes over unless it is clearly worse.
+- If even the plain filter misses most readings, the nodes at the operating point start again.
+- If a sensor proves faulty, what the plain filter learned from it is thrown away.
+- After a jump the plain filter learns the maps anew, and takes over only once the jump is accepted.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from mapest.kernels.filter.belief import Belief, copy_part, reopen
+from mapest.kernels.filter.offsets import tie_anew
+from mapest.kernels.frame.signals import Signals
+from mapest.kernels.maps.curves import copy_maps, couple, reopen_node
+from mapest.kernels.maps.records import Maps
+from mapest.kernels.model import SENSORS, Model
+from mapest.kernels.protection.machine import (
+    FOLLOWED,
+    JUMPED,
+    JUMPED_BACK,
+    JUMPED_EARLY,
+    OUTLASTED,
+    RELAPSED,
+    TAKEN_OVER,
+    enter,
+)
+from mapest.kernels.protection.records import CONTESTED, ERRATIC, OUTVOTED, PROBATION, SHIFTED, Guard
+from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Mask, Record
+from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, TWICE
+
+
+class Contest(Record):
+    readings: int
+    protected: float  # the sum of that filter's absolute errors, each over its sensor's noise
+    plain: float
+    outliers: int  # readings that lay outside the gate of the plain filter too
+    anew: Mask  # the parameters that the plain filter is learning anew, after a jump
+    kept_until: int  # the step until which the copy from before a jump may be gone back to
+
+
+class Filter(Record):
+    belief: Belief
+    maps: Maps
+
+
+class Referee(Record):
+    running: Mask  # the variables of the groups in which the plain filter runs
+    accepted: Mask  # the parameters that are to be learned anew, as a jump has been accepted
+    takeovers: int
+    taken_at: int  # the step of the last one
+    undone: int  # how often the plain filter's learning was thrown away
+    reopened: int  # nodes
+    contests: Annotated[Sequence[Contest], SENSORS]
+    plain: Filter
+    before_jump: Filter  # the protected filter as it was when a sensor jumped
+
+
+@inlined
+def score(contest: Contest, protected: float, plain: float, outside: bool) -> None:
+    contest.readings, contest.outliers = contest.readings + 1, contest.outliers + outside
+    contest.protected, contest.plain = contest.protected + abs(protected), contest.plain + abs(plain)
+
+
+@inlined
+def stop(referee: Referee, variables: Mask) -> None:
+    referee.running &= ~variables
+
+
+@kernel
+def arbitrate(
+    model: Model, signals: Signals, guard: Guard, referee: Referee, belief: Belief, maps: Maps, step: int
+) -> None:
+    """Called between steps, while there is trouble or the plain filter runs."""
+    for g in range(model.n_groups):
+        contest, variables = referee.contests[g], model.groups[g]
+        wanted, faulty, outlasted, divided, jumped = False, False, False, False, 0
+        for j in range(model.n_sensors):
+            sensor, reach = guard.sensors[j], model.sensors[j].reach
+            if model.sensors[j].group == g and reach:
+                code = sensor.code if sensor.changed else -1
+                wanted |= sensor.state < ERRATIC and (sensor.run >= TWICE or sensor.state >= PROBATION)
+                faulty, outlasted = faulty or code >= JUMPED_EARLY, outlasted or code == OUTLASTED
+                divided |= sensor.state in (CONTESTED, OUTVOTED)
+                jumped |= reach if sensor.jump and sensor.state in (SHIFTED, OUTVOTED) else 0
+                referee.accepted |= reach if code == FOLLOWED else 0
+                mind_jump(model, referee, belief, maps, g, code, step)
+        for i in range(model.n_inputs):
+            if has(signals.suspect | signals.blind, i) and model.inputs[i].reach & variables:
+                wanted, faulty = False, True
+        runs = referee.running & variables != 0
+        decided = runs and not (faulty or contest.anew) and contest.readings >= AGREEMENT
+        worse = decided and not contest.plain <= CLEARLY * contest.protected
+        wins = decided and (CLEARLY * contest.plain < contest.protected or (outlasted and not worse))
+        if wins or (runs and contest.anew & referee.accepted):
+            take_over(model, guard, referee, belief, maps, g, step)
+        if (wins or worse or outlasted) and not divided and contest.outliers > MOST * contest.readings:
+            reopen_here(model, guard, referee, belief, maps, variables)
+        referee.undone += runs and faulty
+        if wins or worse or faulty or not wanted:
+            stop(referee, variables)
+        if wanted and not (wins or referee.running & variables):
+            start(model, referee, belief, maps, g, jumped & ~model.frozen)
+    relearn(model, belief, maps, referee.accepted & ~model.frozen)
+    referee.accepted &= model.frozen
+
+
+@inlined
+def mind_jump(
+    model: Model, referee: Referee, belief: Belief, maps: Maps, g: int, code: int, step: int
+) -> None:
+    """The states may explain a jump away, and learning then goes on. If it proves a fault, that is undone."""
+    copy, contest, parameters = referee.before_jump, referee.contests[g], model.groups[g] & model.parameters
+    if code == JUMPED:
+        copy_part(model, copy.belief, belief, parameters)
+        copy_maps(model, copy.maps, maps, parameters)
+        contest.kept_until = step + HARMLESS
+    elif code in (JUMPED_BACK, RELAPSED) and step < contest.kept_until:
+        coupled = maps.coupled
+        copy_part(model, belief, copy.belief, parameters)
+        copy_maps(model, maps, copy.maps, parameters)
+        reopen(model, belief, maps.curves, model.groups[g] & model.states)
+        if coupled:
+            couple(maps)
+            tie_anew(model, belief, maps, parameters)
+
+
+@inlined
+def start(model: Model, referee: Referee, belief: Belief, maps: Maps, g: int, anew: Mask) -> None:
+    """The other groups are copied too, since the equations are evaluated as a whole."""
+    contest = referee.contests[g]
+    copy_part(model, referee.plain.belief, belief, ~referee.running)
+    copy_maps(model, referee.plain.maps, maps, ~referee.running)
+    relearn(model, referee.plain.belief, referee.plain.maps, anew)
+    contest.readings = contest.outliers = 0
+    contest.protected, contest.plain, contest.anew = 0.0, 0.0, anew
+    referee.running |= model.groups[g]
+
+
+@inlined
+def take_over(
+    model: Model, guard: Guard, referee: Referee, belief: Belief, maps: Maps, g: int, step: int
+) -> None:
+    copy_part(model, belief, referee.plain.belief, model.groups[g])
+    copy_maps(model, maps, referee.plain.maps, model.groups[g])
+    stop(referee, model.groups[g])
+    referee.accepted &= ~referee.contests[g].anew
+    referee.takeovers, referee.taken_at = referee.takeovers + 1, step
+    for j in range(model.n_sensors):
+        sensor = guard.sensors[j]
+        doubted = sensor.state < ERRATIC and (sensor.run > 0 or sensor.state >= PROBATION)
+        if model.sensors[j].group == g and doubted:
+            enter(sensor, TAKEN_OVER)
+
+
+@inlined
+def reopen_here(
+    model: Model, guard: Guard, referee: Referee, belief: Belief, maps: Maps, variables: Mask
+) -> None:
+    """What was learned at this operating point has proved wrong, and would take too long to outweigh."""
+    free = variables & ~(model.frozen | guard.blocked)
+    for m in range(model.n_maps):
+        chart, at = model.charts[m], maps.curves.at[m]
+        for k in range(at.n if has(free, chart.variable) else 0):
+            if at.index[k] < chart.first + chart.n_nodes and abs(at.c[k]) > 1.0 - MOST:
+                reopen_node(model, maps, at.index[k])
+                referee.reopened += 1
+    tie_anew(model, belief, maps, free)
+
+
+@kernel
+def relearn(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None:
+    """Give these parameters their first guess's uncertainty back."""
+    reopen(model, belief, maps.curves, parameters)
+    for m in range(model.n_maps):
+        chart = model.charts[m]
+        for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
+            reopen_node(model, maps, node)
+    tie_anew(model, belief, maps, parameters)
