@@ -11,8 +11,8 @@ class Finding(NamedTuple):
     text: str
 
 
-MISFITS = ("delay", "lag", "backlash", "nodes", "follows", "dynamics", "bias")
+MISFITS = ("delay", "lag", "backlash", "changed", "follows", "dynamics", "bias")
 """The codes that make `fit` poor."""
-NOTES = ("noise", "process_noise", "band", "method", "takeover")
+NOTES = ("noise", "process_noise", "band", "nodes", "method", "takeover")
 """The codes that are no reason for the status, as the estimator has dealt with their cause."""
 FITS = ("unknown", "good", "poor")

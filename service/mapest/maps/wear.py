@@ -13,20 +13,29 @@ SIGNIFICANT = 3.0  # standard deviations
 
 
 def with_baseline(
-    chart: Map, baseline_z: Floats, baseline_sd: Floats, parameter: Parameter, wider: Floats | None = None
+    chart: Map,
+    baseline_z: Floats,
+    baseline_sd: Floats,
+    parameter: Parameter,
+    own_sd: Floats | None = None,
+    wider: Floats | None = None,
 ) -> Map:
     """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set.
 
-    `wider` is the factor by which each node's band has been widened.
+    `own_sd` is the filter's standard deviation of each node, and `wider` the factor by which it is widened. The
+    margins of the band are left out: the grid's error is in the baseline too, and a shift is the wear itself.
     """
     if np.isnan(baseline_z[0]):
         return chart
     wider = np.ones_like(baseline_z) if wider is None else wider
-    baseline, sd, prior_sd, wider = (
+    own_sd = chart.internal[1].ravel() if own_sd is None else own_sd
+    baseline, sd, prior_sd, own_sd, wider = (
         np.reshape(vector[: chart.values.size], parameter.shape)
-        for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values), wider)
+        for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values), own_sd, wider)
     )
-    wear = measure_wear(chart, baseline, sd, prior_sd, parameter.wear_alarm, wider)
+    # Wear itself makes a map move more than expected, and so widens its band. That must not hide the wear.
+    present_sd = np.clip(2 * sd, own_sd, own_sd * wider)
+    wear = measure_wear(chart, baseline, sd, prior_sd, parameter.wear_alarm, present_sd)
     return replace(chart, baseline=frozen(shown(chart.scale, baseline)), wear=wear)
 
 
@@ -36,13 +45,12 @@ def measure_wear(
     baseline_sd: Floats,
     prior_sd: Floats | float,
     alarm: float | None,
-    wider: Floats | float = 1.0,
+    present_sd: Floats | None = None,
 ) -> dict[str, Any]:
     """Measure the change since the baseline, from internal values per node. Fixed nodes are left out. So are
     those that were hardly known when it was set, since learning them is not wear."""
     (mean, sd), widest = chart.internal, float(np.max(prior_sd))
-    # Wear itself makes a map move more than expected, and so widens its band. That must not hide the wear.
-    sd = np.clip(2 * baseline_sd, sd / wider, sd)
+    sd = sd if present_sd is None else present_sd
     free = np.broadcast_to(np.greater(prior_sd, 0), mean.shape)
     known = free & (baseline_sd <= np.maximum(0.2 * prior_sd, 3 * baseline_sd[free].min()))
     before = shown(chart.scale, baseline)

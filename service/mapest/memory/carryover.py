@@ -94,7 +94,7 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
         for other in kept:
             block = moved(other, saved.covariance[saved.entries[other].part, old.part])
             result.covariance[new.part, prior.entries[other].part] = moved(name, block.T)
-        for field in ("mean", "visits", "baseline", "baseline_sd"):
+        for field in ("mean", "visits", "baseline", "baseline_sd", "margin"):
             getattr(result, field)[new.part] = moved(name, getattr(saved, field)[old.part])
         result.widening[new.part] = np.maximum(moved(name, saved.widening[old.part] - 1), 0.0) + 1
         if move is not None and old.grid and new.grid:
@@ -148,6 +148,9 @@ def _rescale(memory: Memory, entry: Entry, to: str) -> None:
         )
 
     before = np.sqrt(np.maximum(memory.covariance.diagonal()[part], 0.0))
+    memory.margin[part] = converted(memory.mean[part], memory.margin[part])[1] * (
+        memory.mean[part] > 0 if to == "log" else 1
+    )
     memory.mean[part], after = converted(memory.mean[part], before)
     factors = np.divide(after, before, out=np.zeros(len(before)), where=before > 0)
     memory.covariance[part, :] *= factors[:, None]

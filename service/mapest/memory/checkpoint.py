@@ -103,6 +103,7 @@ def decode(content: bytes, path: Path) -> Memory:
     saved = msgpack.unpackb(body, ext_hook=_unpack_array)
     saved["entries"] = {name: _entry(keys) for name, keys in saved["entries"].items()}
     saved.setdefault("widening", np.ones(len(saved["mean"])))
+    saved.setdefault("margin", np.zeros(len(saved["mean"])))
     # A field that the file lacks takes its default, and one that this version does not know is passed over.
     return Memory(**{field.name: saved[field.name] for field in fields(Memory) if field.name in saved})
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mapest.maps import monotone, priors
-from mapest.maps.map import Floats, Grid, Map, frozen
+from mapest.maps.map import Floats, Grid, Map, frozen, shown_blocks
 from mapest.plant import Plant
 
 
@@ -48,6 +48,8 @@ class Memory:
     baseline_sd: Floats
     widening: Floats
     """The factor by which each variance is widened when it is shown."""
+    margin: Floats
+    """The standard deviation that is then added to it, for errors that the filter does not know of."""
     noises: dict[str, dict[str, float]] = field(default_factory=dict)
     """For each sensor, the learned noise levels that lie above the plant file's."""
     age: float = 0.0
@@ -81,6 +83,7 @@ class Memory:
             np.full(size, np.nan),
             np.full(size, np.nan),
             np.ones(size),
+            np.zeros(size),
             tables=frozenset(plant.tables),
         )
 
@@ -117,9 +120,10 @@ class Memory:
         entry, parameter = self.entries[name], plant.maps[name]
         assert entry.grid
         places = entry.grid.cells + entry.part.start
-        wider = np.sqrt(self.widening[places])
-        blocks = (
-            self.covariance[places[:, :, None], places[:, None, :]] * wider[:, :, None] * wider[:, None, :]
+        blocks = shown_blocks(
+            self.covariance[places[:, :, None], places[:, None, :]],
+            self.widening[places],
+            self.margin[places],
         )
         z, visits = frozen(self.mean[entry.part]), frozen(self.visits[entry.part])
         return Map(name, parameter.unit, entry.grid, z, blocks, visits, priors.bounds_of(parameter))

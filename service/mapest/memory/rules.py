@@ -37,7 +37,7 @@ def obeying(memory: Memory, prior: Memory) -> Memory:
     result, fixed = memory.copy(), prior.covariance.diagonal() == 0
     freed = (memory.covariance.diagonal() == 0) & ~fixed
     taken = fixed | freed
-    result.mean[taken], result.widening[taken] = prior.mean[taken], 1.0
+    result.mean[taken], result.widening[taken], result.margin[taken] = prior.mean[taken], 1.0, 0.0
     result.covariance[taken, :] = result.covariance[:, taken] = 0.0
     result.covariance[np.ix_(taken, taken)] = prior.covariance[np.ix_(taken, taken)]
     result.constrain(prior.entries)

@@ -10,12 +10,13 @@ from mapest.kernels.honesty.records import RECORDED, Honesty
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.jit import in_python
 from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
 
 
 class Adaptation:
     def __init__(self, model: Model, honesty: Honesty, sensors: list[str]) -> None:
         self.model, self.honesty, self._sensors = model, honesty, sensors
-        self._items = np.r_[
+        self.items = np.r_[
             model.n_states : model.n_scalars, model.n_variables + np.arange(model.n_coefficients)
         ]
         honesty.bands.factor[: model.n_variables + model.n_coefficients] = 1.0
@@ -63,26 +64,36 @@ class Adaptation:
 
     def widening(self) -> Floats:
         """The factor on each variance of a memory."""
-        return self.honesty.bands.factor[self._items]
+        return self.honesty.bands.factor[self.items]
 
     def of_nodes(self, places: Any) -> Floats:
         """The factor on the standard deviations at these places of the grid vector."""
         return np.asarray(np.sqrt(self.honesty.bands.factor[self.model.n_variables + places]))
 
-    def inherit(self, widening: Floats, variances: Floats) -> None:
+    def margins(self) -> Floats:
+        """The standard deviation that is added to each of a memory's."""
+        return self.honesty.bands.margin[self.items]
+
+    def inherit(self, memory: Memory) -> None:
         """Go on from a memory's factors. They fade as new data outweigh the old."""
-        bands, items = self.honesty.bands, self._items
-        bands.factor[items] = widening if self.model.adapt else 1.0
-        bands.inherited_at[items], bands.widened = (
-            variances,
-            bool((bands.factor[items] > 1).any()),
+        bands, items, widening, variances = (
+            self.honesty.bands,
+            self.items,
+            memory.widening,
+            memory.covariance.diagonal(),
         )
+        bands.margin[items] = memory.margin * self.model.adapt
+        bands.factor[items] = widening if self.model.adapt else 1.0
+        bands.inherited_at[items], bands.turns[items] = variances, memory.age > 0
         bands.inherited[items] = (bands.factor[items] - 1) / np.where(variances > 0, variances, np.inf)
 
     def forget_moves(self) -> None:
         bands, n = self.honesty.bands, self.model.n_variables + self.model.n_coefficients
         for sums in (bands.moved, bands.expected, bands.ratios, bands.weights):
             sums[:, :n] = 0.0
+        for vector in (bands.margin, bands.shift, bands.travel, bands.learned, bands.runs):
+            vector[:n] = 0.0
+        bands.coarse[:, : self.model.n_coefficients] = 0.0
         bands.steps, bands.restless, bands.factor[:n] = 0, 0, 1.0
 
     def forget_errors(self) -> None:

@@ -102,6 +102,7 @@ class Arx(Method[ArxWork]):
             entries,
             *vectors,
             np.ones(n),
+            np.zeros(n),
             extra={"structure": self.structure(self.plant)},
         )
 

@@ -4,8 +4,6 @@ it."""
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from mapest.findings import Finding
 from mapest.kernels.honesty import records
 from mapest.kernels.honesty.records import BLOCK, CONSTANT, MOVE, OF_INPUTS, PREDICTION, RECORDED
@@ -62,7 +60,6 @@ class Diagnosis:
             yield from self._misfits(j, name)
             yield from self._noise(j, name)
         yield from self._process_noise()
-        yield from self._bands()
         yield from self._advice
 
     def _shares(self, j: int) -> dict[int, float]:
@@ -191,17 +188,3 @@ class Diagnosis:
                 level = math.sqrt(variance / self._plant.step)
                 text = f"state {name} is disturbed more than its `noise` says; {level:.3g} is in force"
                 yield Finding("process_noise", name, level, text)
-
-    def _bands(self) -> Iterator[Finding]:
-        widening, first = self._adaptation.widening(), 0
-        if not (widening > NOTABLE**2).any():
-            return
-        for name, parameter in (self._plant.plain | self._plant.maps).items():
-            times = math.sqrt(np.median(widening[first : first + parameter.coefficients]))
-            first += parameter.coefficients
-            if times > NOTABLE:
-                text = (
-                    f"{name} moves more than the filter expects, so its band is shown {times:.1f} "
-                    "times as wide"
-                )
-                yield Finding("band", name, times, text)

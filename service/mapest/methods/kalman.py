@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from mapest.findings import Finding
-from mapest.kernels.honesty.bands import RESTLESS
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
 from mapest.kernels.thresholds import PATIENCE
 from mapest.maps import monotone, priors
-from mapest.maps.map import Floats, Map, frozen
+from mapest.maps.map import Floats, Map, frozen, shown_blocks
 from mapest.maps.wear import with_baseline
 from mapest.memory.memory import Memory
 from mapest.methods.adaptation import Adaptation
+from mapest.methods.bands import Known, band_findings
 from mapest.methods.base import Method, unstable
 from mapest.methods.covariance import Covariance, copy_upper
 from mapest.methods.diagnosis import Diagnosis
@@ -107,6 +107,15 @@ class Kalman(Method[KalmanWork]):
     def findings(self) -> Iterator[Finding]:
         yield from unstable(self.work.sigma.stages.needed, self.plant)
         yield from self._diagnosis.findings()
+        if self.model.adapt:
+            belief, maps, size = self.work.belief, self.work.maps, len(self._Z)
+            known = Known(
+                self._adaptation.items,
+                np.concatenate([belief.x[self._plain], maps.curves.z[:size]]),
+                np.concatenate([belief.P.diagonal()[self._plain], self._Z.diagonal()]).clip(0.0),
+                np.concatenate([np.ones(len(self.plant.plain)), maps.visits[:size]]),
+            )
+            yield from band_findings(self.plant, self.model, self.work.honesty.bands, known)
         referee = self.work.referee
         if referee.takeovers and self.work.progress.steps - referee.taken_at < PATIENCE:
             text = "a plain filter that held no reading back predicted them better, and took over"
@@ -152,13 +161,24 @@ class Kalman(Method[KalmanWork]):
         part, parameter, grid = self._parts[name], self.plant.maps[name], self._grids[name]
         z, visits = frozen(self._coefficients(name)), frozen(self.work.maps.visits[part])
         places = grid.cells + part.start
-        wider = self._adaptation.of_nodes(places)
-        blocks = (
-            self._covariance(places[:, :, None], places[:, None, :]) * wider[:, :, None] * wider[:, None, :]
+        items = self.model.n_variables + places
+        bands = self.work.honesty.bands
+        blocks = shown_blocks(
+            self._covariance(places[:, :, None], places[:, None, :]), bands.factor[items], bands.margin[items]
         )
         chart = Map(name, parameter.unit, grid, z, blocks, visits, priors.bounds_of(parameter))
-        wider = self._adaptation.of_nodes(np.arange(part.start, part.stop))
-        return with_baseline(chart, self._baseline[part], self._baseline_sd[part], parameter, wider)
+        if np.isnan(self._baseline[part.start]):
+            return chart
+        places = np.arange(part.start, part.stop)
+        sd = np.sqrt(np.maximum(self._covariance(places, places), 0.0))
+        return with_baseline(
+            chart,
+            self._baseline[part],
+            self._baseline_sd[part],
+            parameter,
+            sd,
+            self._adaptation.of_nodes(places),
+        )
 
     def set_baseline(self, name: str) -> None:
         places = np.arange(len(self._Z))[self._parts[name]]
@@ -180,7 +200,9 @@ class Kalman(Method[KalmanWork]):
         self._adaptation.forget_moves()
         self._adaptation.forget_errors()
         self._adaptation.put_in_force(memory.noises)
-        self.work.maps.coupled = bool(memory.noises or (memory.widening > RESTLESS).any())
+        self.work.maps.in_loop = False
+        self.work.maps.coupled = bool(memory.noises or (memory.widening > 2).any())
+        self.work.honesty.bands.near[: len(self._Z)] = memory.visits[len(self.plant.plain) :]
         super().recall(memory)
 
     def memory(self) -> Memory:
@@ -206,6 +228,7 @@ class Kalman(Method[KalmanWork]):
             "baseline": baseline,
             "baseline_sd": baseline_sd,
             "widening": self._adaptation.widening(),
+            "margin": self._adaptation.margins(),
             "noises": self._adaptation.noises(),
             "age": self.work.progress.age,
             "frozen": self.frozen,
@@ -261,5 +284,5 @@ class Kalman(Method[KalmanWork]):
         maps.visits[:size] = memory.visits[n_plain:]
         self._baseline[:], self._baseline_sd[:] = memory.baseline[n_plain:], memory.baseline_sd[n_plain:]
         maps.n_downdates = self.work.guard.taught = 0
-        self._adaptation.inherit(memory.widening, memory.covariance.diagonal())
+        self._adaptation.inherit(memory)
         self._drop_copies()

@@ -107,7 +107,7 @@ def _free_offsets(method: Kalman, freedom: float) -> None:
 def _holding_maps(plant: Plant, memory: Memory, steps: int) -> Kalman:
     """An estimator that starts from `memory`, and judges readings as the plant's own method does."""
     own, method = Kalman(plant), Kalman.build(plant.with_method("standard"))
-    method.recall(replace(memory, widening=np.ones_like(memory.widening)))
+    method.recall(replace(memory, widening=np.ones_like(memory.widening), margin=0 * memory.margin))
     for each in method.copies if plant.file.estimator.method != "standard" else ():
         model, P = each.model, each.work.belief.P
         for sensor, original in zip(model.sensors[: model.n_sensors], own.model.sensors, strict=False):

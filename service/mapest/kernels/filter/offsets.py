@@ -5,14 +5,14 @@ import math
 from mapest.kernels.filter.belief import Belief, scale_variable
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.equations import STARTS, Points, evaluate
-from mapest.kernels.maps.curves import detach, scale_node, untie
+from mapest.kernels.maps.curves import detach, persistence_of, scale_node, untie
 from mapest.kernels.maps.dual import adapt_map, comes_back, move_offset, variance_of_move
 from mapest.kernels.maps.interpolants import copy_stencil, interpolate
 from mapest.kernels.maps.joint import carry_through_correction, queue_reading, tie_offset, variance_at
 from mapest.kernels.maps.lookup import locate_present, new_stencil
 from mapest.kernels.maps.monotone import order_map
 from mapest.kernels.maps.records import Curves, Maps
-from mapest.kernels.maps.slopes import is_located, renew_slope, shear_node, shear_ties
+from mapest.kernels.maps.slopes import hidden_axis, is_located, renew_slope, shear_node, shear_ties
 from mapest.kernels.model import DUAL, STATE, Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
@@ -150,7 +150,7 @@ def tie_anew(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None
             for k in range(model.n_variables):
                 belief.P[i, k] = belief.P[k, i] = 0.0
             untie(model, maps.curves, i)
-            belief.P[i, i] = model.process_noise[i] / (1.0 - model.persistence**2)
+            belief.P[i, i] = model.process_noise[i] / (1.0 - persistence_of(model, maps) ** 2)
         if has(parameters, i):
             detach(at)
 
@@ -183,14 +183,10 @@ def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor:
             wider = clip(model.initial_variance[i] / P[i, i], 1.0, factor)
             scale_variable(model, belief, maps.curves, i, math.sqrt(wider))
     for m in range(model.n_maps):
-        chart, state = model.charts[m], -1
-        for a in range(chart.n_axes if chart.anchored else 0):
-            state = chart.axes[a].source if chart.axes[a].kind == STATE and state < 0 else state
+        chart, state = model.charts[m], hidden_axis(model.charts[m], P)
         for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
             # What a node owes to a hidden state's uncertainty does not depend on the noise, and stays.
-            owed = (
-                maps.curves.C[state, node] / P[state, state] if state >= 0 and P[state, state] > 0.0 else 0.0
-            )
+            owed = maps.curves.C[state, node] / P[state, state] if state >= 0 else 0.0
             for turn in range(2):
                 if model.may_anchor and owed:
                     shear_node(model, maps, P, node, state, owed if turn else -owed)

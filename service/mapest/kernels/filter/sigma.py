@@ -28,6 +28,7 @@ class Sigma(Scratch):
     n: int
     spread: float  # γ
     noise: float  # the variance of the present reading
+    noise_scale: float  # that over the plant file's
     unexplained: float  # the part of S that the slope does not account for
     chosen: Annotated[Wholes, VARIABLES]
     inverse: Annotated[Floats, VARIABLES]  # of L's diagonal, or 0 where that is 0

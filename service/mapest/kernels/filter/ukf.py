@@ -102,6 +102,7 @@ def predict_reading(
     evaluate(model, held, z, points, 1 + j, count)
     for k in range(1, count if spec.cycle > 0.0 else 0):
         reading[k] = reading[0] + shortest(reading[k] - reading[0], spec.cycle)
+    sigma.noise_scale = scale
     sigma.noise = scale * (max(points.result[1, 0] ** 2, 1e-200) if spec.computed else spec.noise)
     mean, n = summarise(model, sigma, reading, sigma.profile), sigma.n
     bends = sigma.profile[n:]

@@ -8,6 +8,7 @@ file's. Rejected readings count too, with their errors clipped, or a gate that i
 
 import math
 
+from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.records import BLOCK, RECORDED, Errors, Evidence, Honesty
 from mapest.kernels.honesty.structure import (
     close_clues,
@@ -26,7 +27,7 @@ from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats
-from mapest.kernels.thresholds import FAR, NEAR
+from mapest.kernels.thresholds import EXPERIENCE, FAR, NEAR, PATIENCE, SMALL
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
@@ -94,8 +95,12 @@ def close_block(model: Model, honesty: Honesty, sensor: Trust, j: int) -> None:
     review_cells(model, honesty.cells, j, errors.blocks)
     # A steady bias is no noise, so the slow part is the change from the block before.
     total = errors.total / math.sqrt(count)
+    errors.one_sided = errors.one_sided + 1 if total * errors.last_total > 0.0 else 0
     slow, errors.last_total = min(0.5 * (total - errors.last_total) ** 2, NEAR * NEAR), total
-    if model.sensors[j].answers_for:
+    overruled = sensor.state == PROBATION or sensor.confirmed < min(sensor.taught, PATIENCE)
+    if errors.one_sided > NEAR or overruled:  # more process noise would only hide a change of the plant
+        errors.slow.low_count = errors.slow.low_sum = 0.0
+    elif model.sensors[j].answers_for:
         errors.process_scale = max(
             errors.process_scale * weigh(errors.slow, slow, 0.7, errors.process_scale), 1.0
         )
@@ -171,3 +176,14 @@ def take_rise(errors: Errors, sensor: Trust) -> float:
         rescale(sensor.history, sensor.accepted)
     rise, errors.rise = max(errors.rise, 1.0), 1.0
     return rise
+
+
+@inlined
+def is_in_loop(model: Model, signals: Signals, guard: Guard, errors: Errors, j: int) -> bool:
+    """Between steps: whether an input that drives what sensor j reads jitters with that sensor's noise."""
+    for i in range(model.n_inputs):
+        source = signals.sources[i]
+        if source.turns > NEAR and model.inputs[i].drives & model.sensors[j].upstream:
+            together = math.copysign(1.0, source.move * guard.sensors[j].history.surprise)
+            errors.feedback += (together * (guard.sensors[j].silent == 0) - errors.feedback) / EXPERIENCE
+    return abs(errors.feedback) > SMALL

@@ -74,6 +74,8 @@ class Errors(Record):
     white_power: float
     roughness: float  # the sum of their squared bends, over what is expected
     last_total: float
+    feedback: float  # a fading mean: 1 or -1 if a jittering input always moves with the reading's noise
+    one_sided: int  # blocks in a row whose totals have had the same sign
     last_share: float  # of the last innovation that its correction left
     last_left: float  # the variance of what was left of the one before
     gain: float  # the share that corrections usually take
@@ -105,10 +107,21 @@ class Cells(Record):
 class Bands(Record):
     """An *item* is a variable, or after those a coefficient of a map."""
 
-    widened: bool  # some factor is above 1
-    restless: Mask  # the maps whose factors are far above it
+    restless: Mask  # the maps whose factors are far above 1
     steps: int  # of learning
+    own: Annotated[Floats, ITEMS]  # the part of each variance that rests on the noise
     factor: Annotated[Floats, ITEMS]  # by which each variance is widened before it is shown
+    margin: Annotated[Floats, ITEMS]  # a standard deviation that is added: the shift and the grid's error
+    shift: Annotated[Floats, ITEMS]
+    travel: Annotated[Floats, ITEMS]  # a fading sum of the blocks' moves
+    learned: Annotated[Floats, ITEMS]  # the same of their λ
+    # A map's next two stand at its first node.
+    runs: Annotated[Floats, ITEMS]  # blocks that have gone on in one direction
+    turns: Annotated[
+        Floats, ITEMS
+    ]  # blocks that have gone back; until one has, the estimate is still settling
+    coarse: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]  # the variance of the grid's error
+    near: Annotated[Floats, COEFFICIENTS]  # readings that were learned from near each node
     inherited: Annotated[Floats, ITEMS]  # the part of that above 1 from a checkpoint, over the variance then
     inherited_at: Annotated[Floats, ITEMS]  # that variance
     moved: Annotated[Floats, LENGTHS, ITEMS]  # in the open block of each length

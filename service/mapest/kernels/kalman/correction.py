@@ -9,7 +9,7 @@ from mapest.kernels.filter.offsets import (
     hand_over_offsets,
     seed_states,
 )
-from mapest.kernels.filter.sigma import Sigma
+from mapest.kernels.filter.sigma import Sigma, regress
 from mapest.kernels.filter.ukf import as_exact_reading, fuse_reading, predict_reading
 from mapest.kernels.frame.readings import beside
 from mapest.kernels.frame.signals import Signals
@@ -54,7 +54,7 @@ def correct_belief(
         if screen(model, signals, guard, j):
             take_reading(
                 model,
-                signals.held,
+                signals,
                 guard,
                 belief,
                 maps,
@@ -68,16 +68,34 @@ def correct_belief(
 
 @inlined
 def take_reading(
-    model: Model, held: Floats, guard: Guard, belief: Belief, maps: Maps, sigma: Sigma, j: int, scale: float
+    model: Model,
+    signals: Signals,
+    guard: Guard,
+    belief: Belief,
+    maps: Maps,
+    sigma: Sigma,
+    j: int,
+    scale: float,
 ) -> None:
-    sensor = guard.sensors[j]
+    sensor, held = guard.sensors[j], signals.held
     predicted, S = predict_reading(model, held, belief, maps.curves, sigma, j, scale)
     judge(model, guard, j, predicted, S, sigma.noise, model.sensors[j].gate, model.protect)
     if sensor.loosens:
         predicted, S = loosen(model, held, guard, belief, maps.curves, sigma, j, scale)
         note_prediction(model.sensors[j], sensor, predicted, S)
     if sensor.verdict == FUSED:
-        fuse(model, belief, maps, sigma, sensor, sensor.predicted, S, held_parameters(model, guard, j))
+        fuse(
+            model,
+            signals,
+            belief,
+            maps,
+            sigma,
+            j,
+            sensor,
+            sensor.predicted,
+            S,
+            held_parameters(model, guard, j),
+        )
 
 
 @inlined
@@ -99,21 +117,58 @@ def prepare_offsets(
 @inlined
 def fuse(
     model: Model,
+    signals: Signals,
     belief: Belief,
     maps: Maps,
     sigma: Sigma,
+    j: int,
     sensor: Trust,
     predicted: float,
     S: float,
     held: Mask,
 ) -> None:
     """Take the reading that has just been predicted. It leaves the parameters in `held` as they are."""
+    if model.input_errors:
+        if model.adapt and model.sensors[j].arguments & model.input_errors:
+            predicted, S = without_input_noise(
+                model, signals, belief, maps.curves, sigma, j, sensor.reading - predicted, S
+            )
+            predicted = beside(model.sensors[j], predicted, sensor.reading)
     innovation = sensor.reading - predicted
     if sensor.low < sensor.high:
         innovation, S = as_exact_reading(sigma, predicted, S, sensor.low, sensor.high)
     fuse_reading(model, belief, sigma, innovation, S, held)
     if maps.coupled:
         correct_maps_jointly(model, belief, maps, sigma, innovation, S, held)
+
+
+@kernel
+def without_input_noise(
+    model: Model,
+    signals: Signals,
+    belief: Belief,
+    curves: Curves,
+    sigma: Sigma,
+    j: int,
+    innovation: float,
+    S: float,
+) -> tuple[float, float]:
+    """Predict the reading again, linearised where the noisy inputs most likely were.
+
+    Their noise would otherwise be in the innovation and in a parameter's weight alike, and bias it towards 0.
+    """
+    errors, scale = sigma.mean, sigma.noise_scale
+    regress(sigma)
+    for a in range(sigma.n):
+        i = sigma.chosen[a]
+        errors[a] = belief.P[i, i] * sigma.weights[a] * innovation / S if has(model.input_errors, i) else 0.0
+        belief.x[i] += errors[a]
+    predicted, S = predict_reading(model, signals.held, belief, curves, sigma, j, scale)
+    regress(sigma)
+    for a in range(sigma.n):
+        belief.x[sigma.chosen[a]] -= errors[a]
+        predicted -= sigma.weights[a] * errors[a]
+    return predicted, S
 
 
 @kernel
@@ -138,7 +193,7 @@ def correct_plainly(
                 for i in range(model.n_scalars, model.n_variables):  # an offset may hide that a map is wrong
                     outside |= has(spec.reach, i) and belief.x[i] ** 2 > spec.gate**2 * belief.P[i, i]
                 score(referee.contests[spec.group], sensor.innovation * unit, error * unit, outside)
-            fuse(model, belief, maps, sigma, sensor, predicted, S, untaught)
+            fuse(model, signals, belief, maps, sigma, j, sensor, predicted, S, untaught)
             taught |= spec.reach & ~untaught
             if not finite(predicted + S):
                 stop(referee, model.everything)

@@ -12,7 +12,7 @@ from mapest.kernels.filter.offsets import (
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import predict_states
 from mapest.kernels.frame.signals import Signals
-from mapest.kernels.honesty.bands import factor_at, note_moves, review_bands
+from mapest.kernels.honesty.bands import note_moves, review_bands, shown_sd
 from mapest.kernels.honesty.noise import watch_errors
 from mapest.kernels.honesty.records import BLOCK, Honesty
 from mapest.kernels.kalman.correction import correct_belief, correct_plainly
@@ -25,7 +25,7 @@ from mapest.kernels.kalman.trace import (
     trace_sample,
 )
 from mapest.kernels.maps.aging import age_map
-from mapest.kernels.maps.curves import apply_downdates, copy_curves, count_visit, revert_maps
+from mapest.kernels.maps.curves import apply_downdates, copy_curves, count_visit, persistence_of, revert_maps
 from mapest.kernels.maps.joint import carry_through_prediction
 from mapest.kernels.maps.parking import watch_axes
 from mapest.kernels.maps.records import Maps
@@ -99,7 +99,7 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
     if (guard.troubled or referee.running | referee.accepted) and model.protect and not restarts:
         arbitrate(model, signals, guard, referee, belief, maps, k)
     if model.adapt:
-        reconsider(model, guard, referee, belief, maps, work.honesty)
+        reconsider(model, signals, guard, referee, belief, maps, work.honesty)
     if afresh or signals.unknown & model.dynamics_inputs:
         if not afresh:
             reopen(model, belief, maps.curves, model.states)
@@ -134,7 +134,9 @@ def anchor_offsets(
     if model.seeded and belief.unseeded:
         seed_states(model, held, belief, maps, sigma.stages.points)
     for m in range(model.n_maps):
-        anchor_offset(model, held, belief, maps, m, model.persistence, has(resting, model.n_scalars + m))
+        anchor_offset(
+            model, held, belief, maps, m, persistence_of(model, maps), has(resting, model.n_scalars + m)
+        )
 
 
 @inlined
@@ -180,17 +182,19 @@ def describe(work: KalmanWork) -> bool:
     bands = work.honesty.bands
     for k in range(n - model.n_maps):
         i = k if k < model.n_states - model.n_hidden else k + model.n_hidden
-        values[k], values[n + k] = belief.x[i], math.sqrt(belief.P[i, i] * bands.factor[i])
+        values[k], values[n + k] = (
+            belief.x[i],
+            math.sqrt(belief.P[i, i] * bands.factor[i] + bands.margin[i] ** 2),
+        )
     for m in range(model.n_maps):
         i, k = model.n_scalars + m, n - model.n_maps + m
         values[k], values[n + k] = describe_parameter(model, work.signals.held, belief, work.maps, m)
         if model.traced:
             trace_sample(model, work.clock, work.maps, work.trace, m)
-        if bands.widened:
-            factor = (
-                bands.factor[i] if model.method == STANDARD else factor_at(model, bands, work.maps.probes.at)
-            )
-            values[n + k] *= math.sqrt(factor)
+        if model.method == STANDARD:
+            values[n + k] = math.sqrt(values[n + k] ** 2 * bands.factor[i] + bands.margin[i] ** 2)
+        elif model.adapt:
+            values[n + k] = shown_sd(model, bands, work.maps.probes.at, values[n + k])
         values[2 * n + m] = belief.x[i]
         values[2 * n + model.n_maps + m] = math.sqrt(offset_variance(model, belief, work.maps, m, False))
     if model.traced:

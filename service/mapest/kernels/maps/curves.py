@@ -30,6 +30,7 @@ def revert_maps(model: Model, maps: Maps) -> None:
 def copy_maps(model: Model, target: Maps, source: Maps, variables: Mask) -> None:
     """Copy all that is known about the maps among `variables`. No other map is tied to them."""
     to, curves, size, target.coupled = target.curves, source.curves, model.n_coefficients, source.coupled
+    target.in_loop = source.in_loop
     for m in range(model.n_maps):
         chart = model.charts[m]
         if has(variables, chart.variable):
@@ -151,8 +152,18 @@ def scale_node(model: Model, maps: Maps, node: int, factor: float) -> None:
 
 
 @inlined
-def couple(maps: Maps) -> None:
-    maps.coupled = True
+def couple(maps: Maps, in_loop: bool) -> None:
+    maps.coupled, maps.in_loop = True, maps.in_loop or in_loop
+
+
+@inlined
+def persistence_of(model: Model, maps: Maps) -> float:
+    """The share of an offset that is kept from step to step, once the maps are coupled.
+
+    In a closed loop it fades five times as fast. The controller would answer the offset's own wandering, and
+    the map's slope would be bent to explain that.
+    """
+    return model.persistence**5 if maps.in_loop else model.persistence
 
 
 @inlined

@@ -30,6 +30,15 @@ def is_located(chart: Chart, P: Floats) -> bool:
 
 
 @inlined
+def hidden_axis(chart: Chart, P: Floats) -> int:
+    """The first uncertain state that an anchored map runs over, or -1."""
+    for a in range(chart.n_axes if chart.anchored else 0):
+        if chart.axes[a].kind == STATE and P[chart.axes[a].source, chart.axes[a].source] > 0.0:
+            return chart.axes[a].source
+    return -1
+
+
+@inlined
 def slope_at(chart: Chart, curves: Curves, m: int, a: int) -> float:
     """Along axis a, at the operating point."""
     here, slopes = curves.here[m], curves.slopes[a]

@@ -123,12 +123,12 @@ def mind_jump(
         copy_maps(model, copy.maps, maps, parameters)
         contest.kept_until = step + HARMLESS
     elif code in (JUMPED_BACK, RELAPSED) and step < contest.kept_until:
-        coupled = maps.coupled
+        coupled, in_loop = maps.coupled, maps.in_loop
         copy_part(model, belief, copy.belief, parameters)
         copy_maps(model, maps, copy.maps, parameters)
         reopen(model, belief, maps.curves, model.groups[g] & model.states)
         if coupled:
-            couple(maps)
+            couple(maps, in_loop)
             tie_anew(model, belief, maps, parameters)
 
 

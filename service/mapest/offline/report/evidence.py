@@ -74,7 +74,8 @@ def _add(sums: Floats, plant: Plant, chart: Map, points: Floats, miss: Floats, w
         place = grid.wrapped(axis, along)
         bins = np.floor((place - nodes[0]) / (nodes[-1] - nodes[0]) * BINS) + BEYOND
         near = (bins >= 0) & (bins < len(totals[0]))
-        for total, term in zip(totals, (1.0, place, miss, *of_map), strict=True):
+        terms: list[Floats | float] = [1.0, place, miss, *of_map]
+        for total, term in zip(totals, terms, strict=True):
             total += np.bincount(bins[near].astype(np.intp), (weight * term)[near], len(total))
 
 
