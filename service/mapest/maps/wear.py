@@ -22,8 +22,8 @@ def with_baseline(
 ) -> Map:
     """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set.
 
-    `own_sd` is the filter's standard deviation of each node, and `wider` the factor by which it is widened. The
-    margins of the band are left out: the grid's error is in the baseline too, and a shift is the wear itself.
+    `own_sd` is the filter's standard deviation of each node, and `wider` the factor by which it is widened.
+    The margins of the band are left out: the grid's error is in the baseline too, and a shift is wear.
     """
     if np.isnan(baseline_z[0]):
         return chart

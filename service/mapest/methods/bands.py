@@ -60,7 +60,7 @@ def band_findings(plant: Plant, model: Model, bands: Bands, known: Known) -> Ite
         for axis, error in sorted(errors.items(), key=lambda item: -item[1])[:1]:
             if error > max(COARSE * size, sd * times):
                 text = (
-                    f"map {name} is about {100 * error / size:.2g}% off between its nodes, which its band includes; "
-                    f"twice as many along {axis} would leave a quarter of that"
+                    f"map {name} is about {100 * error / size:.2g}% off between its nodes, which its band "
+                    f"includes; twice as many along {axis} would leave a quarter of that"
                 )
                 yield Finding("nodes", name, error**2 / (error**2 + (sd * times) ** 2), text)

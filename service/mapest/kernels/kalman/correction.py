@@ -128,12 +128,11 @@ def fuse(
     held: Mask,
 ) -> None:
     """Take the reading that has just been predicted. It leaves the parameters in `held` as they are."""
-    if model.input_errors:
-        if model.adapt and model.sensors[j].arguments & model.input_errors:
-            predicted, S = without_input_noise(
-                model, signals, belief, maps.curves, sigma, j, sensor.reading - predicted, S
-            )
-            predicted = beside(model.sensors[j], predicted, sensor.reading)
+    if model.input_errors and model.adapt and model.sensors[j].arguments & model.input_errors:
+        predicted, S = without_input_noise(
+            model, signals, belief, maps.curves, sigma, j, sensor.reading - predicted, S
+        )
+        predicted = beside(model.sensors[j], predicted, sensor.reading)
     innovation = sensor.reading - predicted
     if sensor.low < sensor.high:
         innovation, S = as_exact_reading(sigma, predicted, S, sensor.low, sensor.high)
