@@ -184,9 +184,7 @@ class Method(ABC, Generic[Work]):
 
     def _restart(self) -> None:
         """Let the next sample be a first one."""
-        guard, n = self.work.guard, self.model.n_variables
-        self.work.clock.started, guard.waits[:n] = False, self.model.waits[:n]
-        guard.waiting = sum(1 << i for i in range(n) if guard.waits[i])
+        self.work.clock.started = False
 
     def _tune(self) -> None:
         """Put the tuning of `self.plant` in force."""

@@ -63,11 +63,12 @@ def begin_correction(model: Model, signals: Signals, guard: Guard, blocked: Mask
 
 
 @kernel
-def close_modes(model: Model, guard: Guard) -> None:
+def close_modes(model: Model, guard: Guard, afresh: bool) -> None:
     """Count each `learn_after` down, and note the states that an excluded mode has dragged along."""
     guard.waiting = 0
     for i in range(model.n_states, model.n_variables):
-        guard.waits[i] = model.waits[i] if has(guard.unmet, i) else max(guard.waits[i] - 1, 0)
+        left = min(max(guard.waits[i] - 1, 0), model.waits[i])
+        guard.waits[i] = model.waits[i] if afresh or has(guard.unmet, i) else left
         guard.waiting |= (guard.waits[i] > 0) << i
     guard.dragged = guard.dragged if guard.excluded else 0
     for j in range(model.n_sensors if guard.excluded else 0):

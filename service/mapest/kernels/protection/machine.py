@@ -190,7 +190,7 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
 
 @inlined
 def is_stuck(model: Model, guard: Guard, j: int, frozen: bool) -> bool:
-    """A reading that only stays near one value must have done so from before it began to disagree."""
+    """A reading that only stays near one value must have done so since it began to disagree."""
     sensor, still = guard.sensors[j], guard.sensors[j].history.still
     if frozen:
         return sensor.confirmed >= EXPERIENCE * model.protect and (
@@ -200,7 +200,7 @@ def is_stuck(model: Model, guard: Guard, j: int, frozen: bool) -> bool:
     if rival >= 0:
         return still > EXPERIENCE + guard.sensors[rival].history.still and model_has_moved(sensor)
     disagrees = sensor.run >= RUN and not sensor.onset and sensor.state == TRUSTED
-    disagrees |= sensor.code == DISAGREED and still > sensor.age + RUN
+    disagrees |= sensor.code == DISAGREED and 2 * (still - sensor.age) >= RUN
     return disagrees and still > RECENT and is_proven(model, guard, j) and model_has_moved(sensor)
 
 
@@ -248,7 +248,7 @@ def after_run(model: Model, guard: Guard, j: int) -> int:
 def with_time(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     """What comes of a state by itself."""
     sensor, state = guard.sensors[j], guard.sensors[j].state
-    if state == CONTESTED or (state <= TRUSTED and sensor.taught <= RUN):
+    if state == CONTESTED or (state <= TRUSTED and sensor.taught <= RUN and sensor.code != OUTLASTED):
         if rival_of(model, guard, j) >= 0 and not sensor.outside:
             return RIVALLED if state != CONTESTED else OUTLASTED if sensor.age > RUN * PATIENCE else STAYS
         return FIRST if state != TRUSTED and sensor.verdict == FUSED else STAYS
@@ -265,13 +265,14 @@ def with_time(model: Model, guard: Guard, j: int, frozen: bool) -> int:
 
 @kernel
 def rival_of(model: Model, guard: Guard, j: int) -> int:
-    """A live sensor of the same states that disagrees with them, or -1."""
-    rival = -1
+    """A live sensor of the same states that disagrees with them, or -1 if as many others side with j."""
+    rival, votes = -1, 0
     for k in range(model.n_sensors):
         spec, other = model.sensors[k], guard.sensors[k]
         live = other.state < ERRATIC and other.silent <= spec.period + spec.pending
-        rival = k if has(model.sensors[j].peers, k) and live and other.run > 0 else rival
-    return rival
+        if has(model.sensors[j].peers, k) and live:
+            rival, votes = (k, votes + 1) if other.run else (rival, votes - (other.shown_verdict == FUSED))
+    return rival if votes > 0 else -1
 
 
 @inlined

@@ -54,8 +54,6 @@ def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress
     record_verdicts(model, guard)
     disputed, unexpected = disputed_parameters(model, guard)
     close_inputs(model, signals, disputed, unexpected)
-    if model.conditional:
-        close_modes(model, guard)
     progress.failures += failed
     progress.failing = progress.failing + 1 if failed and not guard.taught else 0
 
@@ -92,6 +90,8 @@ def stepping(
         if progress.open:
             close(work)
             close_frame(model, signals, work.guard, progress)
+        if model.conditional:
+            close_modes(model, work.guard, afresh)
         driven = not afresh and not signals.unknown & model.dynamics_inputs
         open_signals(model, signals, driven)
         open_verdicts(model, work.guard)
