@@ -14,6 +14,7 @@ def test_watch_shows_the_essentials_or_json_lines(daemon):
 
     screen = wait_for(screen_with_a_map)
     assert all(words in screen for words in ("status: ok", "10 of 10", "mL/s/V", "█"))
+    assert all(words in screen for words in ("form: dual", "trust in gauge: first reading"))
     lines = [
         json.loads(line)
         for line in cli("watch", daemon.path, "--json", "--topic", "state", "--count", 3).stdout.splitlines()

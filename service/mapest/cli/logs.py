@@ -60,7 +60,7 @@ def replay(
     click.echo(f"replayed {summary['rows']:,} rows into {out}")
     last = ((name, value, summary["sd"][name]) for name, value in summary["values"].items())
     click.echo(format_table(("last estimate", "value", "sd"), last))
-    counts = ("fused", "rejected", "missing", "stuck", "out_of_range")
+    counts = ("fused", "rejected", "missing", "stuck", "out_of_range", "unused")
     sensors = ((name, *(record[key] for key in counts)) for name, record in summary["sensors"].items())
     click.echo(format_table(("sensor", *counts), sensors))
     click.echo("\n".join([*advice.on_pauses(estimator), *describe_fit(summary)]))

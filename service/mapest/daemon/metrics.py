@@ -26,7 +26,11 @@ def _series(plant: Published) -> Iterator[Series]:
     yield CounterMetricFamily, "readings", "Steps by verdict", ["sensor", "verdict"], readings
     found = {(finding["code"], finding["signal"] or ""): finding["value"] for finding in status["findings"]}
     noise = {name: sensor["noise"] for name, sensor in status["sensors"].items()}
+    trust = {(name, s["trust"], s["trust_reason"]): 1 for name, s in status["sensors"].items()}
+    form = {status["form"]: 1} if "form" in status else {}
     for name, text, labels, rows in (
+        ("form", "1 for the form in which dual works", ["form"], form),
+        ("trust", "1 for the present state of trust", ["sensor", "trust", "reason"], trust),
         ("fit", "1 for the present fit", ["fit"], {fit: fit == status["fit"] for fit in FITS}),
         ("finding", "1 while the finding stands", ["code", "signal"], dict.fromkeys(found, 1)),
         ("finding_value", "The finding's value, if it has one", ["code", "signal"], found),

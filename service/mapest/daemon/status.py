@@ -8,18 +8,9 @@ from mapest.findings import Finding
 from mapest.protocol import wire
 
 COUNTERS = (
-    *("samples", "steps", "merged", "missed", "late", "restarts", "failures", "invalid_inputs", "undone"),
-    *(
-        "takeovers",
-        "reopened",
-        "received",
-        "malformed",
-        "unknown_names",
-        "lost",
-        "overruns",
-        "disconnects",
-        "dropped",
-    ),
+    *("samples", "steps", "merged", "missed", "late", "restarts", "failures", "invalid_inputs"),
+    *("takeovers", "undone", "reopened"),
+    *("received", "malformed", "unknown_names", "lost", "overruns", "disconnects", "dropped"),
 )
 
 

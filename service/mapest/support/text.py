@@ -38,7 +38,13 @@ def describe_status(status: dict[str, Any]) -> str:
     reasons = (f"{reason} [{codes[reason]}]" if reason in codes else reason for reason in status["reasons"])
     lines = [f"status: {status['status']}", *map(_bullet, reasons)]
     lines += describe_fit(status) if "fit" in status else []  # an older daemon has none
-    lines += [format_table(("sensor", *keys), sensors), f"counters: {counters or 'all 0'}"]
+    lines += [f"form: {status['form']}"] if "form" in status else []
+    lines.append(format_table(("sensor", *keys), sensors))
+    for name, record in status["sensors"].items():
+        lines += (
+            [f"last change of trust in {name}: {record['trust_reason']}"] if "trust_reason" in record else []
+        )
+    lines.append(f"counters: {counters or 'all 0'}")
     lines.append(
         f"step: {1e6 * status['timing']['median']:.0f} µs, at most {1e6 * status['timing']['max']:.0f} µs"
     )

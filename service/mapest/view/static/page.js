@@ -74,15 +74,15 @@ function showTables({ state, status, units }) {
   fillTable("estimates", ["", "value", "sd", "unit"], estimates.map(([name, value]) => [name, number(value), number(state.sd[name], 2), units[name] ?? ""]));
   fillTable("sensors", ["", "now", "trust", "noise", "fused", "rejected", "stuck", "missing"], Object.entries(status.sensors).map(([name, sensor]) => [
     name,
-    [sensor.state.replaceAll("_", " "), sensor.state === "fused" ? "" : "trouble"],
-    sensor.trust,
+    [sensor.state.replaceAll("_", " "), ["fused", "unused"].includes(sensor.state) ? "" : "trouble"],
+    sensor.trust_reason ? `${sensor.trust} (${sensor.trust_reason})` : sensor.trust,
     number(sensor.noise, 2),
     ...[sensor.fused, sensor.rejected, sensor.stuck, sensor.missing + sensor.out_of_range].map(count),
   ]));
   const { config, checkpoint, counters, timing } = status;
   const dropped = ["late", "lost", "malformed", "overruns", "failures"].filter((key) => counters[key]);
   fillTable("facts", null, [
-    ["Method", status.method],
+    ["Method", status.form === "joint" ? `${status.method}, in the joint form` : status.method],
     ["Samples", [count(counters.received), ...dropped.map((key) => `${count(counters[key])} ${key}`)].join(", ")],
     ["Step time", `${Math.round(1e6 * timing.median)} µs, at most ${Math.round(1e6 * timing.max)} µs`],
     [config.reloads ? "Last reload" : "Tuning loaded", config.error ? ["the last edit was refused", "trouble"] : clock(config.loaded)],
