@@ -13,28 +13,48 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TESTS = ["tests/kernels/protection", "tests/kernels/honesty", "tests/kernels/maps", "tests/memory"]
+TESTS = [
+    *(
+        f"tests/kernels/protection/test_{name}.py"
+        for name in ("referee", "blame", "trust", "protection", "modes")
+    ),
+]
+# Other methods and the offline commands would each compile a kernel of their own.
+CHOSEN = "not (bank or parity or arx or identify or test_predict or never_true)"
+# The full form of a kernel serves every plant, so the basic one need not be compiled.
+ONE_FORM = "\n\nModel.is_basic = lambda self: False\n"
 # A file among the kernels, a piece of it, and what takes its place.
 MUTATIONS = {
-    "node reopening": ("protection/disputes.py", "reopen_node(model, maps, node)\n", "pass\n"),
-    "undo": ("protection/undo.py", "elif proved and group.taught", "elif False and group.taught"),
-    "retry of the start": ("thresholds.py", "RETRIES = 4", "RETRIES = 0"),
-    "stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
-    "frozen reading": ("protection/verdicts.py", "sensor.recovers or is_frozen(sensor)", "sensor.recovers"),
-    "absurd reading": ("thresholds.py", "ABSURD = 1e6", "ABSURD = 1e300"),
-    "vouching": ("protection/verdicts.py", "    return vouched\n", "    return 0\n"),
-    "probation": ("thresholds.py", "AGREEMENT = 50", "AGREEMENT = 0"),
-    "jump": ("thresholds.py", "EXPERIENCE = 100", "EXPERIENCE = 10**9"),
-    "erratic": ("thresholds.py", "ERRATIC = 9.0", "ERRATIC = 1e100"),
-    "contest": ("protection/machine.py", "    return rivalled\n", "    return False\n"),
-    "rhythm": ("protection/habits.py", "habits.hold = interval + interval // 2", "pass"),
-    "far outside": ("thresholds.py", "FAR_OUTSIDE = 2.0", "FAR_OUTSIDE = 1e300"),
-    "unheard-of input": ("thresholds.py", "UNHEARD_OF = 1e9", "UNHEARD_OF = 1e100"),
-    "stopped input": ("thresholds.py", "QUIET = 3", "QUIET = 10**9"),
-    "blind states": ("thresholds.py", "BLIND = 12", "BLIND = 10**9"),
-    "parking": ("maps/parking.py", "PARKED_AFTER = 1000", "PARKED_AFTER = 10**9"),
-    "offset from far out": ("maps/dual.py", "FAR_OUT = 10.0", "FAR_OUT = 1e100"),
-    "restart after failures": ("thresholds.py", "RESTART_AFTER = 10", "RESTART_AFTER = 10**9"),
+    "the plain filter never takes over": (
+        "protection/referee.py",
+        "if wins or (runs and contest.anew & referee.accepted):",
+        "if runs and contest.anew & referee.accepted:",
+    ),
+    "accept starts from nothing": ("protection/referee.py", "jumped & ~model.frozen)", "0)"),
+    "no node is reopened": ("protection/referee.py", "reopen_node(model, maps, at.index[k])", "pass"),
+    "a jump back undoes nothing": ("protection/referee.py", "= step + HARMLESS", "= 0"),
+    "a jump is never remembered": (
+        "protection/machine.py",
+        "sensor.jump = sensor.onset or sensor.innovation",
+        "sensor.jump = 0.0",
+    ),
+    "no sensor is stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
+    "no sensor is erratic": ("protection/machine.py", "        return TURNED_NOISY\n", "        pass\n"),
+    "no sensor has a rival": ("protection/machine.py", "rival if votes > 0 else -1", "-1"),
+    "no sensor vouches for a state": (
+        "protection/verdicts.py",
+        "return vouched if votes >= 0 else vouched & ~model.sensors[j].variables",
+        "return 0",
+    ),
+    "an excluded mode is no excuse": (
+        "protection/verdicts.py",
+        "return guard.excluded & reach != 0 and",
+        "return False and",
+    ),
+    "learn_after is not awaited": ("protection/learning.py", "(guard.waits[i] > 0) << i", "0"),
+    "no input is doubted": ("frame/inputs.py", "        return DOUBTED\n", "        pass\n"),
+    "dual never couples at run time": ("kalman/hindsight.py", "        couple(maps)\n", "        pass\n"),
+    "no reading is absurd": ("thresholds.py", "ABSURD = 1e6", "ABSURD = 1e300"),
 }
 
 
@@ -47,8 +67,12 @@ def noticed_by(name):
         source = path.read_text(encoding="utf-8")
         assert source.count(old) == 1, f"{file} no longer holds {old!r} once"
         path.write_text(source.replace(old, new), encoding="utf-8")
-        environment = os.environ | {"PYTHONPATH": f"{folder}/service", "MAPEST_CACHE": f"{folder}/cache"}
-        command = [sys.executable, "-m", "pytest", "-xq", "-m", "not slow", "-p", "no:cacheprovider", *TESTS]
+        with Path(folder, "service/mapest/kernels/model.py").open("a", encoding="utf-8") as model:
+            model.write(ONE_FORM)
+        paths = os.pathsep.join([f"{folder}/service", str(ROOT / "drivers"), str(ROOT / "sim_plant")])
+        environment = os.environ | {"PYTHONPATH": paths, "MAPEST_CACHE": f"{folder}/cache"}
+        command = [sys.executable, "-m", "pytest", "-xq", "-m", "not slow", "-k", CHOSEN]
+        command += ["-p", "no:cacheprovider", *TESTS]
         output = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True).stdout
     assert "TypingError" not in output, output
     failure = re.search(r"^FAILED \S+::(.*?)(?: - |$)", output, re.M)

@@ -110,7 +110,8 @@ def test_friction_is_learned_over_an_unmeasured_speed_beside_a_plain_mass(method
 def test_a_map_stays_within_its_bounds(method):
     learner = pump_estimator(method, max=18.5, min=14)
     table = learner.run(pump_log())
-    for values in (table["gain"], learner.map("gain").values, learner.map("gain")(np.linspace(-5, 20, 99))):
+    points = np.r_[np.linspace(-5, 20, 99), np.linspace(2, 10, 10)]
+    for values in (table["gain"], learner.map("gain").values, learner.map("gain")(points)):
         assert values.min() >= 14
         assert 18.49 < values.max() <= 18.5
 

@@ -7,13 +7,10 @@ from numpy.testing import assert_array_equal
 from mapest import InputError
 from mapest_sim.pump import Pump
 from tests.faults import LENGTH, START, faulty_log
+from tests.ovens import GAINS, codes, gains, oven, rescaled
 from tests.support import drive, error_of, estimator, part, plant, pump_estimator, pump_log
 
 pytestmark = pytest.mark.parametrize("method", ["dual", "joint"])
-
-
-def codes(learner):
-    return [finding["code"] for finding in learner.health()["findings"]]
 
 
 def swapped(samples=8000, offset=0.1):
@@ -71,21 +68,21 @@ def test_a_jump_ends_when_the_reading_returns(method):
 
 
 def test_an_accepted_jump_is_learned(method):
-    learner, log = pump_estimator(method), swapped()
+    learner, log = oven(method), rescaled(8000, START)
     learner.run(part(log, 0, 3000))
-    learner.accept("gauge")
+    learner.accept("probe")
     learner.run(part(log, 3000))
     assert "jump" not in codes(learner)
-    assert error_of(learner) > 0.05
-    with pytest.raises(InputError, match="gauge has no jump"):
-        learner.accept("gauge")
+    assert gains(learner) == pytest.approx(1.2 * GAINS, rel=0.005)
+    with pytest.raises(InputError, match="probe has no jump"):
+        learner.accept("probe")
 
 
 def test_a_map_with_aging_follows_a_jump_unasked(method):
-    learner = pump_estimator(method, aging=0.003)
-    learner.run(swapped())
+    learner = oven(method, parameters__gain__aging=1e-4)
+    learner.run(rescaled(8000, START))
     assert "jump" not in codes(learner)
-    assert error_of(learner) > 0.05
+    assert gains(learner) == pytest.approx(1.2 * GAINS, rel=0.005)
 
 
 @pytest.mark.parametrize("seed", range(3))
