@@ -29,7 +29,7 @@ STANDARD, DUAL, JOINT = range(3)
 class Delay(Record):
     """A dead time."""
 
-    seconds: float  # if it is learned, its first guess
+    seconds: float  # if it is learned, its first guess; if it varies, the most that it may be
     variable: int  # the parameter that it is learned as, or -1
 
 
@@ -158,9 +158,12 @@ class Model(Uncopied):
     logarithmic: Rare[Mask]  # the variables that stand for a parameter's logarithm
     wrapping: Rare[Mask]  # the states that wrap
     delayed_inputs: Rare[Mask]
+    varying_inputs: Rare[Mask]  # those whose dead time is an expression
+    varying_sensors: Rare[Mask]
     scheduled: bool  # some drift decays
     conditional: Rare[bool]  # some parameter has `learn_when`, or some sensor `use_when`
     equations: int  # the address of the compiled equations
+    passages: int  # that of the dead times that are expressions, or 0
     finder: int  # the address of the function with which they look maps up
     substeps: int  # 0 means as many as it takes
     spread: float  # of the sigma points of a prediction, in standard deviations

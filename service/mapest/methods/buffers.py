@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mapest.kernels.frame.timeline import INPUT_CELLS, SENSOR_CELLS
+from mapest.kernels.frame.timeline import INPUT_CELLS, SENSOR_CELLS, TRANSIT_CELLS
 from mapest.kernels.step.frame import Frame
 from mapest.kernels.step.rewind import ANCHOR, BYTES, PRESENT
 from mapest.plant import Plant
@@ -29,13 +29,15 @@ class Buffers:
         self.twins = [twin(), twin()] if delayed or self._averages or file.estimator.max_late else []
         length = plant.longest_delay * delayed + _late_steps(plant) + 4
         if work.model.delayed_inputs:
-            self._past = np.full((plant.longest_delay + length, len(file.inputs)), np.nan)
+            columns = len(file.inputs) * (2 if work.model.varying_inputs else 1)
+            self._past = np.full((plant.longest_delay + length, columns), np.nan)
             for each in (work, *self.twins):
                 each.signals.past.point_at(self._past)
         if self.twins:
-            self._rows = np.full(
-                (length, INPUT_CELLS * len(file.inputs) + SENSOR_CELLS * len(file.sensors)), np.nan
-            )
+            cells = INPUT_CELLS * len(file.inputs) + SENSOR_CELLS * len(file.sensors)
+            if work.model.varying_sensors:
+                cells += TRANSIT_CELLS * len(file.sensors) + len(file.inputs)
+            self._rows = np.full((length, cells), np.nan)
             self._spans = _spans([work, *self.twins])
             work.rewind.rows.point_at(self._rows)
             work.model.rewinds = True
@@ -48,7 +50,7 @@ class Buffers:
             return
         rewind, late = self._work.rewind, _late_steps(plant)
         ages = [
-            math.ceil(plant.written.longest(s.delay) / plant.step) * self._delays
+            math.ceil(plant.written.longest(s) / plant.step) * self._delays
             for s in plant.file.sensors.values()
         ]
         rewind.horizon = late + max(ages) + self._averages

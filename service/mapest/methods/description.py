@@ -10,7 +10,8 @@ from mapest.maps import priors
 from mapest.methods import native
 from mapest.methods.relations import describe_change, describe_relations
 from mapest.plant import Plant
-from mapest.plant.codegen import generate
+from mapest.plant.codegen import generate, generate_delays
+from mapest.plant.signals import Signal
 from mapest.plant.system import System
 from mapest.plant.values import Schedule
 from mapest.support.bits import mask
@@ -52,6 +53,10 @@ def describe_structure(model: Model, plant: Plant, system: System) -> None:
         math.sqrt(max(len(variables), 3)),
     )
     model.equations = native.compile_equations(generate(system, POINTS))
+    if equations.delays:
+        model.varying_inputs = mask(inputs, equations.delays)
+        model.varying_sensors = mask(list(file.sensors), equations.delays)
+        model.passages = native.compile_equations(generate_delays(plant.written, system.constants))
     if plant.tables or not all(map(system.is_steady, plant.maps)):
         model.finder = native.compile_finder()
     for i, state in enumerate(file.states.values()):
@@ -124,10 +129,10 @@ def describe_tuning(model: Model, plant: Plant, system: System) -> None:
         record.resolution, record.deadband = sensor.resolution or 0.0, sensor.deadband or 0.0
         record.floor, record.ceiling = sensor.saturates or (-math.inf, math.inf)
         record.coarse = bool(sensor.resolution or sensor.deadband or sensor.saturates)
-        _describe_delay(record.delay, sensor.delay, system)
+        _describe_delay(record.delay, sensor, system)
     for spec, (name, signal) in zip(model.inputs, plant.file.inputs.items(), strict=False):
         spec.low, spec.high = plant.valid_range(name)
-        _describe_delay(spec.delay, signal.delay, system)
+        _describe_delay(spec.delay, signal, system)
     for i, state in enumerate(file.states.values()):
         sd, noise = state.sd or 0.0, (state.noise or 0.0) * math.sqrt(plant.step)
         sd = (
@@ -165,8 +170,9 @@ def describe_tuning(model: Model, plant: Plant, system: System) -> None:
             model.tables[chart.first : chart.last] = priors.nominal(given)
 
 
-def _describe_delay(delay: Delay, given: float | str | None, system: System) -> None:
-    delay.seconds = system.first_value(given or 0.0)
+def _describe_delay(delay: Delay, signal: Signal, system: System) -> None:
+    given = signal.delay
+    delay.seconds = signal.max_delay or system.first_value(given or 0.0)
     delay.variable = system.variables.index(given) if isinstance(given, str) and given in system.plain else -1
 
 

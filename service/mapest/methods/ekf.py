@@ -72,6 +72,8 @@ class Ekf:
         ekf.needed = work.stages.needed = 0
         work.rows.point_at(rows)
         work.results.point_at(out)
+        passages = np.empty((len(rows) if model.passages else 0, model.n_inputs + n_sensors))
+        work.passages.point_at(passages)
         self._kernel(work.pointer)
         predicted, variance, variables, unmet = np.split(out, np.cumsum([n_sensors, n_sensors, n]))
         return Pass(predicted, variance, variables[self._shown] if details else variables, unmet, ekf.needed)

@@ -42,6 +42,7 @@ def record(plant: Plant, samples: Floats) -> Recording:
         prepare_frame(work, plant)
         describe_tuning(work.model, plant, plant.system)
         work.model.predicts, work.model.delayed_inputs = False, 0
+        work.model.varying_inputs = work.model.varying_sensors = 0
         for sensor in work.model.sensors[:n_sensors]:
             sensor.delay.seconds, sensor.delay.variable = 0.0, -1
         work.clock.max_gap = plant.file.estimator.max_gap

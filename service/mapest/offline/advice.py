@@ -131,9 +131,11 @@ def on_replay(estimator: Estimator) -> Iterator[str]:
             yield f"{sensor['rejected'] / steps:.1%} of the readings of {name} were rejected.{remedy}"
         for verdict in ("stuck", "out_of_range", "missing"):
             if sensor[verdict] > 0.01 * steps:
+                skips = verdict == "missing" and estimator.plant.signals[name].max_delay
+                note = " That includes those which its dead time skips when the flow rises." if skips else ""
                 yield (
                     f"Sensor {name} was {verdict.replace('_', ' ')} in {sensor[verdict] / steps:.0%} of "
-                    "the steps."
+                    f"the steps.{note}"
                 )
     yield from on_pauses(estimator)
     if counters["restarts"]:

@@ -20,7 +20,9 @@ def structure(plant: Plant) -> dict[str, Any]:
         for name, signal in getattr(file, table).items():
             for key in ("delay", "lag"):  # a number may change
                 given = getattr(signal, key)
-                keys[f"{table}.{name}.{key}"] = given if isinstance(given, str | None) else "a number"
+                keys.setdefault(
+                    f"{table}.{name}.{key}", given if isinstance(given, str | None) else "a number"
+                )
     for name, source in file.inputs.items():
         keys |= {f"inputs.{name}.merge": source.merge, f"inputs.{name}.noise": source.noise is None}
     for table in ("inputs", "states", "sensors"):

@@ -4,7 +4,7 @@ import math
 
 from mapest import limits
 from mapest.errors import KeyProblem, suggest
-from mapest.plant.expressions import KEYWORDS, NAME
+from mapest.plant.expressions import KEYWORDS, NAME, TIME
 from mapest.plant.schema import PlantFile
 from mapest.plant.system import System
 
@@ -84,7 +84,13 @@ def check_durations(system: System) -> None:
     longest = {"estimator.max_late": file.estimator.max_late}
     for table in ("inputs", "sensors"):
         for name, signal in getattr(file, table).items():
-            for kind in ("delay", "lag"):
+            if varies := name in system.equations.delays:
+                _check_varying_delay(system, f"{table}.{name}", name, signal.max_delay)
+                longest[f"{table}.{name}.max_delay"] = signal.max_delay
+            elif signal.max_delay is not None:
+                problem = 'goes only with a "delay" that is an expression of inputs; remove it'
+                raise KeyProblem(f"{table}.{name}.max_delay", problem)
+            for kind in ("lag",) if varies else ("delay", "lag"):
                 key, given = f"{table}.{name}.{kind}", getattr(signal, kind)
                 if isinstance(given, str) and given not in constants and given not in system.plain:
                     choices = suggest(given, [*constants, *system.plain])
@@ -92,7 +98,7 @@ def check_durations(system: System) -> None:
                 if given is not None and (seconds := system.first_value(given)) < 0:
                     raise KeyProblem(key, f'should not be negative, but "{given}" is {seconds:g}')
                 if given is not None and kind == "delay":
-                    longest[key] = system.longest(given)
+                    longest[key] = system.longest(signal)
                     if longest[key] == math.inf:
                         raise KeyProblem(
                             f"parameters.{given}.max", f"is missing; {key} needs it to size its buffer"
@@ -102,6 +108,24 @@ def check_durations(system: System) -> None:
             raise KeyProblem(
                 key, f"comes to {seconds / file.step:,.0f} steps; the limit is {limits.MAX_DELAY:,}"
             )
+
+
+def _check_varying_delay(system: System, key: str, name: str, most: float | None) -> None:
+    file, equations = system.file, system.equations
+    used = equations.reach([equations.delays[name]]) - equations.named.keys()
+    for kind, names in (
+        ("the state", file.states),
+        ("the sensor", file.sensors),
+        ("the learned map", system.maps),
+        ("the parameter", system.plain),
+        ("the function", [TIME]),
+    ):
+        for other in sorted(used.intersection(names)):
+            problem = f'depends on {kind} "{other}"; an expression here takes inputs, constants and tables'
+            raise KeyProblem(f"{key}.delay", problem)
+    if most is None:
+        problem = 'is missing; a "delay" that is an expression needs the most seconds that it may come to'
+        raise KeyProblem(f"{key}.max_delay", problem)
 
 
 def check_added_states(file: PlantFile, expanded: PlantFile) -> None:

@@ -49,25 +49,40 @@ def parts_of(system: System) -> list[list[Expression]]:
 
 def generate(system: System, stride: int) -> str:
     """One function that evaluates a part of the plant at `count` points."""
+    return _function(system, parts_of(system), stride, system.constants)
+
+
+def generate_delays(written: System, constants: Sequence[str]) -> str:
+    """A function like it for the dead times that vary, with a part for each input and then each sensor.
+
+    It rests on the equations as written, where an input's name is the input before any dead time or lag.
+    """
+    delays, names = written.equations.delays, [*written.file.inputs, *written.file.sensors]
+    return _function(written, [[delays[name]] if name in delays else [] for name in names], 1, constants)
+
+
+def _function(system: System, parts: list[list[Expression]], stride: int, constants: Sequence[str]) -> str:
     lines = [HEADER]
-    for part, expressions in enumerate(parts_of(system)):
+    for part, expressions in enumerate(parts):
         if expressions or not part:
             lines.append(f"    {'elif' if part else 'if'} part == {part}:")
-            lines += [f"        {line}" for line in _body(system, expressions, stride)]
+            lines += [f"        {line}" for line in _body(system, expressions, stride, constants)]
     return "\n".join(lines) + "\n"
 
 
-def _body(system: System, expressions: Sequence[Expression], stride: int) -> list[str]:
+def _body(
+    system: System, expressions: Sequence[Expression], stride: int, constants: Sequence[str]
+) -> list[str]:
     equations, charts = system.equations, list(system.maps | system.tables)
     used = equations.reach(expressions)
     # Later entries win: a state or expression hides the sensor of the same name.
     local = {name: f"u{i}" for i, name in enumerate(system.signals)}
-    local |= {name: f"c{i}" for i, name in enumerate(system.constants)}
+    local |= {name: f"c{i}" for i, name in enumerate(constants)}
     local |= {name: f"e{i}" for i, name in enumerate(equations.order)}
     local |= {name: f"x{i}" for i, name in enumerate(system.variables)}
     local |= {name + CALLED: f"{LINK}, {charts.index(name)}, 0.0" for name in system.tables}
     fixed = {f"u{i}": f"signal[{i}]" for i in range(len(system.signals))}
-    fixed |= {f"c{i}": f"constant[{i}]" for i in range(len(system.constants))}
+    fixed |= {f"c{i}": f"constant[{i}]" for i in range(len(constants))}
 
     def row(name: str) -> str:
         return f"point[{system.variables.index(name) * stride} + j]"

@@ -63,6 +63,14 @@ class Equations:
             for name, sensor in file.sensors.items()
             if sensor.use_when is not None
         }
+        fixed = {*file.constants, *(name for name, p in file.parameters.items() if not p.over)}
+        self.delays = {
+            name: self._add(f"{table}.{name}.delay", signal.delay)
+            for table in ("inputs", "sensors")
+            for name, signal in getattr(file, table).items()
+            if isinstance(signal.delay, str) and signal.delay not in fixed
+        }
+        """The dead times that vary with the inputs, by their signal."""
         wanted = file.estimator.derived if file.estimator.method == "bank" else {}
         self.derived = {
             name: self._add(f"estimator.derived.{name}", text) for name, text in sorted(wanted.items())

@@ -5,6 +5,7 @@ for that state. The whole steps of a dead time need no equation: the kernels kee
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mapest.plant.schema import PlantFile, State
@@ -15,7 +16,8 @@ UNKNOWN = 1e3  # times a sensor's noise: the sd of a state that only the first r
 
 
 class Expansion:
-    def __init__(self, file: PlantFile) -> None:
+    def __init__(self, file: PlantFile, flows: Mapping[str, Sequence[str]]) -> None:
+        """`flows` has the inputs that each varying dead time depends on."""
         self._step, self._sensed = file.step, file.states.keys() | file.expressions.keys()
         self._constants, self._expressions = dict(file.constants), dict(file.expressions)
         self._states = dict(file.states)
@@ -26,8 +28,15 @@ class Expansion:
         self.transmitters: set[str] = set()
         """The added states that sensors read."""
         self.ages = [self._new_name(f"{name}_age") for name in file.sensors]
-        """For each sensor, a name for the whole steps of dead time that its reading was moved back by."""
-        inputs = {self._expand_input(name, signal): signal for name, signal in file.inputs.items()}
+        """For each sensor, a name for the whole steps of dead time that its reading was moved back by.
+        If the dead time varies, it stands for the share of a step that is left over."""
+        raws = {name: self._raw_name(name, signal) for name, signal in file.inputs.items()}
+        # These terms add nothing, but show which equations a flow bears on.
+        self._flows = {name: "".join(f" + 0 * {raws[flow]}" for flow in flows[name]) for name in flows}
+        inputs = {raws[name]: signal for name, signal in file.inputs.items()}
+        for name, signal in file.inputs.items():
+            if raws[name] != name:
+                self._expand_input(name, signal, raws[name])
         sensors = {
             name: self._expand_sensor(name, sensor, age)
             for (name, sensor), age in zip(file.sensors.items(), self.ages, strict=True)
@@ -58,18 +67,20 @@ class Expansion:
         self._states[state], self.starts[state] = State(rate=rate, sd=sd, wraps=signal.wraps), source
         return state
 
-    def _expand_input(self, name: str, signal: Input) -> str:
-        """Returns the name of the raw input."""
-        if signal.lag is None and signal.noise is None and not isinstance(signal.delay, str):
-            return name
-        raw = acting = self._new_name(f"{name}_raw")
-        if isinstance(signal.delay, str):  # this shows which equations the dead time bears on
+    def _raw_name(self, name: str, signal: Input) -> str:
+        plain = signal.lag is None and signal.noise is None and not isinstance(signal.delay, str)
+        return name if plain else self._new_name(f"{name}_raw")
+
+    def _expand_input(self, name: str, signal: Input, raw: str) -> None:
+        acting = raw
+        if name in self._flows:
+            acting = f"({acting}{self._flows[name]})"
+        elif isinstance(signal.delay, str):  # this shows which equations the dead time bears on
             acting = f"({acting} + 0 * {signal.delay})"
         if signal.noise:
             error = State(next="0", sd=signal.noise, noise=signal.noise / math.sqrt(self._step))
             acting = f"({acting} + {self._add(self._states, f'{name}_error', error)})"
         self._expressions[name] = acting if signal.lag is None else self._follower(name, acting, signal, 0.0)
-        return raw
 
     def _expand_sensor(self, name: str, sensor: Sensor, age: str) -> Sensor:
         if (sensor.lag is None and sensor.delay is None) or not (sensor.reads or name in self._sensed):
@@ -80,7 +91,10 @@ class Expansion:
             self.transmitters.add(reads := self._follower(name, reads, sensor, sd))
         if sensor.delay is not None:  # the rest of the dead time lies between this step and the one before
             before = self._add(self._states, f"{name}_before", State(next=reads, sd=sd, wraps=sensor.wraps))
-            share = f"({self._seconds(f'{name}_delay', sensor.delay)} / {self._step!r} - {age})"
+            if name in self._flows:
+                share = f"({age}{self._flows[name]})"
+            else:
+                share = f"({self._seconds(f'{name}_delay', sensor.delay)} / {self._step!r} - {age})"
             self.starts[before] = reads
             reads = f"{reads} + {share} * {_difference(before, reads, sensor.wraps)}"
         return sensor.model_copy(update={"reads": reads})

@@ -35,7 +35,7 @@ class Plant(Wiring):
             """The equations as the user wrote them."""
             checks.check_axis_expressions(written)
             checks.check_durations(written)
-            added = Expansion(file)
+            added = Expansion(file, written.flows())
             checks.check_added_states(file, added.file)
             same = added.file == file
             self.system = (
@@ -47,9 +47,7 @@ class Plant(Wiring):
         super().__init__(file.name, file.service, path)
         self.step = file.step
         self.stale_after = file.service.stale_after or max(3 * file.step, 1.0)
-        longest = max(
-            written.longest(signal.delay) for signal in (*file.inputs.values(), *file.sensors.values())
-        )
+        longest = max(map(written.longest, (*file.inputs.values(), *file.sensors.values())))
         self.delay_steps = math.ceil(longest / file.step)
         self.longest_delay = max(2 * self.delay_steps, SPARE_DELAY)
         """The steps of dead time that the buffers have room for, so that it can be retuned."""

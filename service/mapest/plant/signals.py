@@ -18,9 +18,13 @@ class Signal(Quantity):
     valid: Range = Field(default_factory=lambda: [-math.inf, math.inf])
     """[low, high]. A value outside is missing."""
     delay: Duration | None = None
-    """Dead time in seconds: a number, or the name of a constant or of a plain parameter."""
+    """Dead time in seconds: a number, or the name of a constant or of a plain parameter. Or an expression of
+    inputs, for the time that the passage would take at the present flow."""
+    max_delay: Positive | None = None
+    """The most seconds that a `delay` which is an expression may come to."""
     lag: Duration | None = None
-    """Time constant of the actuator or transmitter in seconds, given like `delay`."""
+    """Time constant of the actuator or transmitter in seconds: a number, or the name of a constant or of a
+    plain parameter."""
     wraps: Circle | None = None
     """[low, high] of an angle or a counter, at which it starts again."""
 

@@ -49,7 +49,7 @@ def operations(system: System) -> int:
     named = {name: _size(expression) for name, expression in system.equations.named.items()}
     return sum(
         sum(map(_size, part)) + sum(named.get(name, 0) for name in system.equations.reach(part))
-        for part in parts_of(system)
+        for part in (*parts_of(system), *([delay] for delay in system.equations.delays.values()))
     )
 
 

@@ -6,6 +6,7 @@ from mapest.plant.equations import Equations
 from mapest.plant.expressions import TIME
 from mapest.plant.parameter import Parameter
 from mapest.plant.schema import PlantFile
+from mapest.plant.signals import Signal
 
 
 class System:
@@ -45,9 +46,16 @@ class System:
         assert isinstance(initial, float)
         return initial
 
-    def longest(self, duration: float | str | None) -> float:
-        """The most seconds that a `delay` can come to without a retune."""
-        parameter = self.plain.get(duration) if isinstance(duration, str) else None
+    def longest(self, signal: Signal) -> float:
+        """The most seconds that its `delay` can come to without a retune."""
+        parameter = self.plain.get(signal.delay) if isinstance(signal.delay, str) else None
         if parameter and (parameter.sd != 0 or parameter.drift):
             return parameter.max
-        return self.first_value(duration or 0.0)
+        return signal.max_delay or self.first_value(signal.delay or 0.0)
+
+    def flows(self) -> dict[str, list[str]]:
+        """For each signal whose dead time varies, the inputs that it varies with."""
+        return {
+            name: sorted(self.equations.reach([delay]) & self.file.inputs.keys())
+            for name, delay in self.equations.delays.items()
+        }

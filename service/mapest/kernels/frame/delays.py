@@ -3,6 +3,9 @@
 A dead time that is no whole number of steps makes a new value take over partway through a step. A dead time
 that is learned or retuned may change, so each input keeps its place among its past values, and never goes
 back: no change of the input acts twice.
+
+A dead time that varies is that of plug flow. Its expression gives the *passage*: the seconds that the whole
+way would take at the flow of one step.
 """
 
 import math
@@ -10,7 +13,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest.kernels.model import INPUTS, Model
-from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask, Record
 
@@ -85,6 +88,38 @@ def plan_input(
         value = past[(newest + 1) % len(past), column]
         line.sensed, known = (value, True) if value == value else (line.new, False)
     return known
+
+
+@inlined
+def pace(model: Model, passages: Floats, column: int, k: int) -> float:
+    """The share of the way that is covered in step k. `passages[:, column]` is a ring with a row per step."""
+    seconds = float(passages[k % len(passages), column])
+    return model.step / seconds if seconds > 0.0 else math.inf if seconds <= 0.0 else 0.0
+
+
+@kernel
+def age_at(model: Model, most: float, passages: Floats, column: int, first: int, k: int) -> float:
+    """The steps that what arrives at step k has been on its way, up to `most` seconds.
+
+    Before step `first` the flow counts as steady.
+    """
+    left, limit = 1.0, most / model.step
+    for back in range(math.ceil(limit)):
+        covered = pace(model, passages, column, max(k - 1 - back, first))
+        if covered >= left:
+            return min(back + left / covered, limit)
+        left -= covered
+    return limit
+
+
+@kernel
+def time_change(model: Model, line: Line, most: float, passages: Floats, column: int, k: int) -> None:
+    """Set when in step k the planned change of an input has covered the rest of its way."""
+    left, age = 1.0, line.applied / model.step - line.share
+    for back in range(math.ceil(age - ROUNDING)):
+        left -= min(age - back, 1.0) * pace(model, passages, column, k - 1 - back)
+    share = left / pace(model, passages, column, k) if left > ROUNDING else 0.0
+    line.share = clip(min(share, most / model.step - age), 0.0, 1.0)
 
 
 @inlined

@@ -74,6 +74,13 @@ def evaluate(model: Model, held: Floats, z: Floats, points: Points, part: int, c
 
 
 @inlined
+def evaluate_passage(model: Model, inputs: Floats, signal: int, out: Floats) -> None:
+    """Put into `out[0]` the `delay` of a signal, which counts through the inputs and then the sensors."""
+    # It uses no variable and no learned map, so any array will do for the point and for z.
+    call_address(model.passages, (signal, out, inputs, model.constants, out, 1, model.finder, model, out))
+
+
+@inlined
 def unmet_conditions(model: Model, held: Floats, z: Floats, points: Points) -> Mask:
     """The parameters whose `learn_when` is false at the first point."""
     evaluate(model, held, z, points, CONDITIONS + model.n_sensors, 1)

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value
+from mapest.kernels.frame.delays import Lines, age_at, begin_plan, plan_input, time_change, usual_value
+from mapest.kernels.frame.equations import evaluate_passage
 from mapest.kernels.frame.inputs import DOUBTED, LOST, Source, record_source
 from mapest.kernels.frame.magnitude import is_unheard_of, note_refused, note_taken
 from mapest.kernels.model import INPUTS, SENSORS, SIGNALS, Delay, Model, Sensor
@@ -24,7 +25,7 @@ class Signals(Record):
     raw: Annotated[Floats, INPUTS]  # each input's newest value
     held: Annotated[Floats, SIGNALS]  # what the equations read; an input is here once it acts
     lines: Lines
-    past: SharedTable  # the ring buffer of `delays`
+    past: SharedTable  # the ring buffer of `delays`: a column per input, then one for each one's passage
     readings: Annotated[Floats, SENSORS]  # NaN is missing
     distances: Annotated[Floats, SENSORS]  # seconds between each reading and the step
     sources: Annotated[Sequence[Source], INPUTS]
@@ -110,7 +111,10 @@ def hold_time(model: Model, signals: Signals, t: float) -> None:
 
 @inlined
 def hold_age(model: Model, signals: Signals, j: int, steps: float) -> None:
-    """Sensor j's next reading has been moved back by these whole steps of its dead time."""
+    """Sensor j's next reading has been moved back by these whole steps of its dead time.
+
+    If that varies, `steps` is the share of a step that is left over.
+    """
     signals.held[model.n_inputs + model.n_sensors + 1 + j] = steps
 
 
@@ -133,11 +137,25 @@ def delay_inputs(model: Model, signals: Signals, estimate: Floats, first: int, k
                 signals.waiting |= (seconds > 0.0) << i
                 continue
             past[k % len(past), i] = math.nan if has(signals.unknown | signals.suspect, i) else signals.raw[i]
-            known = plan_input(model, signals.lines, i, seconds, past, i, first, k, signals.raw[i])
+            if has(model.varying_inputs, i):
+                known = plan_varying_input(model, signals, i, first, k)
+            else:
+                known = plan_input(model, signals.lines, i, seconds, past, i, first, k, signals.raw[i])
             signals.waiting |= (not known) << i
             signals.delayed |= (not math.isnan(signals.lines.lines[i].sensed)) << i
             signals.held[i] = usual_value(signals.lines.lines[i])
     signals.blind |= 0 if afresh else signals.waiting & model.dynamics_inputs
+
+
+@kernel
+def plan_varying_input(model: Model, signals: Signals, i: int, first: int, k: int) -> bool:
+    past, most, column = view(signals.past), model.inputs[i].delay.seconds, model.n_inputs + i
+    evaluate_passage(model, signals.raw, i, past[k % len(past)][column:])
+    age = age_at(model, most, past, column, first, k + 1)
+    known = plan_input(model, signals.lines, i, age * model.step, past, i, first, k, signals.raw[i])
+    if has(signals.lines.switching, i):
+        time_change(model, signals.lines.lines[i], most, past, column, k)
+    return known
 
 
 @inlined

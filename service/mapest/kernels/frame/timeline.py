@@ -2,15 +2,20 @@
 
 The buffer is a ring with a row per step. A row holds the merged samples of its step, whatever their order of
 arrival: some cells for each input, and then some for each sensor.
+
+If a sensor's dead time varies, a row goes on with cells for each sensor's transit, and then the value that
+each input holds. Such a reading is kept in the step of its stamp as well, as a late flow can change its age.
 """
 
 import math
 
 from mapest.kernels.frame.clock import Clock
-from mapest.kernels.frame.delays import ROUNDING, whole_steps
-from mapest.kernels.frame.signals import is_in_range, seconds_of
+from mapest.kernels.frame.delays import ROUNDING, age_at, whole_steps
+from mapest.kernels.frame.equations import evaluate_passage
+from mapest.kernels.frame.magnitude import is_unheard_of
+from mapest.kernels.frame.signals import Signals, is_in_range, seconds_of
 from mapest.kernels.model import Model
-from mapest.kernels.runtime.arithmetic import finite
+from mapest.kernels.runtime.arithmetic import finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats
 
@@ -20,7 +25,9 @@ SENSED, SENSED_RANK, DRIVING, DRIVING_RANK, AGE = 0, 1, 2, 3, 2
 # An averaged input has: its value when the step began, the share of the step for which that held, its
 # integral from there to its last change, the share at which that came, and the value since.
 START, START_SHARE, AREA, LAST_SHARE, LAST = range(4, 9)
-INPUT_CELLS, SENSOR_CELLS = 9, 3
+# A transit has the first two cells, then the step that its reading was moved back to, and the step's passage.
+MOVED_TO, PASSAGE = 2, 3
+INPUT_CELLS, SENSOR_CELLS, TRANSIT_CELLS = 9, 3, 4
 
 
 @kernel
@@ -83,7 +90,7 @@ def file_sample(
     for j in range(model.n_sensors):
         sensor, value = model.sensors[j], sample[1 + model.n_inputs + j]
         age = whole_steps(seconds_of(model, sensor.delay, estimate), model.step)
-        if value == value and clock.at - age >= oldest:
+        if value == value and not has(model.varying_sensors, j) and clock.at - age >= oldest:
             cells = rows[(clock.at - age) % len(rows)][INPUT_CELLS * model.n_inputs + SENSOR_CELLS * j :]
             rank = clock.distance if is_in_range(sensor, value) else math.inf
             if rank != cells[SENSED_RANK] and offer(cells, SENSED, value, rank):
@@ -108,3 +115,74 @@ def file_average(clock: Clock, rows: Floats, oldest: int, i: int, value: float) 
     for later in range(k + 1, clock.index + 1):
         carry_on(rows[later % len(rows)][INPUT_CELLS * i :], rows[(later - 1) % len(rows)][INPUT_CELLS * i :])
     return k
+
+
+@inlined
+def transit_at(model: Model, j: int) -> int:
+    """Where sensor j's transit begins in a row. The held inputs follow the last one."""
+    return INPUT_CELLS * model.n_inputs + SENSOR_CELLS * model.n_sensors + TRANSIT_CELLS * j
+
+
+@kernel
+def note_passages(model: Model, signals: Signals, rows: Floats, first: int, k: int) -> None:
+    """Work out the sensors' passages in step k, from the last sound value of each input."""
+    row, start = rows[k % len(rows)], transit_at(model, model.n_sensors)
+    held, before = row[start:], rows[(k - 1) % len(rows)][start:]
+    for i in range(model.n_inputs):
+        spec, value = model.inputs[i], row[INPUT_CELLS * i + DRIVING]
+        valid = finite(value) and spec.low <= value <= spec.high
+        if valid and not is_unheard_of(signals.sources[i].magnitude, value):
+            held[i] = value
+        elif k > first:
+            held[i] = before[i]
+        elif math.isnan(held[i]):
+            held[i] = signals.raw[i]
+    for j in range(model.n_sensors):
+        if has(model.varying_sensors, j):
+            evaluate_passage(model, held, model.n_inputs + j, row[transit_at(model, j) + PASSAGE :])
+
+
+@kernel
+def file_transits(
+    model: Model, clock: Clock, signals: Signals, rows: Floats, oldest: int, sample: Floats
+) -> int:
+    """After `file_sample`, do as it does for the sensors whose dead time varies."""
+    earliest, since = clock.index, max(clock.at - 1, oldest)  # an averaged input may change the step before
+    for k in range(since, clock.index + 1):
+        note_passages(model, signals, rows, clock.first, k)
+    for j in range(model.n_sensors):
+        if has(model.varying_sensors, j):
+            value = sample[1 + model.n_inputs + j]
+            if value == value and clock.at >= oldest:
+                transit = rows[clock.at % len(rows)][transit_at(model, j) :]
+                rank = clock.distance if is_in_range(model.sensors[j], value) else math.inf
+                if rank != transit[SENSED_RANK]:
+                    offer(transit, SENSED, value, rank)
+            earliest = min(earliest, move_readings(model, clock, rows, oldest, since, j))
+    return earliest
+
+
+@inlined
+def move_readings(model: Model, clock: Clock, rows: Floats, oldest: int, since: int, j: int) -> int:
+    """Move sensor j's readings from step `since` on back by their age. Returns the earliest step changed.
+
+    Those that were moved before are taken out first. Of several that fall in one step, the first valid one
+    counts.
+    """
+    sensor, earliest = model.sensors[j], clock.index
+    start, own = transit_at(model, j), INPUT_CELLS * model.n_inputs + SENSOR_CELLS * j
+    for k in range(since, clock.index + 1):
+        transit = rows[k % len(rows)][start:]
+        if transit[MOVED_TO] >= oldest:
+            step = int(transit[MOVED_TO])
+            cells, earliest = rows[step % len(rows)][own:], min(earliest, step)
+            cells[SENSED] = cells[SENSED_RANK] = transit[MOVED_TO] = math.nan
+    for k in range(since, clock.index + 1):
+        transit = rows[k % len(rows)][start:]
+        if math.isnan(transit[MOVED_TO]) and not math.isnan(transit[SENSED]):
+            age = age_at(model, sensor.delay.seconds, rows, start + PASSAGE, clock.first, k)
+            step, rank = k - whole_steps(age, 1.0), 0.0 if finite(transit[SENSED_RANK]) else math.inf
+            cells = rows[step % len(rows)][own:]
+            if step >= oldest and rank != cells[SENSED_RANK] and offer(cells, SENSED, transit[SENSED], rank):
+                cells[AGE], transit[MOVED_TO], earliest = age - (k - step), step, min(earliest, step)
+    return earliest

@@ -10,8 +10,22 @@ from typing import Annotated
 from mapest import limits
 from mapest.kernels.filter.integrate import propagate
 from mapest.kernels.filter.stages import Stages
-from mapest.kernels.frame.delays import Lines, begin_plan, plan_input, usual_value, whole_steps
-from mapest.kernels.frame.equations import STARTS, evaluate, unmet_conditions, unused_sensors
+from mapest.kernels.frame.delays import (
+    Lines,
+    age_at,
+    begin_plan,
+    plan_input,
+    time_change,
+    usual_value,
+    whole_steps,
+)
+from mapest.kernels.frame.equations import (
+    STARTS,
+    evaluate,
+    evaluate_passage,
+    unmet_conditions,
+    unused_sensors,
+)
 from mapest.kernels.frame.readings import beside, interval_of
 from mapest.kernels.maps.interpolants import interpolate, locate
 from mapest.kernels.maps.lookup import find_point, new_stencil
@@ -40,6 +54,7 @@ class Ekf(Record):
     other_z: Annotated[Floats, COEFFICIENTS]
     held: Annotated[Floats, SIGNALS]
     ages: Annotated[Wholes, SENSORS]  # the whole steps of each sensor's dead time
+    upcoming: Annotated[Wholes, SENSORS]  # if that varies, the row of its next reading
     active: Annotated[Wholes, VARIABLES]  # the variables that are uncertain
     nudge: Annotated[Floats, VARIABLES]  # by how much each of those is moved to find its derivatives
     cross: Annotated[Floats, VARIABLES]
@@ -53,6 +68,7 @@ class EkfWork(Record):
     # A column per row: the sensors' predictions and their S. If there is room, the variables follow, and
     # then the parameters whose `learn_when` is false, and the sensors whose `use_when` is.
     results: Table
+    passages: Table  # room for each row's, with a column per input and sensor, if some dead time varies
     ekf: Ekf
     lines: Lines
     stages: Stages
@@ -65,7 +81,9 @@ def run_ekf(work: EkfWork) -> None:
     readings, time = SENSED + model.n_inputs, model.n_inputs + n
     for j in range(n):
         ekf.ages[j] = whole_steps(seconds_of(model, ekf, model.sensors[j].delay), model.step)
-        ekf.held[time + 1 + j] = ekf.ages[j]
+        ekf.held[time + 1 + j], ekf.upcoming[j] = ekf.ages[j], 0
+    if model.passages:
+        note_passages(model, rows, view(work.passages))
     for k in range(len(rows)):
         row = rows[k]
         if row[MARK] == START:
@@ -73,7 +91,7 @@ def run_ekf(work: EkfWork) -> None:
         else:
             copy_vector(ekf.held, rows[k - 1][readings + n :], model.n_inputs)
             if model.delayed_inputs:
-                delay_inputs(model, ekf, work.lines, rows, first, k - 1)
+                delay_inputs(model, ekf, work.lines, rows, view(work.passages), first, k - 1)
             predict(model, ekf, work.lines, stages)
         if row[MARK] != CONTINUE:
             obey(model, ekf, row[MARK], k > 0)
@@ -87,7 +105,9 @@ def run_ekf(work: EkfWork) -> None:
             seed_states(model, ekf, stages)
         for j in range(n):  # a reading of this step stands as many rows on as its dead time
             r = k + ekf.ages[j]
-            if r < len(rows):
+            if has(model.varying_sensors, j):
+                correct_in_transit(work, j, first, k)
+            elif r < len(rows):
                 out[j, r], out[n + j, r] = correct(
                     model, ekf, stages, j, rows[r, readings + j], rows[r, SCORED] > 0.0
                 )
@@ -107,7 +127,35 @@ def seconds_of(model: Model, ekf: Ekf, delay: Delay) -> float:
 
 
 @kernel
-def delay_inputs(model: Model, ekf: Ekf, lines: Lines, rows: Floats, first: int, k: int) -> None:
+def note_passages(model: Model, rows: Floats, passages: Floats) -> None:
+    for k in range(len(rows)):
+        driving = rows[k][SENSED + model.n_inputs + model.n_sensors :]
+        for signal in range(model.n_inputs + model.n_sensors):  # one with no expression is left as it is
+            evaluate_passage(model, driving, signal, passages[k][signal:])
+
+
+@kernel
+def correct_in_transit(work: EkfWork, j: int, first: int, k: int) -> None:
+    """Take all readings of step k from sensor j, whose dead time varies."""
+    model, ekf, rows, out = work.model, work.ekf, view(work.rows), view(work.results)
+    n, column = model.n_sensors, model.n_inputs + j
+    for r in range(max(ekf.upcoming[j], k), len(rows)):
+        age = age_at(model, model.sensors[j].delay.seconds, view(work.passages), column, first, r)
+        step = r - whole_steps(age, 1.0)
+        if step > k or (r > k and rows[r, MARK] == START):
+            break
+        ekf.upcoming[j] = r + 1
+        if step == k:
+            ekf.held[model.n_inputs + n + 1 + j] = age - (r - k)
+            out[j, r], out[n + j, r] = correct(
+                model, ekf, work.stages, j, rows[r, SENSED + column], rows[r, SCORED] > 0.0
+            )
+
+
+@kernel
+def delay_inputs(
+    model: Model, ekf: Ekf, lines: Lines, rows: Floats, passages: Floats, first: int, k: int
+) -> None:
     begin_plan(lines)
     for i in range(model.n_inputs):
         if has(model.delayed_inputs, i):
@@ -115,7 +163,13 @@ def delay_inputs(model: Model, ekf: Ekf, lines: Lines, rows: Floats, first: int,
                 seconds_of(model, ekf, model.inputs[i].delay),
                 SENSED + model.n_inputs + model.n_sensors + i,
             )
-            plan_input(model, lines, i, seconds, rows, column, first, k, ekf.held[i])
+            if has(model.varying_inputs, i):
+                age = age_at(model, seconds, passages, i, first, k + 1)
+                plan_input(model, lines, i, age * model.step, rows, column, first, k, ekf.held[i])
+                if has(lines.switching, i):
+                    time_change(model, lines.lines[i], seconds, passages, i, k)
+            else:
+                plan_input(model, lines, i, seconds, rows, column, first, k, ekf.held[i])
             ekf.held[i] = usual_value(lines.lines[i])
 
 

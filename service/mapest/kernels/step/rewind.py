@@ -25,6 +25,8 @@ from mapest.kernels.frame.timeline import (
     SENSOR_CELLS,
     clear_row,
     file_sample,
+    file_transits,
+    note_passages,
 )
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import copy_bytes, twin_at, view
@@ -87,6 +89,8 @@ def rewinding(
             take_row(twin_at(work, rewind.anchor), clock, rewind, step, AFRESH if step == clock.first else 1)
             rewind.anchor_next, rewind.anchored = step + 1, True
         clear_row(work.model, view(rewind.rows), k, True)
+        if work.model.varying_sensors:
+            note_passages(work.model, work.signals, view(rewind.rows), clock.first, k)
 
     @kernel
     def take_in_order(work: Work, steps: int, sample: Floats) -> None:
@@ -107,6 +111,8 @@ def rewinding(
                 chase(work, 2)
         oldest = min(rewind.anchor_next, clock.index)
         earliest = file_sample(model, clock, rows, oldest, sample, work.report.estimate)
+        if model.varying_sensors:
+            earliest = min(earliest, file_transits(model, clock, work.signals, rows, oldest, sample))
         rewind.dirty |= earliest < (rewind.chaser_next if rewind.chasing else clock.index)
         take_row(work, clock, rewind, clock.index, steps if steps == AFRESH else int(steps > 0))
         chase(work, rewind.budget)

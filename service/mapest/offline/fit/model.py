@@ -84,7 +84,7 @@ class Model:
         plant, steps, readings = self.plant, self.steps, self.steps.readings.copy()
 
         def longest(signals: Iterable[Signal]) -> int:
-            return math.ceil(max((plant.written.longest(s.delay) for s in signals), default=0.0) / plant.step)
+            return math.ceil(max(map(plant.written.longest, signals), default=0.0) / plant.step)
 
         driving = longest(plant.file.inputs.values())
         since = (
@@ -96,7 +96,7 @@ class Model:
         if np.isfinite(steps.readings).any() and not np.isfinite(readings).any():
             raise InputError(
                 f"{plant.path}: delay: the log ends before the longest dead time has passed; "
-                "use a longer log, or lower the max of a dead time that is learned"
+                "use a longer log, or lower the max of a dead time that is learned or varies"
             )
         self.steps = replace(steps, readings=readings)
         self._reopens = np.flatnonzero((since == driving) & (driving > 0))

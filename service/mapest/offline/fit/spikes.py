@@ -56,10 +56,10 @@ def unwrapped(column: Floats, signal: Signal) -> Floats:
 
 def _delayed(plant: Plant, moved: Flags, t: Floats, *path: Signal) -> Flags:
     """The readings in which an input's moves may show, after the dead times along their `path`."""
-    longest = sum(plant.written.longest(signal.delay) for signal in path)
+    longest = sum(map(plant.written.longest, path))
     if not longest:
         return moved
-    shortest = sum(plant.written.longest(s.delay) for s in path if s.delay not in plant.plain)
+    shortest = sum(plant.written.longest(s) for s in path if s.delay not in plant.plain and not s.max_delay)
     times = np.sort(t[moved])
     first, end = np.searchsorted(times, [t - longest - plant.step / 2, t - shortest + plant.step / 2])
     return np.asarray(first < end)
