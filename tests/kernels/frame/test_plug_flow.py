@@ -146,5 +146,5 @@ def test_the_offline_commands_take_it(place, tmp_path):
     cli("identify", path, log, "--out", tmp_path / "fitted.toml")
     fitted = plant((tmp_path / "fitted.toml").read_text())
     assert fitted.plain["k"].initial == pytest.approx(GAIN, rel=1e-3)
-    assert cli_json("predict", tmp_path / "fitted.toml", log)["scores"]["y"]["rmse"] < 1.1 * NOISE
+    assert cli_json("predict", tmp_path / "fitted.toml", log)["rmse"]["y"] < 1.1 * NOISE
     assert f"a dead time on {place[-1]}" not in [edit.what for edit in times(known, STEPS)]
