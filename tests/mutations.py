@@ -53,7 +53,11 @@ MUTATIONS = {
     ),
     "learn_after is not awaited": ("protection/learning.py", "(guard.waits[i] > 0) << i", "0"),
     "no input is doubted": ("frame/inputs.py", "        return DOUBTED\n", "        pass\n"),
-    "dual never couples at run time": ("kalman/hindsight.py", "        couple(maps)\n", "        pass\n"),
+    "dual never couples at run time": (
+        "kalman/hindsight.py",
+        "        couple(maps, in_loop)\n",
+        "        pass\n",
+    ),
     "no reading is absurd": ("thresholds.py", "ABSURD = 1e6", "ABSURD = 1e300"),
 }
 

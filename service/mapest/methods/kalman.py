@@ -117,6 +117,11 @@ class Kalman(Method[KalmanWork]):
             )
             yield from band_findings(self.plant, self.model, self.work.honesty.bands, known)
         referee = self.work.referee
+        for name in self.names_in(
+            referee.relearned * (self.work.progress.steps - referee.relearned_at < PATIENCE)
+        ):
+            text = f"the plant has changed: {name} proved wrong in several places, and is being learned anew"
+            yield Finding("changed", name, None, text)
         if referee.takeovers and self.work.progress.steps - referee.taken_at < PATIENCE:
             text = "a plain filter that held no reading back predicted them better, and took over"
             yield Finding("takeover", None, referee.takeovers, text)

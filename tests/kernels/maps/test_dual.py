@@ -25,7 +25,10 @@ def test_with_a_constant_weight_the_map_is_the_batch_solution():
         "slope_sd": 2,
         "curvature_sd": 0.5,
     }
-    learner, log = pump_estimator(weight=0.7, drift=0.3, **options), pump_log(samples=600)
+    keys = {
+        f"parameters__gain__{key}": value for key, value in (options | {"weight": 0.7, "drift": 0.3}).items()
+    }
+    learner, log = estimator(estimator__adapt=False, **keys), pump_log(samples=600)
     estimates = []
     for k, (voltage, gauge) in enumerate(zip(log["voltage"], log["gauge"], strict=True)):
         offset = learner.step({"voltage": voltage, "gauge": gauge}).offsets["gain"]
@@ -45,7 +48,7 @@ def test_by_default_each_update_takes_what_the_step_alone_learned_at_its_weight(
     """
     random = np.random.default_rng(2)
     u = random.uniform(2, 10, 400)
-    learner = estimator(text)
+    learner = estimator(text, estimator__adapt=False)
     y = (12 + np.sqrt(u)) * u + random.normal(0, 0.5, 400)
     learner.run({"u": u, "y": y})
     z, Z = batch_solution(u, y / u, (u / 0.5) ** 2, np.full(6, 15))

@@ -10,7 +10,7 @@ from mapest.kernels.runtime.jit import OPTIONS
 from mapest.kernels.runtime.linking import EntryCompiler
 from mapest.kernels.runtime.lowering import RecordType
 from tests import textbook
-from tests.support import estimator, pump_estimator, pump_log
+from tests.support import estimator, pump_log
 
 TWO_MAPS = """
 name = "two maps"
@@ -37,7 +37,7 @@ def test_the_pump_agrees_with_the_textbook_joint_ukf(seed):
 
     start, Q = (np.array([0.3] + [15] * 10), np.diag([0.1] + [5] * 10) ** 2), np.diag([1e-4] + [0] * 10) ** 2
     x, P = textbook.ukf(*start, advance, lambda x, _: x[0], Q, 2e-3**2, inputs, log["gauge"])
-    learner, sd = pump_estimator("joint"), np.sqrt(np.diag(P))[1:]
+    learner, sd = estimator(method="joint", estimator__adapt=False), np.sqrt(np.diag(P))[1:]
     table = learner.run(log)
     assert np.max(np.abs(learner.map("gain").values - x[1:]) / sd) < 1e-3
     assert_allclose(learner.map("gain").node_sd, sd, rtol=1e-4)

@@ -82,7 +82,6 @@ def test_after_damage_the_plain_filter_takes_over_and_says_so(method):
     assert gains(learner) == pytest.approx(GAINS * [1, 0.8, 1, 1], rel=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="nodes that were not reopened in time keep their old values")
 def test_damage_to_the_whole_map_is_learned(method):
     learner = oven(method)
     learner.run(fouled(powers(6000)))

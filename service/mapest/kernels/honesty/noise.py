@@ -27,7 +27,7 @@ from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats
-from mapest.kernels.thresholds import EXPERIENCE, FAR, NEAR, PATIENCE, SMALL
+from mapest.kernels.thresholds import AGREEMENT, FAR, NEAR, PATIENCE, SMALL
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
@@ -185,5 +185,5 @@ def is_in_loop(model: Model, signals: Signals, guard: Guard, errors: Errors, j: 
         source = signals.sources[i]
         if source.turns > NEAR and model.inputs[i].drives & model.sensors[j].upstream:
             together = math.copysign(1.0, source.move * guard.sensors[j].history.surprise)
-            errors.feedback += (together * (guard.sensors[j].silent == 0) - errors.feedback) / EXPERIENCE
+            errors.feedback += (together * (guard.sensors[j].silent == 0) - errors.feedback) / AGREEMENT
     return abs(errors.feedback) > SMALL

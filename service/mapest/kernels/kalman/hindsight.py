@@ -39,8 +39,11 @@ def reconsider(
         rise, couples, in_loop = take_rise(errors, guard.sensors[j]), False, False
         if model.persistence > 0.0 and not maps.in_loop and spec.reach & model.offsets:
             restless = spec.reach & honesty.bands.restless != 0 and not spec.may_follow
-            couples = not maps.coupled and (restless or max(errors.scale, errors.process_scale) > MUCH)
-            rise, in_loop = max(rise, LEAP if couples else 1.0), is_in_loop(model, signals, guard, errors, j)
+            in_loop = is_in_loop(model, signals, guard, errors, j)
+            couples = not maps.coupled and (
+                in_loop or restless or max(errors.scale, errors.process_scale) > MUCH
+            )
+            rise = max(rise, LEAP if couples else 1.0)
         if rise > 1.0 or in_loop:
             factor, learned = (
                 1.0 + (rise - 1.0) * PATIENCE / max(taught, PATIENCE),

@@ -34,7 +34,7 @@ from mapest.kernels.protection.records import CONTESTED, ERRATIC, OUTVOTED, PROB
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask, Record
-from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, TWICE
+from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, PATIENCE, TWICE
 
 
 class Contest(Record):
@@ -43,6 +43,7 @@ class Contest(Record):
     plain: float
     outliers: int  # readings that lay outside the gate of the plain filter too
     anew: Mask  # the parameters that the plain filter is learning anew, after a jump
+    shaken_until: int  # the step until which a second reopening is one of the whole maps
     kept_until: int  # the step until which the copy from before a jump may be gone back to
 
 
@@ -58,6 +59,8 @@ class Referee(Record):
     taken_at: int  # the step of the last one
     undone: int  # how often the plain filter's learning was thrown away
     reopened: int  # nodes
+    relearned: Mask  # the parameters that were last reopened as a whole
+    relearned_at: int
     contests: Annotated[Sequence[Contest], SENSORS]
     plain: Filter
     before_jump: Filter  # the protected filter as it was when a sensor jumped
@@ -102,7 +105,7 @@ def arbitrate(
         if wins or (runs and contest.anew & referee.accepted):
             take_over(model, guard, referee, belief, maps, g, step)
         if (wins or worse or outlasted) and not divided and contest.outliers > MOST * contest.readings:
-            reopen_here(model, guard, referee, belief, maps, variables)
+            reopen_here(model, guard, referee, belief, maps, g, step)
         referee.undone += runs and faulty
         if wins or worse or faulty or not wanted:
             stop(referee, variables)
@@ -162,10 +165,17 @@ def take_over(
 
 @inlined
 def reopen_here(
-    model: Model, guard: Guard, referee: Referee, belief: Belief, maps: Maps, variables: Mask
+    model: Model, guard: Guard, referee: Referee, belief: Belief, maps: Maps, g: int, step: int
 ) -> None:
-    """What was learned at this operating point has proved wrong, and would take too long to outweigh."""
-    free = variables & ~(model.frozen | guard.blocked)
+    """What was learned at this operating point has proved wrong, and would take too long to outweigh.
+
+    If that has just happened before, the plant has changed as a whole.
+    """
+    contest, free = referee.contests[g], model.groups[g] & model.parameters & ~(model.frozen | guard.blocked)
+    if step < contest.shaken_until:
+        relearn(model, belief, maps, free)
+        referee.relearned, referee.relearned_at = free, step
+    contest.shaken_until = 0 if step < contest.shaken_until else step + PATIENCE
     for m in range(model.n_maps):
         chart, at = model.charts[m], maps.curves.at[m]
         for k in range(at.n if has(free, chart.variable) else 0):
