@@ -11,8 +11,8 @@ class Finding(NamedTuple):
     text: str
 
 
-MISFITS = ("delay", "lag", "backlash", "nodes", "follows", "dynamics", "bias")
+MISFITS = ("delay", "lag", "backlash", "follows", "dynamics", "bias", "pattern")
 """The codes that make `fit` poor."""
-NOTES = ("noise", "process_noise", "band", "method", "takeover")
+NOTES = ("noise", "process_noise", "input_noise", "small_pattern", "band", "method", "takeover")
 """The codes that are no reason for the status, as the estimator has dealt with their cause."""
 FITS = ("unknown", "good", "poor")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mapest.kernels.honesty.noise import set_process_noise
-from mapest.kernels.honesty.records import RECORDED, Honesty
+from mapest.kernels.honesty.records import FIRST_INPUT, RECORDED, Honesty
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.jit import in_python
 from mapest.maps.map import Floats
@@ -20,18 +20,17 @@ class Adaptation:
         ]
         honesty.bands.factor[: model.n_variables + model.n_coefficients] = 1.0
         # Written now, or the process would seem to grow while the ring fills.
-        self.record_into(np.full((RECORDED * len(sensors), 2 + model.sensors[0].n_watched), 0.0))
+        self.record_into(np.full((RECORDED * len(sensors), FIRST_INPUT + model.sensors[0].n_watched), 0.0))
 
-    def record_into(self, moves: Floats) -> None:
-        self.moves = moves
-        self.honesty.moves.point_at(moves)
+    def record_into(self, rings: Floats) -> None:
+        self.rings = rings
+        self.honesty.rings.point_at(rings)
 
     def recorded(self, j: int) -> Floats:
-        """A row for each of sensor j's last readings: the model's move, the surprise, and the watched
-        inputs."""
+        """A row for each of sensor j's last readings, oldest first. `kernels.honesty.ring` has the columns."""
         readings = self.honesty.sensors[j].readings
         count = min(readings, RECORDED)
-        return np.roll(self.moves[j * RECORDED :][:count], -readings % count, axis=0)
+        return np.roll(self.rings[j * RECORDED :][:count], -readings % max(count, 1), axis=0)
 
     def _units(self, j: int) -> dict[str, float]:
         """What each scale of sensor j multiplies. A noise that is an expression is only known by its
@@ -90,7 +89,4 @@ class Adaptation:
         noises = self.noises()
         for errors in self.honesty.sensors[: self.model.n_sensors]:
             errors.clear()
-        for name in self.honesty.cells.fields:  # writing zeros over zeros would take 320 KiB of memory
-            sums = getattr(self.honesty.cells, name)
-            sums[sums != 0] = 0.0
         self.put_in_force(noises)

@@ -22,6 +22,7 @@ from mapest.methods.covariance import Covariance, copy_upper
 from mapest.methods.diagnosis import Diagnosis
 from mapest.methods.needs import require, require_readings
 from mapest.methods.relations import hidden_axes, is_entangled
+from mapest.methods.residuals.standing import ResidualTest
 from mapest.plant import Plant
 
 PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
@@ -58,6 +59,7 @@ class Kalman(Method[KalmanWork]):
             self.model.persistence = PERSISTENCE
         self.model.may_anchor = any(self._charts[name].in_sensors for name, _ in hidden_axes(plant))
         self._adaptation = Adaptation(self.model, self.work.honesty, list(plant.file.sensors))
+        self.residual_test = ResidualTest(plant, self._adaptation)
         self._tuned = plant.file
         self._tune()
         self.recall(self.prior())
@@ -67,7 +69,7 @@ class Kalman(Method[KalmanWork]):
         method = super().build(plant)
         for twin in method._twins:
             assert isinstance(twin, Kalman)
-            twin._adaptation.record_into(method._adaptation.moves)
+            twin._adaptation.record_into(method._adaptation.rings)
         return method
 
     def _tune(self) -> None:
@@ -81,7 +83,7 @@ class Kalman(Method[KalmanWork]):
         self.model.anchored = any(chart.anchored for chart in self._charts.values())
         self._adaptation.put_in_force(noises)
         if self.plant.file != self._tuned:
-            self._adaptation.forget_errors()
+            self._forget_errors()
         if not self.model.adapt:
             self._adaptation.forget_moves()
         self._tuned, self._diagnosis = (
@@ -96,6 +98,10 @@ class Kalman(Method[KalmanWork]):
         for belief in (self.work.belief, self.work.prior):
             self._bound(belief.x, self.model.n_states)
 
+    def _forget_errors(self) -> None:
+        self._adaptation.forget_errors()
+        self.residual_test.start(self.plant)
+
     def trust_every_reading(self) -> None:
         """Turn the gate and all other protection off."""
         for method in (self, *self._twins):
@@ -106,6 +112,7 @@ class Kalman(Method[KalmanWork]):
 
     def findings(self) -> Iterator[Finding]:
         yield from unstable(self.work.sigma.stages.needed, self.plant)
+        yield from self.residual_test.findings()
         yield from self._diagnosis.findings()
         referee = self.work.referee
         if referee.takeovers and self.work.progress.steps - referee.taken_at < PATIENCE:
@@ -113,7 +120,7 @@ class Kalman(Method[KalmanWork]):
             yield Finding("takeover", None, referee.takeovers, text)
 
     def has_checked_fit(self) -> bool:
-        return self._diagnosis.has_seen_enough()
+        return self.residual_test.has_verdict()
 
     def noise_of(self, j: int) -> float | None:
         level, scale = super().noise_of(j), self.work.honesty.sensors[j].scale
@@ -178,7 +185,7 @@ class Kalman(Method[KalmanWork]):
 
     def recall(self, memory: Memory) -> None:
         self._adaptation.forget_moves()
-        self._adaptation.forget_errors()
+        self._forget_errors()
         self._adaptation.put_in_force(memory.noises)
         self.work.maps.coupled = bool(memory.noises or (memory.widening > RESTLESS).any())
         super().recall(memory)

@@ -5,7 +5,7 @@ what those corrections took off the estimate's own. Where the moves are signific
 that is shown is widened by their ratio. The filter itself is left alone. A block has to outlast the memory of
 the errors, which is not known, so there are several lengths and the worst counts.
 
-This cannot see an error that never changes. That is what `structure` is for.
+This cannot see an error that never changes. That is what the residual test is for.
 """
 
 from mapest.kernels.filter.belief import Belief

@@ -8,23 +8,15 @@ file's. Rejected readings count too, with their errors clipped, or a gate that i
 
 import math
 
-from mapest.kernels.honesty.records import BLOCK, RECORDED, Errors, Evidence, Honesty
-from mapest.kernels.honesty.structure import (
-    close_clues,
-    note_cells,
-    note_clues,
-    review_cells,
-    shrink_clues,
-    whiten,
-)
+from mapest.kernels.honesty.records import BLOCK, Errors, Evidence, Honesty
+from mapest.kernels.honesty.ring import record_reading
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.model import Model
 from mapest.kernels.protection.machine import NOISE_ACCEPTED
 from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTED, Guard, Trust
-from mapest.kernels.protection.symptoms import is_frozen, model_move, rescale
+from mapest.kernels.protection.symptoms import is_frozen, rescale
 from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats
 from mapest.kernels.thresholds import FAR, NEAR
 
@@ -49,19 +41,22 @@ def watch_errors(model: Model, held: Floats, guard: Guard, curves: Curves, hones
         spec, sensor, errors = model.sensors[j], guard.sensors[j], honesty.sensors[j]
         judged = sensor.verdict in (FUSED, REJECTED) and not (sensor.absurd or sensor.recovers)
         paused = guard.paused & ~(spec.reach if sensor.state == PROBATION else 0)  # other than by itself
+        sound = not (sensor.state > PROBATION or is_frozen(sensor) or (guard.blocked | paused) & spec.reach)
+        if sensor.verdict in (FUSED, REJECTED):
+            record_reading(model, held, sensor, curves, honesty, j, sound and not sensor.absurd)
         if sensor.state > PROBATION or (sensor.recovers and sensor.onset != 0.0):  # they may be a fault's
             errors.count = 0
-        elif judged and not (is_frozen(sensor) or (guard.blocked | paused) & spec.reach):
-            note_error(model, held, sensor, curves, honesty, j)
+        elif judged and sound:
+            note_error(sensor, errors)
             if errors.count >= BLOCK and (sensor.run == 0 or errors.count >= 2 * BLOCK):
                 close_block(model, honesty, sensor, j)
 
 
 @inlined
-def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honesty: Honesty, j: int) -> None:
-    errors, history, error = honesty.sensors[j], sensor.history, clip(sensor.miss, -CLIP, CLIP)
+def note_error(sensor: Trust, errors: Errors) -> None:
+    history, error = sensor.history, clip(sensor.miss, -CLIP, CLIP)
     if errors.count == 0:
-        errors.total = errors.power = errors.white_power = errors.roughness = 0.0
+        errors.total = errors.power = errors.roughness = 0.0
     surprise, kept = sensor.innovation - history.residual, errors.last_share
     expected = sensor.variance + (1.0 + kept) ** 2 * history.variance + errors.last_left
     bend = (surprise - history.surprise) ** 2 / expected
@@ -69,29 +64,17 @@ def note_error(model: Model, held: Floats, sensor: Trust, curves: Curves, honest
     errors.roughness += 1.0 if spike else min(bend, CLIP * CLIP)
     errors.last_left = kept * kept * history.variance
     errors.last_share = min(sensor.noise / sensor.variance, 1.0) if sensor.verdict == FUSED else 1.0
-    white, move = whiten(errors, error), model_move(model.sensors[j], sensor)
     errors.count, errors.total, errors.power = (
         errors.count + 1,
         errors.total + error,
         errors.power + error * error,
     )
-    errors.white_power += white * white
-    note_clues(model, model.sensors[j], held, sensor, errors, move, error, white, errors.count == 1)
-    note_cells(model, curves, honesty.cells, j, error, white)
-    row, spec = view(honesty.moves)[j * RECORDED + errors.readings % RECORDED], model.sensors[j]
-    row[0], row[1] = move, surprise
-    for k in range(spec.n_watched):
-        row[2 + k] = held[spec.watched[k]]
-    errors.readings += 1
-    errors.steps += (sensor.silent + 1.0 - errors.steps) / min(errors.readings, 100)
 
 
 @kernel
 def close_block(model: Model, honesty: Honesty, sensor: Trust, j: int) -> None:
     errors, count = honesty.sensors[j], honesty.sensors[j].count
-    errors.blocks, errors.count = errors.blocks + 1, 0
-    close_clues(model.sensors[j], errors)
-    review_cells(model, honesty.cells, j, errors.blocks)
+    errors.count = 0
     # A steady bias is no noise, so the slow part is the change from the block before.
     total = errors.total / math.sqrt(count)
     slow, errors.last_total = min(0.5 * (total - errors.last_total) ** 2, NEAR * NEAR), total
@@ -113,8 +96,6 @@ def close_block(model: Model, honesty: Honesty, sensor: Trust, j: int) -> None:
         max(errors.peak, errors.scale),
         max(errors.process_peak, errors.process_scale),
     )
-    if errors.rise > 1.0:
-        shrink_clues(model.sensors[j], errors, 1.0 / errors.rise)
     set_process_noise(model, honesty)
 
 

@@ -3,21 +3,16 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from mapest import limits
-from mapest.kernels.model import COEFFICIENTS, SENSORS, STATES, VARIABLES, WATCHED
+from mapest.kernels.model import COEFFICIENTS, SENSORS, STATES, VARIABLES
 from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable, Size
 
 BLOCK = 32
-RECORDED = 4096  # readings of each sensor from which a dead time or lag is sized
+RECORDED = 4096  # readings of each sensor that the residual test looks at
 LENGTHS = 7  # of the blocks over which bands are checked; each is four times the one before
 ITEMS = Size(VARIABLES + COEFFICIENTS, lambda model: model.n_variables + model.n_coefficients)
-# What a sensor's errors are compared with: a constant, its prediction, changes in the speed of that, and then
-# some things about each input.
-CONSTANT, PREDICTION, MOVE, OF_INPUTS = range(4)
-CHANGE, TREND, LEVEL, DIRECTION, CURVE = KINDS = range(5)
-CLUES = Size(
-    OF_INPUTS + len(KINDS) * WATCHED, lambda model: OF_INPUTS + len(KINDS) * min(model.n_inputs, WATCHED)
-)
+# The columns of a recorded reading, which `ring` explains. The watched inputs come last.
+ELAPSED, MARK, MOVE, SURPRISE, VARIANCE, NOISE, PREDICTION, INNOVATION, PLACE, FIRST_INPUT = range(10)
+INSIDE, OUTSIDE, EXCLUDED = range(3)  # marks: within the gate, beyond it, and no evidence on the model
 
 
 class Evidence(Record):
@@ -29,35 +24,6 @@ class Evidence(Record):
     high_sum: float
 
 
-class Clue(Record):
-    """Sums of a sensor's errors times a quantity that they should be independent of."""
-
-    block_white: float  # in the open block, with the errors whitened
-    block_raw: float
-    block_energy: float  # the quantity's own square
-    white: float  # the same over the closed blocks, fading
-    raw: float
-    energy: float
-    scatter: float  # of `block_white`, squared
-    power: float  # of the errors
-    white_power: float
-    blocks: float
-
-
-class Trace(Record):
-    """A signal, smoothed in several ways."""
-
-    next: float  # the value that is to be taken with the next reading
-    last: float
-    fast: float  # as fast as the filter forgets an error
-    slow: float
-    mean: float
-    square: float  # the mean of (fast - mean)²
-    direction: float  # of its last change, as 1 or -1
-    heading: float  # that, smoothed like `fast`
-    usual_heading: float
-
-
 class Errors(Record):
     """One sensor's."""
 
@@ -65,41 +31,17 @@ class Errors(Record):
     process_scale: float  # the same for the process noise of the states that it answers for
     rough: Evidence
     slow: Evidence
-    readings: int  # that have been looked at
-    steps: float  # between two of them, on average
-    blocks: int
+    readings: int  # that have been recorded
     count: int  # readings in the open block
     total: float  # the sum of their errors, in standard deviations
     power: float  # of the squares
-    white_power: float
     roughness: float  # the sum of their squared bends, over what is expected
     last_total: float
     last_share: float  # of the last innovation that its correction left
     last_left: float  # the variance of what was left of the one before
-    gain: float  # the share that corrections usually take
     peak: float  # this and `process_peak` are the largest that those have been
     process_peak: float
     rise: float  # of either peak, in the step just closed
-    past: Annotated[Floats, 3]  # the last error, and two fading means
-    weights: Annotated[Floats, 3]  # with which those predict the next
-    prediction: Trace
-    move: Trace
-    inputs: Annotated[Sequence[Trace], WATCHED]
-    clues: Annotated[Sequence[Clue], CLUES]
-
-
-class Cells(Record):
-    """For each cell of a map and each axis: sums of the errors times a bump between the nodes."""
-
-    open: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]  # the part of `white` since the last review
-    white: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
-    raw: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
-    energy: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
-    scatter: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]
-    power: Annotated[Floats, limits.MAX_PARAMETERS]  # of the errors, for each map
-    share: Annotated[
-        Floats, limits.MAX_PARAMETERS, limits.MAX_AXES
-    ]  # of that which the bumps explain, if sure
 
 
 class Bands(Record):
@@ -119,7 +61,6 @@ class Bands(Record):
 
 class Honesty(Record):
     process_noise: Annotated[Floats, STATES]  # the variance per step in force
-    moves: SharedTable  # rings, one under the other for each sensor: its move, surprise and watched inputs
+    rings: SharedTable  # of recorded readings, one under the other for each sensor
     sensors: Annotated[Sequence[Errors], SENSORS]
-    cells: Cells
     bands: Bands

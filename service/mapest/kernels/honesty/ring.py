@@ -1,0 +1,50 @@
+"""Recording each reading for the residual test, which runs in Python. The filter never reads this.
+
+| Column | Meaning |
+|---|---|
+| ELAPSED | Steps since the reading before |
+| MARK | INSIDE or OUTSIDE the gate, or EXCLUDED, as when learning is held or the sensor is at fault |
+| MOVE | The model's own move, from its last corrected prediction to this one |
+| SURPRISE | The reading's move less the model's. Unlike the innovation, it hardly depends on the filter's gain. |
+| VARIANCE, NOISE | The variance of the innovation, and that of the reading alone |
+| PREDICTION, INNOVATION | As the filter had them |
+| PLACE | The operating point, in nodes, on the first map over one axis that the sensor tells about |
+"""
+
+from mapest.kernels.honesty import records
+from mapest.kernels.honesty.records import EXCLUDED, INSIDE, OUTSIDE, RECORDED, Honesty
+from mapest.kernels.maps.records import Curves
+from mapest.kernels.model import Model
+from mapest.kernels.protection.records import REJECTED, Trust
+from mapest.kernels.protection.symptoms import model_move
+from mapest.kernels.runtime.arithmetic import has
+from mapest.kernels.runtime.jit import inlined
+from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.records import Floats
+
+
+@inlined
+def record_reading(
+    model: Model, held: Floats, sensor: Trust, curves: Curves, honesty: Honesty, j: int, counts: bool
+) -> None:
+    spec, errors = model.sensors[j], honesty.sensors[j]
+    row = view(honesty.rings)[j * RECORDED + errors.readings % RECORDED]
+    row[records.ELAPSED] = sensor.silent + 1.0
+    row[records.MARK] = (OUTSIDE if sensor.verdict == REJECTED else INSIDE) if counts else EXCLUDED
+    row[records.MOVE] = model_move(spec, sensor)
+    row[records.SURPRISE] = sensor.innovation - sensor.history.residual
+    row[records.VARIANCE], row[records.NOISE] = sensor.variance, sensor.noise
+    row[records.PREDICTION], row[records.INNOVATION] = sensor.predicted, sensor.innovation
+    row[records.PLACE] = place_on_map(model, curves, j)
+    for k in range(spec.n_watched):
+        row[records.FIRST_INPUT + k] = held[spec.watched[k]]
+    errors.readings += 1
+
+
+@inlined
+def place_on_map(model: Model, curves: Curves, j: int) -> float:
+    for m in range(model.n_maps):
+        chart, here = model.charts[m], curves.here[m]
+        if has(model.sensors[j].reach, chart.variable) and chart.n_axes == 1 and here.n > 0:
+            return float(here.index[0] - chart.first + here.shares[0])
+    return 0.0

@@ -1,0 +1,51 @@
+"""The quick part of the residual test, which is all that a healthy plant needs."""
+
+import numpy as np
+
+from mapest.kernels.honesty.records import BLOCK
+from mapest.maps.map import Floats
+from mapest.methods.residuals.regression import shifted
+from mapest.methods.residuals.series import Series
+
+SPANS = (1, 4, 16, 64, 256)  # readings, over which a signal's change is taken
+SURE = 4.5  # standard errors
+PARTS = 16  # of the window, whose means show whether a bias lasts
+
+
+def block_sums(signal: Floats, length: int) -> Floats:
+    """Over the whole blocks at the end."""
+    return np.asarray(signal[len(signal) % length :].reshape(-1, length).sum(axis=1))
+
+
+def is_suspect(series: Series) -> bool:
+    """Whether the innovations correlate with a level or a change of an input, or with the model's speed."""
+    errors = series.innovation / series.sd
+    errors = (errors - errors.mean()) * series.used
+    signals = np.vstack([series.inputs, series.start + series.move])
+    signals = signals - signals.mean(axis=1, keepdims=True)
+    before = shifted(signals, 1)
+    for table in (signals, signals**2, signals - before, *(before - shifted(before, span) for span in SPANS)):
+        chance = np.einsum("ik,ik->i", table, table) * (errors @ errors) / len(errors)
+        if ((table @ errors) ** 2 > SURE**2 * chance).any():
+            return True
+    return False
+
+
+def bias_of(series: Series) -> tuple[float, float]:
+    """The innovations' mean in the prediction's standard deviations, and its share of their mean square.
+
+    Both are 0 unless it lasts throughout the window.
+    """
+    errors = (series.innovation / series.sd)[series.used > 0]
+    length = len(errors) // PARTS
+    means = block_sums(errors, length) / length
+    if not abs(means.mean()) > SURE * means.std(ddof=1) / len(means) ** 0.5:
+        return 0.0, 0.0
+    band = float(np.median(series.band / series.sd))
+    return float(errors.mean()) / max(band, 1e-9), float(errors.mean() ** 2 / np.mean(errors**2))
+
+
+def excitation_of(series: Series) -> float:
+    """How much the model has changed its speed, beyond what noise would do, in the sensor's units squared."""
+    turns = np.diff(block_sums(series.move * series.used, BLOCK))
+    return float(np.maximum(turns**2 - (SURE * np.median(series.sd)) ** 2, 0.0).sum())

@@ -1,0 +1,103 @@
+"""When each sensor is tested, and which verdict stands meanwhile."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from mapest.findings import MISFITS, Finding
+from mapest.kernels.honesty.records import RECORDED
+from mapest.methods.adaptation import Adaptation
+from mapest.methods.residuals.advice import Advice
+from mapest.methods.residuals.layout import layout_of
+from mapest.methods.residuals.screen import excitation_of
+from mapest.methods.residuals.series import series_of
+from mapest.methods.residuals.verdict import TIMING, judge
+from mapest.plant import Plant
+
+ENOUGH = 768  # readings
+FRESH = 512  # new readings, after which a sensor is tested again
+CALMER = 0.25  # a window with less than this share of a misfit's excitation cannot overturn it
+
+
+class Standing(NamedTuple):
+    findings: tuple[Finding, ...] = ()
+    excitation: float = 0.0
+    """The most that a window had while it showed them."""
+    share: float = 0.0
+    """Of the sensor's errors that its pattern explains."""
+
+    @property
+    def misfit(self) -> Finding | None:
+        return next((found for found in self.findings if found.code in MISFITS), None)
+
+
+class ResidualTest:
+    def __init__(self, plant: Plant, adaptation: Adaptation) -> None:
+        self._adaptation, self._names = adaptation, list(plant.file.sensors)
+        self.start(plant)
+
+    def start(self, plant: Plant) -> None:
+        """Forget all verdicts. This goes with `Adaptation.forget_errors`."""
+        self._plant, self._standing = plant, dict[str, Standing]()
+        self._due = [ENOUGH] * len(self._names)
+
+    def verdicts(self) -> dict[str, Any]:
+        """What stands for each sensor that has been tested, as data for JSON."""
+        return {
+            name: standing._asdict() | {"findings": [found._asdict() for found in standing.findings]}
+            for name, standing in self._standing.items()
+        }
+
+    def restore(self, verdicts: Mapping[str, Any]) -> None:
+        self._standing = {
+            name: Standing(**saved | {"findings": tuple(Finding(**found) for found in saved["findings"])})
+            for name, saved in verdicts.items()
+            if name in self._names
+        }
+
+    def has_verdict(self) -> bool:
+        self._catch_up()
+        return bool(self._standing)
+
+    def findings(self) -> Iterator[Finding]:
+        """One cause shows in all sensors of a part of the plant, so the one that shows it best speaks."""
+        self._catch_up()
+        spoken, said = set(), set()
+        for name, standing in sorted(
+            self._standing.items(), key=lambda item: (not item[1].misfit, -item[1].share)
+        ):
+            j = self._names.index(name)
+            group = self._adaptation.model.sensors[j].group
+            for found in standing.findings:
+                own = found.code == "input_noise" or (found.code in TIMING and found.signal == name)
+                if (own or group < 0 or group not in spoken) and found[:2] not in said:
+                    said.add(found[:2])
+                    yield found
+            spoken |= {group} if standing.share else set()
+
+    def _catch_up(self) -> None:
+        for j in range(len(self._names) if self._adaptation.model.adapt else 0):
+            readings = self._adaptation.honesty.sensors[j].readings
+            if readings >= self._due[j]:
+                self._test(j, readings)
+
+    def _test(self, j: int, readings: int) -> None:
+        name, spec, inputs = self._names[j], self._adaptation.model.sensors[j], list(self._plant.file.inputs)
+        layout = layout_of(self._plant, name, [inputs[i] for i in spec.watched[: spec.n_watched]])
+        # The first readings surprise for other reasons, while the map is still unknown.
+        series = series_of(self._adaptation.recorded(j)[min(readings // 3, FRESH) - readings :], layout)
+        self._due[j] = readings + FRESH
+        if series.used.sum() < ENOUGH / 2:
+            return
+        verdict, excitation = judge(series, layout), excitation_of(series)
+        if verdict.regressed and readings > RECORDED:  # that takes long, and says little new so soon
+            self._due[j] = readings + RECORDED // 2
+        findings = tuple(Advice(self._plant, name, layout).findings(verdict, series.interval))
+        old = self._standing.get(name, Standing())
+        new = Standing(findings, excitation, verdict.pattern.share if verdict.pattern else 0.0)
+        if old.misfit:
+            if excitation < CALMER * old.excitation:
+                return
+            if verdict.pattern and old.misfit.code in (verdict.pattern.cause.code, "pattern"):
+                weaker = not new.misfit or (new.misfit.code == "pattern" and old.misfit.code != "pattern")
+                new = (old if weaker else new)._replace(excitation=max(excitation, old.excitation))
+        self._standing[name] = new
