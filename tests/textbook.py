@@ -83,3 +83,47 @@ def roughness(nodes, slope_sd, curvature_sd):
 
 def pump_rate(level, gain, voltage):
     return (1e-6 * gain * voltage - 5e-5 * np.sqrt(2 * 9.81 * level)) / 0.0154
+
+
+def fading_sum(signal, pole):
+    total, sums = 0.0, []
+    for value in signal:
+        sums.append(total := pole * total + value)
+    return np.array(sums)
+
+
+def whitened(signal, like, poles):
+    """The signal less its prediction from fading sums of its past, with the weights that best predict `like`."""
+
+    def past(values):
+        return np.transpose([np.r_[0.0, fading_sum(values, pole)[:-1]] for pole in poles])
+
+    return signal - past(signal) @ np.linalg.lstsq(past(like), like)[0]
+
+
+def through_play(signal, play):
+    positions = [signal[0]]
+    for value in signal[1:]:
+        positions.append(min(max(positions[-1], value - play / 2), value + play / 2))
+    return np.array(positions)
+
+
+def through_lag(signal, readings, substeps=400):
+    """The mean over each interval of a lag's output, for a signal that is held."""
+    state, means = signal[0], []
+    for value in signal:
+        course = value + (state - value) * np.exp(-(np.arange(substeps) + 0.5) / substeps / readings)
+        state = value + (state - value) * np.exp(-1 / readings)
+        means.append(course.mean())
+    return np.array(means)
+
+
+def residual_test(readings, u, pole, gain, causes, poles):
+    """For y' = pole y + gain u: the key of the altered input that leaves least, and the share that it explains."""
+
+    def left(values):
+        return readings[1:] - pole * readings[:-1] - gain * values[:-1]
+
+    best = min(causes, key=lambda key: np.var(whitened(left(causes[key]), left(causes[key]), poles)))
+    before, after = (whitened(left(values), left(causes[best]), poles) for values in (u, causes[best]))
+    return best, 1 - np.var(after) / np.var(before)

@@ -75,7 +75,9 @@ class Regressors:
         rows = [np.ones_like(series.move), series.move - self.response.move]
         if series.place.any():
             curve = hats(series.place, np.ceil(2 * np.ptp(series.place) / KNOTS + 1e-9) / 2)
-            return np.vstack([*rows, changes(curve) if layout.reads_map else curve])
+            return np.vstack(
+                [*rows, changes(curve) if layout.reads_map else curve * self.response.leverage()]
+            )
         axes = [
             standard(u) for u, channel in zip(series.inputs, layout.channels, strict=True) if channel.axis
         ]

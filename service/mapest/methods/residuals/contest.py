@@ -40,6 +40,7 @@ class Contest:
     def __init__(self, series: Series, regressors: Regressors) -> None:
         self._used, self._regressors, self._weights = series.used, regressors, series.used
         self.count = float(series.used.sum())
+        self._innovation = series.innovation * series.used
         # As if each move had started from the last reading. Otherwise the filter's gain would matter.
         self._surprise = (series.surprise + regressors.response.decay * series.residual) * series.used
         self._noises = {i: regressors.noise(i) for i, jitter in regressors.jitters.items() if jitter.sd}
@@ -73,18 +74,26 @@ class Contest:
             return []
         rows = unexplained(self._white_nuisance, self._whitened(np.vstack(list(tables.values()))))
         parts = np.split(rows, np.cumsum([len(table) for table in tables.values()])[:-1])
-        power, spread = (
-            float(self._left @ self._left),
-            -2 * float(np.log(self._weights[self._used > 0]).sum()),
-        )
+        power = float(self._left @ self._left)
         best: dict[tuple[str, int | None], Score] = {}
         for cause, part in zip(tables, parts, strict=True):
             factors, gain, price = self._fit(cause, part)
             share = min(max(gain / (power or 1.0), 0.0), 1.0)
-            deviance = spread + self.count * np.log(max(power - gain, 1e-200) / self.count) + price
+            deviance = self._deviance(power - gain, self._weights) + price
             if cause[:2] not in best or gain - price > best[cause[:2]].evidence:
                 best[cause[:2]] = Score(cause, gain - price, share, deviance, factors)
         return sorted(best.values(), key=lambda score: -score.evidence)
+
+    def _deviance(self, power: float, weights: Floats) -> float:
+        spread = -2 * np.log(weights[self._used > 0]).sum()
+        return float(spread + self.count * np.log(max(power, 1e-200) / self.count))
+
+    def gain_on_filter(self, score: Score) -> float:
+        """The share by which a cause predicts the readings better than the filter did, in variance."""
+        white = filtered(self._innovation, whitening(self._innovation, self._used))
+        weights = evening(white, self._used)
+        own = self._deviance(float(np.sum((white * weights) ** 2)), weights)
+        return float(-np.expm1(min(score.deviance - own, 0.0) / self.count))
 
     def _fit(self, cause: Cause, rows: Floats) -> tuple[Floats, float, float]:
         """The factors, the chi-square that they explain, and their price."""

@@ -1,8 +1,8 @@
 """What the residual test has to know of the plant file."""
 
+from mapest.methods.residuals.series import Channel, Layout
 from mapest.plant import Plant
 from mapest.plant.signals import Signal
-from mapest.methods.residuals.series import Channel, Layout
 
 
 def layout_of(plant: Plant, sensor: str, watched: list[str]) -> Layout:
@@ -13,19 +13,21 @@ def layout_of(plant: Plant, sensor: str, watched: list[str]) -> Layout:
     axes = {axis for name in maps for axis in plant.maps[name].axes}
     placed = [name for name in maps if len(plant.maps[name].axes) == 1][:1] or maps
     inputs = {name: file.inputs[name] for name in watched}
+    driving = set[str]().union(*(equations.upstream(equations.dynamics[state]) for state in states))
+    signal = file.sensors[sensor]
     channels = tuple(
         Channel(
             name,
-            drives=bool(plant.influence.drives[name] & states) or (name in own and bool(signal.lag)),
+            drives=name in driving or (name in own and bool(each.lag or signal.lag)),
             direct=name in own,
             axis=name in axes,
-            cycle=_cycle(signal),
-            delay=_delay(plant, signal),
+            cycle=_cycle(each),
+            delay=_delay(plant, each),
         )
-        for name, signal in inputs.items()
+        for name, each in inputs.items()
     )
-    signal = file.sensors[sensor]
-    order = len(states) + sum(bool(each.lag) for each in (signal, *inputs.values()))
+    lags = [signal.lag, *(each.lag for name, each in inputs.items() if name in own | driving)]
+    order = len(states) + sum(map(bool, lags))
     return Layout(channels, order, not own.isdisjoint(placed), _cycle(signal), _delay(plant, signal))
 
 

@@ -77,6 +77,21 @@ class Response:
         """Input i's part of the move, had it taken these values."""
         return np.asarray(self._weights[i] @ self._terms(i, values))
 
+    def leverage(self) -> Floats:
+        """How the effect of a map over an input varies with the level, as a heat transfer's does.
+
+        With a single state that could not be told from a wrong speed, so it is left out.
+        """
+        for i in self.acting if self._layout.order > 1 else ():
+            crossed, plain = self._weights[i][:2]
+            if (
+                self._layout.channels[i].axis
+                and self._layout.channels[i].drives
+                and abs(crossed) < abs(plain)
+            ):
+                return np.asarray(1 + crossed / plain * self._level)
+        return np.ones_like(self._level)
+
     def _terms(self, i: int, values: Floats) -> Floats:
         """If the input drives a state, the first is its product with the level."""
         channel, u = self._layout.channels[i], (values - self._means[i]) / (self._sds[i] or 1.0)

@@ -9,7 +9,7 @@ from mapest.methods.adaptation import Adaptation
 from mapest.methods.residuals.advice import Advice
 from mapest.methods.residuals.layout import layout_of
 from mapest.methods.residuals.screen import excitation_of
-from mapest.methods.residuals.series import series_of
+from mapest.methods.residuals.series import Layout, series_of
 from mapest.methods.residuals.verdict import TIMING, judge
 from mapest.plant import Plant
 
@@ -38,7 +38,7 @@ class ResidualTest:
     def start(self, plant: Plant) -> None:
         """Forget all verdicts. This goes with `Adaptation.forget_errors`."""
         self._plant, self._standing = plant, dict[str, Standing]()
-        self._due = [ENOUGH] * len(self._names)
+        self._due, self._layouts = [ENOUGH] * len(self._names), dict[int, Layout]()
 
     def verdicts(self) -> dict[str, Any]:
         """What stands for each sensor that has been tested, as data for JSON."""
@@ -82,7 +82,11 @@ class ResidualTest:
 
     def _test(self, j: int, readings: int) -> None:
         name, spec, inputs = self._names[j], self._adaptation.model.sensors[j], list(self._plant.file.inputs)
-        layout = layout_of(self._plant, name, [inputs[i] for i in spec.watched[: spec.n_watched]])
+        if j not in self._layouts:
+            self._layouts[j] = layout_of(
+                self._plant, name, [inputs[i] for i in spec.watched[: spec.n_watched]]
+            )
+        layout = self._layouts[j]
         # The first readings surprise for other reasons, while the map is still unknown.
         series = series_of(self._adaptation.recorded(j)[min(readings // 3, FRESH) - readings :], layout)
         self._due[j] = readings + FRESH

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from mapest.methods.residuals.causes import TIMES, Cause, Regressors
+from mapest.methods.residuals.causes import Cause, Regressors
 from mapest.methods.residuals.contest import Contest, Score
 from mapest.methods.residuals.screen import bias_of, is_suspect
 from mapest.methods.residuals.series import Layout, Series
@@ -12,7 +12,10 @@ EVIDENT = 40.0  # chi-square
 CLEARLY = 10.0  # deviance by which a cause must beat the others, and a hundredth of what it explains
 LOOSE = 0.12  # share of what `follows` explains that does not count, as its many terms can mimic any cause
 LEFT_OF_JITTER = 0.3  # share of the chi-square of the inputs' noise that its remains can pass for
-LARGE, NOTABLE = 0.1, 0.03  # shares of the whitened surprises
+LARGE, NOTABLE = 0.15, 0.03  # shares of the whitened surprises
+SHORTEST, LONG = 0.7, 60.0  # readings, of a dead time or lag
+LEAST_SPEED, SLOWEST = 0.1, 0.6  # shares by which a plant's speed must differ, and may fall short
+FAINT = 0.02  # of their expected variance; innovations below this are harmless, whatever their pattern
 FINALISTS = 3
 TIMING = ("delay", "lag")
 
@@ -38,7 +41,8 @@ class Verdict(NamedTuple):
 
 
 def judge(series: Series, layout: Layout) -> Verdict:
-    verdict = _regress(series, layout) if is_suspect(series) else Verdict(None, {}, False)
+    suspect = ((series.innovation / series.sd) ** 2).sum() > FAINT * series.used.sum() and is_suspect(series)
+    verdict = _regress(series, layout) if suspect else Verdict(None, {}, False)
     bands, share = bias_of(series)
     if abs(bands) > 2 and share > NOTABLE and not (verdict.pattern and verdict.pattern.large):
         return verdict._replace(pattern=Pattern(Cause("bias", None, bands), share, True, share > LARGE))
@@ -55,7 +59,6 @@ def _regress(series: Series, layout: Layout) -> Verdict:
         pattern = _pattern(scores, contest.count, regressors)
     lacking = contest.unfollowed(scores[0] if pattern else None)
     jitter = sum(evidence for lacked, evidence in lacking.values() if lacked > 0)
-    DBG[:] = [scores, jitter, lacking, 0]
     if pattern and scores[0].evidence < LEFT_OF_JITTER * jitter:
         pattern = None
     noises = {
@@ -64,9 +67,6 @@ def _regress(series: Series, layout: Layout) -> Verdict:
         if lacked > LEFT_OF_JITTER and evidence > EVIDENT
     }
     return Verdict(pattern, noises)
-
-
-DBG: list = []
 
 
 def _rival(cause: Cause) -> tuple[str, int | None]:
@@ -89,14 +89,13 @@ def _finalists(contest: Contest, regressors: Regressors, scores: list[Score]) ->
     for own in list(rivals.values())[:FINALISTS]:
         contest.adapt_to(own[0])
         finals += contest.scores(cause for score in own[:2] for cause in regressors.near(score.cause, 1.12))
-    count = contest.count
-    handicapped = [
-        score._replace(
-            deviance=score.deviance + LOOSE * _explained(score, count) * (score.cause.code == "follows")
-        )
-        for score in finals
-    ]
-    return sorted(handicapped, key=lambda score: score.deviance)
+    ranked = []
+    for score in finals:
+        handicap = LOOSE * _explained(score, contest.count) * (score.cause.code == "follows")
+        # A cause may also make up for what the regression lacks and the filter has. That is no pattern.
+        share = min(score.share, contest.gain_on_filter(score))
+        ranked.append(score._replace(deviance=score.deviance + handicap, share=share))
+    return sorted(ranked, key=lambda score: score.deviance)
 
 
 def _explained(score: Score, count: float) -> float:
@@ -107,23 +106,26 @@ def _explained(score: Score, count: float) -> float:
 def _pattern(scores: list[Score], count: float, regressors: Regressors) -> Pattern | None:
     margin = CLEARLY + 0.01 * _explained(scores[0], count)
     close = [score for score in scores if score.deviance < scores[0].deviance + margin]
-    # The sensor's own level moves with any input, so an input that does as well is the better answer.
-    best = next(
-        (s for s in close if s.cause.code == scores[0].cause.code and s.cause.source is not None), close[0]
-    )
+    alike = [score for score in close if score.cause.code == scores[0].cause.code]
+    # What the sensor can do, an input can mimic and the other way round. The input is the commoner cause.
+    best = next((score for score in alike if score.cause.source is not None), alike[0])
     cause = best.cause
     if best.evidence < EVIDENT or best.share < NOTABLE / 2 or regressors.is_jitter(cause):
         return None
-    clear = all(score.cause[:2] in (cause[:2], (cause.code, None)) for score in close)
-    if cause.code in TIMING:
-        clear = all(score.cause.code == cause.code for score in close) and abs(cause.size) < TIMES[-1]
-    if cause.code == "dynamics":  # a model that is nearly right, or does not move at all, has another flaw
-        clear &= bool(-0.6 < best.factors[0] and abs(best.factors[0]) > 0.1)
-    if cause[:2] == ("follows", None):  # most causes show in the level too
-        clear &= best.share > 2 * LARGE
-    timing = clear and cause.code in TIMING and abs(cause.size) > 0.7
-    large = timing or best.share > (LARGE / 2 if clear else LARGE)
+    sources = {score.cause.source for score in alike}
+    placed = cause.code in TIMING or sources <= {cause.source, None}
+    clear = len(alike) == len(close) and placed and _is_plausible(best)
+    large = best.share > (LARGE / 3 if clear else LARGE) or (clear and cause.code in TIMING)
     if not large and best.share < NOTABLE:
         return None
-    either = len(regressors.sources) == 1 or any(score.cause[:2] == (cause.code, None) for score in close)
-    return Pattern(cause, best.share, clear, large, either)
+    return Pattern(cause, best.share, clear, large, len(regressors.sources) == 1 or None in sources)
+
+
+def _is_plausible(score: Score) -> bool:
+    """A cause may win merely as the best stand-in for one that was not tried."""
+    code, source, size = score.cause
+    if code in TIMING:  # a very long one is much like a gain that is too high
+        return abs(size) > SHORTEST and (abs(size) < LONG or score.share > LARGE)
+    if code == "dynamics":
+        return bool(score.factors[0] > -SLOWEST and abs(score.factors[0]) > LEAST_SPEED)
+    return source is not None or score.share > LARGE  # most causes show in the sensor's level too

@@ -1,0 +1,134 @@
+"""The residual test: against its twin in the textbook, and as a user meets it."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mapest.methods.residuals.causes import lagged, with_play
+from mapest.methods.residuals.regression import POLES, filtered, whitening
+from tests import textbook
+from tests.support import estimator
+
+PLANT = """
+name = "tank"
+step = 1
+inputs.u = {{ {input} }}
+states.x = {{ next = "0.9 * x + gain * u", initial = 0, sd = 1, noise = 0.01 }}
+sensors.y = {{ reads = "x", noise = 0.03 }}
+parameters.gain = {{ initial = 0.1, sd = 0.001 }}
+"""
+SHAFT = """
+name = "shaft"
+step = 1
+inputs.u = {}
+states.a = { rate = "g * u", initial = 0, sd = 5, noise = 0.05, wraps = [0, 360] }
+sensors.y = { reads = "a", noise = 0.1 }
+parameters.g = { initial = 1, sd = 0.3 }
+"""
+RANDOM = np.random.default_rng(0)
+U = np.repeat(RANDOM.uniform(-1, 1, 200), 25)
+
+
+def late(signal, steps):
+    return np.r_[[signal[0]] * steps, signal[: len(signal) - steps]]
+
+
+def readings_of(acting, pole=0.9):
+    kicks, noise = np.random.default_rng(1).normal(0, [[0.01], [0.03]], (2, len(acting)))
+    return np.r_[0, textbook.fading_sum((1 - pole) * acting + kicks, pole)[:-1]] + noise
+
+
+def after(u, y, declared=""):
+    learner = estimator(PLANT.format(input=declared), "joint")
+    learner.run({"u": u, "y": y})
+    return learner
+
+
+def found(learner):
+    findings = learner.health()["findings"]
+    return {
+        each["code"]: each["value"]
+        for each in findings
+        if each["code"] not in ("process_noise", "noise", "band")
+    }
+
+
+def test_the_filters_agree_with_the_textbook():
+    signal = np.diff(readings_of(0 * U))[:500]
+    white = filtered(signal, whitening(signal, np.ones(500)))
+    assert_allclose(white, textbook.whitened(signal, signal, POLES), atol=1e-4)
+    assert_allclose(lagged(U[:500], 6.0), textbook.through_lag(U[:500], 6.0), atol=1e-5)
+    walk = np.cumsum(signal + 0.1 * U[:500])
+    assert_allclose(with_play(walk, 0.4), textbook.through_play(walk, 0.4), atol=1e-12)
+
+
+@pytest.fixture(scope="module")
+def causes():
+    return (
+        {("delay", steps): late(U, steps) for steps in range(1, 9)}
+        | {("lag", steps): textbook.through_lag(U, steps) for steps in range(1, 9)}
+        | {("backlash", play): textbook.through_play(U, play) for play in (0.1, 0.2, 0.3, 0.4)}
+    )
+
+
+@pytest.mark.parametrize("planted", [("delay", 2), ("delay", 7), ("lag", 5), ("backlash", 0.3)])
+def test_the_verdict_agrees_with_the_textbook(causes, planted):
+    y = readings_of(causes[planted])
+    (code, size), share = textbook.residual_test(y, U, 0.9, 0.1, causes, POLES)
+    learner = after(U, y)
+    assert (code, size) == planted
+    assert found(learner) == {code: pytest.approx(share if code == "backlash" else size, rel=0.25)}
+
+
+def test_a_right_model_has_no_finding():
+    learner = after(U, readings_of(U))
+    assert (learner.health()["fit"], found(learner)) == ("good", {})
+
+
+def test_a_wrong_speed_is_called_dynamics():
+    assert 0 < found(after(U, readings_of(U, pole=0.85)))["dynamics"] < 1
+
+
+def test_a_dead_time_is_named_on_an_integrator_that_wraps():
+    learner, u = estimator(SHAFT, "joint"), 1 + 0.5 * U
+    angle = np.r_[0, np.cumsum(1.1 * late(u, 3))[:-1]] + np.random.default_rng(2).normal(0, 0.1, len(u))
+    learner.run({"u": u, "y": angle % 360})
+    assert found(learner) == {"delay": 3}
+
+
+def test_no_more_is_taken_off_a_dead_time_than_the_file_has():
+    y = readings_of(U)
+    assert found(after(U, y, "delay = 4")) == {"delay": -4}
+    assert found(after(late(U, 4), y)).get("delay", 0) >= 0
+
+
+def test_an_inputs_noise_is_a_note_until_it_is_declared():
+    noisy, y = U + np.random.default_rng(3).normal(0, 0.15, len(U)), readings_of(U)
+    learner = after(noisy, y)
+    assert (learner.health()["fit"], found(learner)) == (
+        "good",
+        {"input_noise": pytest.approx(0.15, rel=0.2)},
+    )
+    assert found(after(noisy, y, "noise = 0.15")) == {}
+
+
+def test_a_sensor_that_stays_to_one_side_is_called_biased():
+    learner = after(0 * U, readings_of(0 * U) + 0.15)
+    assert 0 < found(learner)["bias"] <= 1
+
+
+def test_a_finding_outlasts_a_parked_spell_and_a_restart_but_not_its_cause():
+    u = np.r_[U, np.full(9000, U[-1]), U, U]
+    y = readings_of(np.r_[late(u, 4)[:14_000], u[14_000:]])
+    learner = after(u[:1000], y[:1000])
+    for start in range(1000, 10_000, 500):
+        learner.run({"u": u[start : start + 500], "y": y[start : start + 500]})
+        assert found(learner) == {"delay": pytest.approx(4, abs=0.5)}
+    restarted = estimator(PLANT.format(input=""), "joint")
+    restarted.method.residual_test.restore(json.loads(json.dumps(learner.method.residual_test.verdicts())))
+    restarted.run({"u": u[10_000:14_000], "y": y[10_000:14_000]})
+    assert restarted.health()["fit"] == "poor"
+    restarted.run({"u": u[14_000:], "y": y[14_000:]})
+    assert restarted.health()["fit"] == "good"
