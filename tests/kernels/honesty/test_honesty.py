@@ -118,7 +118,7 @@ def test_the_files_noise_is_a_floor_that_acts_at_once(method):
 
 @both
 def test_a_checkpoint_keeps_the_noise_levels_and_the_widened_bands(method, tmp_path):
-    learner, restored = after(method, inflow=3, gauge_noise=6e-3, process_noise=1e-3), pump_estimator(method)
+    learner, restored = after(method, inflow=6, gauge_noise=6e-3, process_noise=1e-3), pump_estimator(method)
     learner.save(tmp_path / "saved")
     restored.restore(tmp_path / "saved")
     for code in ("noise", "process_noise", "band"):

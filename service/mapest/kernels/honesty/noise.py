@@ -12,7 +12,7 @@ from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.records import BLOCK, Errors, Evidence, Honesty
 from mapest.kernels.honesty.ring import record_reading
 from mapest.kernels.maps.records import Curves
-from mapest.kernels.model import Model
+from mapest.kernels.model import SIGNAL, Model
 from mapest.kernels.protection.machine import NOISE_ACCEPTED
 from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTED, Guard, Trust
 from mapest.kernels.protection.symptoms import is_frozen, rescale
@@ -161,7 +161,16 @@ def take_rise(errors: Errors, sensor: Trust) -> float:
 
 @inlined
 def is_in_loop(model: Model, signals: Signals, guard: Guard, errors: Errors, j: int) -> bool:
-    """Between steps: whether an input that drives what sensor j reads jitters with that sensor's noise."""
+    """Between steps: whether an input that drives what sensor j reads jitters with that sensor's noise.
+
+    Or it swings from cell to cell of a map, as under a controller that uses that map while it is young.
+    """
+    for m in range(model.n_maps):
+        axis = model.charts[m].axes[0]
+        if axis.kind == SIGNAL and axis.source < model.n_inputs and model.inputs[axis.source].drives:
+            source = signals.sources[axis.source]
+            if source.turns > NEAR and abs(source.move) > axis.spacing:
+                return True
     for i in range(model.n_inputs):
         source = signals.sources[i]
         if source.turns > NEAR and model.inputs[i].drives & model.sensors[j].upstream:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated
 
+from mapest import limits
 from mapest.kernels.model import COEFFICIENTS, SENSORS, STATES, VARIABLES
 from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable, Size
 
@@ -59,12 +60,10 @@ class Bands(Record):
     learned: Annotated[Floats, ITEMS]  # the same of their λ
     # A map's next two stand at its first node.
     runs: Annotated[Floats, ITEMS]  # blocks that have gone on in one direction
-    turns: Annotated[
-        Floats, ITEMS
-    ]  # blocks that have gone back; until one has, the estimate is still settling
+    turns: Annotated[Floats, ITEMS]  # blocks that have gone back, which shows that the estimate has settled
     coarse: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]  # the variance of the grid's error
     near: Annotated[Floats, COEFFICIENTS]  # readings that were learned from near each node
-    inherited: Annotated[Floats, ITEMS]  # the part of that above 1 from a checkpoint, over the variance then
+    inherited: Annotated[Floats, ITEMS]  # a checkpoint's factor less 1, over the variance then
     inherited_at: Annotated[Floats, ITEMS]  # that variance
     moved: Annotated[Floats, LENGTHS, ITEMS]  # in the open block of each length
     expected: Annotated[Floats, LENGTHS, ITEMS]  # the variance of that move, if the filter is honest

@@ -2,6 +2,7 @@
 
 A level that is found soon after the start has most likely been wrong all along, so what was learned is too
 certain by as much. One that is found after months has more likely just risen, and the past stands.
+If all readings so far are worth less than a single one was taken for, learning starts over.
 
 Dual leaves out the covariance between the filter and its maps. That is sound while a wrong map shows at once
 in the readings, and nothing else does. So it *couples* them, as joint does, once the plant proves noisier or
@@ -18,10 +19,10 @@ from mapest.kernels.maps.curves import couple
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
 from mapest.kernels.protection.records import Guard
-from mapest.kernels.protection.referee import Referee
+from mapest.kernels.protection.referee import Referee, start_over
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask
-from mapest.kernels.thresholds import PATIENCE
+from mapest.kernels.thresholds import EXPERIENCE, PATIENCE
 
 
 @inlined
@@ -52,6 +53,8 @@ def reconsider(
             trust_less(model, belief, maps, learned, factor, couples, in_loop)
             if referee.running:
                 trust_less(model, referee.plain.belief, referee.plain.maps, learned, factor, couples, in_loop)
+            if taught < min(errors.scale, 2 * EXPERIENCE) and errors.scale > LEAP * LEAP:
+                start_over(model, referee, belief, maps, learned)
             forget_moves(model, honesty.bands, learned if factor > MUCH else 0)
 
 

@@ -57,7 +57,7 @@ class Referee(Record):
     accepted: Mask  # the parameters that are to be learned anew, as a jump has been accepted
     takeovers: int
     taken_at: int  # the step of the last one
-    undone: int  # how often the plain filter's learning was thrown away
+    undone: int  # how often some learning was thrown away
     reopened: int  # nodes
     relearned: Mask  # the parameters that were last reopened as a whole
     relearned_at: int
@@ -183,6 +183,12 @@ def reopen_here(
                 reopen_node(model, maps, at.index[k])
                 referee.reopened += 1
     tie_anew(model, belief, maps, free)
+
+
+@inlined
+def start_over(model: Model, referee: Referee, belief: Belief, maps: Maps, parameters: Mask) -> None:
+    relearn(model, belief, maps, parameters)
+    referee.running, referee.undone = 0, referee.undone + 1
 
 
 @kernel
