@@ -93,7 +93,7 @@ def fading_sum(signal, pole):
 
 
 def whitened(signal, like, poles):
-    """The signal less its prediction from fading sums of its past, with the weights that best predict `like`."""
+    """The signal less its prediction from fading sums of its past, weighted to best predict `like`."""
 
     def past(values):
         return np.transpose([np.r_[0.0, fading_sum(values, pole)[:-1]] for pole in poles])
@@ -119,11 +119,11 @@ def through_lag(signal, readings, substeps=400):
 
 
 def residual_test(readings, u, pole, gain, causes, poles):
-    """For y' = pole y + gain u: the key of the altered input that leaves least, and the share that it explains."""
+    """For y' = pole y + gain u: the key of the altered input that leaves least, and its share."""
 
     def left(values):
         return readings[1:] - pole * readings[:-1] - gain * values[:-1]
 
     best = min(causes, key=lambda key: np.var(whitened(left(causes[key]), left(causes[key]), poles)))
-    before, after = (whitened(left(values), left(causes[best]), poles) for values in (u, causes[best]))
+    before, after = (whitened(left(values), left(values), poles) for values in (u, causes[best]))
     return best, 1 - np.var(after) / np.var(before)

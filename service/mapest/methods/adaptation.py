@@ -27,7 +27,7 @@ class Adaptation:
         self.honesty.rings.point_at(rings)
 
     def recorded(self, j: int) -> Floats:
-        """A row for each of sensor j's last readings, oldest first. `kernels.honesty.ring` has the columns."""
+        """A row for each of sensor j's last readings, oldest first. `honesty.ring` has the columns."""
         readings = self.honesty.sensors[j].readings
         count = min(readings, RECORDED)
         return np.roll(self.rings[j * RECORDED :][:count], -readings % max(count, 1), axis=0)

@@ -5,7 +5,7 @@
 | ELAPSED | Steps since the reading before |
 | MARK | INSIDE or OUTSIDE the gate, or EXCLUDED, as when learning is held or the sensor is at fault |
 | MOVE | The model's own move, from its last corrected prediction to this one |
-| SURPRISE | The reading's move less the model's. Unlike the innovation, it hardly depends on the filter's gain. |
+| SURPRISE | The reading's move less the model's. It hardly depends on the filter's gain. |
 | VARIANCE, NOISE | The variance of the innovation, and that of the reading alone |
 | PREDICTION, INNOVATION | As the filter had them |
 | PLACE | The operating point, in nodes, on the first map over one axis that the sensor tells about |

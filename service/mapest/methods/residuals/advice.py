@@ -27,18 +27,16 @@ class Advice:
             name = self._layout.channels[i].name
             declared = self._plant.file.inputs[name].noise
             if level > NOTABLE * (declared or 0.0):
-                text = f"input {name} has a noise of about {level:.3g}, which the model follows and the plant does not"
+                text = f"input {name} jitters by about {level:.3g}, which the plant does not follow"
                 remedy = "; copy that to its `noise`" if declared or self._room else ""
                 yield Finding("input_noise", name, level, text + remedy)
 
     def _of_pattern(self, pattern: Pattern, seconds: float) -> Finding:
         sensor, share = self._sensor, pattern.share
         if not pattern.large:
-            text = (
-                f"the errors of sensor {sensor} have a small pattern; `mapest commission` may find its cause"
-            )
+            text = f"the errors of sensor {sensor} have a small pattern; try `mapest commission`"
             return Finding("small_pattern", sensor, share, text)
-        text = f"the errors of sensor {sensor} have a pattern with no clear cause; run `mapest commission` on a log"
+        text = f"the errors of sensor {sensor} have a pattern with no clear cause; run `mapest commission`"
         named = self._named(pattern, seconds) if pattern.clear else None
         return named or Finding("pattern", sensor, share, text)
 
@@ -49,7 +47,8 @@ class Advice:
         if code in TIMING:
             return self._timing(code, name, float(f"{size * seconds:.3g}"), pattern.either)
         if code == "bias":
-            text = f"sensor {sensor} stays {'above' if size > 0 else 'below'} its prediction; check the constants"
+            side = "above" if size > 0 else "below"
+            text = f"sensor {sensor} stays {side} its prediction; check the constants"
             ages = self._maps and self._plant.file.estimator.method != "standard"
             return Finding("bias", sensor, share, text + (", or give a map `aging`" if ages else ""))
         if code == "backlash":
@@ -87,6 +86,7 @@ class Advice:
                 f"sensor {sensor} leads the model by about {-seconds:g} s; take that off `{key}` in {where}"
             )
         else:
-            text = f"sensor {sensor} trails the model by a {'lag' if key == 'lag' else 'dead time'} of about {seconds:g} s"
+            what = "lag" if key == "lag" else "dead time"
+            text = f"sensor {sensor} trails the model by a {what} of about {seconds:g} s"
             text += f"; add that much `{key}` to {where}"
         return Finding(key, name, seconds, text)

@@ -23,7 +23,7 @@ class Cause(NamedTuple):
     source: int | None
     """The channel, or None for the sensor."""
     size: float = 0.0
-    """A dead time or lag in readings, or a play. With a size there is one regressor, whose factor is near 1."""
+    """A dead time or lag in readings, or a play. It has one regressor, with a factor near 1."""
 
 
 def delayed(signal: Floats, readings: float) -> Floats:
@@ -64,6 +64,8 @@ class Regressors:
         self._moving = [i for i, values in self._clean.items() if values.std() > 2 * self.jitters[i].sd]
         self._drive = sum(self._effects.values(), 0.0 * series.move)
         self._tables: dict[Cause, Floats] = {}
+        self.main = max(self._moving, key=lambda i: self._effects[i].std(), default=None)
+        """The channel that moves the model most."""
         self.sources: dict[int | None, Floats] = {i: self._effects[i] for i in self._moving}
         """The parts of the move that could come late. A late sensor is like all inputs being late."""
         if len(self._moving) > 1:
@@ -115,7 +117,7 @@ class Regressors:
         for i in self._moving:
             yield from (Cause("backlash", i, play) for play in PLAYS.tolist())
         if self._layout.order:
-            yield Cause("dynamics", max(self._moving, key=lambda i: self._effects[i].std(), default=None))
+            yield Cause("dynamics", self.main)
         for i, channel in enumerate(self._layout.channels):
             if np.ptp(self._series.inputs[i]) and not channel.axis:
                 yield Cause("follows", i)

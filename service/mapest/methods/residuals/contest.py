@@ -106,7 +106,7 @@ class Contest:
         return factors, float(factors @ (2 * along - gram @ factors)), price
 
     def dead_times(self) -> Iterator[Cause]:
-        """Each source's likeliest whole dead time, by correlation. A sharp one would fall through any grid."""
+        """Each source's likeliest whole dead time, by correlation. It could fall through any grid."""
         longest, squares = len(self._left) // 8, self._weights**2
         for source, effect in self._regressors.sources.items():
             white = filtered(effect - effect[0], self._taps)

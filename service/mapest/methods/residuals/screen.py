@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from mapest.kernels.honesty.records import BLOCK
 from mapest.maps.map import Floats
-from mapest.methods.residuals.regression import shifted
-from mapest.methods.residuals.series import Series
+from mapest.methods.residuals.regression import changes, shifted
+from mapest.methods.residuals.series import Layout, Series
 
 SPANS = (1, 4, 16, 64, 256)  # readings, over which a signal's change is taken
 SURE = 4.5  # standard errors
@@ -45,7 +44,9 @@ def bias_of(series: Series) -> tuple[float, float]:
     return float(errors.mean()) / max(band, 1e-9), float(errors.mean() ** 2 / np.mean(errors**2))
 
 
-def excitation_of(series: Series) -> float:
-    """How much the model has changed its speed, beyond what noise would do, in the sensor's units squared."""
-    turns = np.diff(block_sums(series.move * series.used, BLOCK))
-    return float(np.maximum(turns**2 - (SURE * np.median(series.sd)) ** 2, 0.0).sum())
+def excitation_of(series: Series, layout: Layout) -> dict[str, float]:
+    """The standard deviation of each input, or of its speed if it wraps."""
+    return {
+        channel.name: float((changes(values) if channel.cycle else values)[series.used > 0].std())
+        for channel, values in zip(layout.channels, series.inputs, strict=True)
+    }

@@ -15,19 +15,24 @@ from mapest.plant import Plant
 
 ENOUGH = 768  # readings
 FRESH = 512  # new readings, after which a sensor is tested again
-CALMER = 0.25  # a window with less than this share of a misfit's excitation cannot overturn it
+CALMER = 0.5  # a window with less than this share of a misfit's excitation cannot overturn it
 
 
 class Standing(NamedTuple):
-    findings: tuple[Finding, ...] = ()
-    excitation: float = 0.0
-    """The most that a window had while it showed them."""
-    share: float = 0.0
+    findings: tuple[Finding, ...]
+    excitation: dict[str, float]
+    """How far each input has moved in a window that showed them."""
+    share: float
     """Of the sensor's errors that its pattern explains."""
 
     @property
     def misfit(self) -> Finding | None:
         return next((found for found in self.findings if found.code in MISFITS), None)
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """A dead time or lag is the surest, as it has to fit in its size too."""
+        return bool(self.misfit), bool(self.misfit and self.misfit.code in TIMING), self.share
 
 
 class ResidualTest:
@@ -62,9 +67,7 @@ class ResidualTest:
         """One cause shows in all sensors of a part of the plant, so the one that shows it best speaks."""
         self._catch_up()
         spoken, said = set(), set()
-        for name, standing in sorted(
-            self._standing.items(), key=lambda item: (not item[1].misfit, -item[1].share)
-        ):
+        for name, standing in sorted(self._standing.items(), key=lambda item: item[1].rank, reverse=True):
             j = self._names.index(name)
             group = self._adaptation.model.sensors[j].group
             for found in standing.findings:
@@ -92,16 +95,29 @@ class ResidualTest:
         self._due[j] = readings + FRESH
         if series.used.sum() < ENOUGH / 2:
             return
-        verdict, excitation = judge(series, layout), excitation_of(series)
+        verdict = judge(series, layout)
         if verdict.regressed and readings > RECORDED:  # that takes long, and says little new so soon
             self._due[j] = readings + RECORDED // 2
         findings = tuple(Advice(self._plant, name, layout).findings(verdict, series.interval))
-        old = self._standing.get(name, Standing())
-        new = Standing(findings, excitation, verdict.pattern.share if verdict.pattern else 0.0)
-        if old.misfit:
-            if excitation < CALMER * old.excitation:
-                return
-            if verdict.pattern and old.misfit.code in (verdict.pattern.cause.code, "pattern"):
-                weaker = not new.misfit or (new.misfit.code == "pattern" and old.misfit.code != "pattern")
-                new = (old if weaker else new)._replace(excitation=max(excitation, old.excitation))
-        self._standing[name] = new
+        share, likeliest = (
+            (verdict.pattern.share, verdict.pattern.cause.code) if verdict.pattern else (0.0, "")
+        )
+        new = Standing(findings, excitation_of(series, layout), share)
+        self._standing[name] = _successor(self._standing.get(name), new, likeliest)
+
+
+def _successor(old: Standing | None, new: Standing, likeliest: str) -> Standing:
+    """What stands after a test. `likeliest` is the code of its best cause, named or not."""
+    if not (old and old.misfit) or old.misfit.code == "bias":  # that shows without any movement
+        return new
+    names = [old.misfit.signal] if old.misfit.signal in old.excitation else list(old.excitation)
+    calmer = any(new.excitation.get(name, 0.0) < CALMER * old.excitation[name] for name in names if name)
+    if calmer and not (new.misfit and new.share > old.share):
+        return old
+    if likeliest == old.misfit.code and not (new.misfit and new.misfit.code == likeliest):
+        return old
+    if new.misfit and new.misfit[:2] == old.misfit[:2]:
+        # Otherwise the mark would sink step by step, while a movement leaves the window.
+        most = {name: max(now, old.excitation.get(name, 0.0)) for name, now in new.excitation.items()}
+        return new._replace(excitation=most)
+    return new

@@ -12,6 +12,7 @@ EVIDENT = 40.0  # chi-square
 CLEARLY = 10.0  # deviance by which a cause must beat the others, and a hundredth of what it explains
 LOOSE = 0.12  # share of what `follows` explains that does not count, as its many terms can mimic any cause
 LEFT_OF_JITTER = 0.3  # share of the chi-square of the inputs' noise that its remains can pass for
+ALL_OF_JITTER = 0.6  # if the readings lack this share of it, all is noise; its estimate is itself noisy
 LARGE, NOTABLE = 0.15, 0.03  # shares of the whitened surprises
 SHORTEST, LONG = 0.7, 60.0  # readings, of a dead time or lag
 LEAST_SPEED, SLOWEST = 0.1, 0.6  # shares by which a plant's speed must differ, and may fall short
@@ -62,7 +63,7 @@ def _regress(series: Series, layout: Layout) -> Verdict:
     if pattern and scores[0].evidence < LEFT_OF_JITTER * jitter:
         pattern = None
     noises = {
-        i: regressors.jitters[i].sd * math.sqrt(min(lacked, 1.0))
+        i: regressors.jitters[i].sd * math.sqrt(min(lacked / ALL_OF_JITTER, 1.0))
         for i, (lacked, evidence) in lacking.items()
         if lacked > LEFT_OF_JITTER and evidence > EVIDENT
     }
@@ -114,18 +115,19 @@ def _pattern(scores: list[Score], count: float, regressors: Regressors) -> Patte
         return None
     sources = {score.cause.source for score in alike}
     placed = cause.code in TIMING or sources <= {cause.source, None}
-    clear = len(alike) == len(close) and placed and _is_plausible(best)
+    clear = len(alike) == len(close) and placed and _is_plausible(best, regressors.main)
     large = best.share > (LARGE / 3 if clear else LARGE) or (clear and cause.code in TIMING)
     if not large and best.share < NOTABLE:
         return None
     return Pattern(cause, best.share, clear, large, len(regressors.sources) == 1 or None in sources)
 
 
-def _is_plausible(score: Score) -> bool:
+def _is_plausible(score: Score, main: int | None) -> bool:
     """A cause may win merely as the best stand-in for one that was not tried."""
     code, source, size = score.cause
     if code in TIMING:  # a very long one is much like a gain that is too high
         return abs(size) > SHORTEST and (abs(size) < LONG or score.share > LARGE)
     if code == "dynamics":
         return bool(score.factors[0] > -SLOWEST and abs(score.factors[0]) > LEAST_SPEED)
-    return source is not None or score.share > LARGE  # most causes show in the sensor's level too
+    # Most causes show in the sensor's level and in that of its main input too.
+    return code != "follows" or source not in (None, main) or score.share > 2 * LARGE
