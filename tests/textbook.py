@@ -124,6 +124,14 @@ def residual_test(readings, u, pole, gain, causes, poles):
     def left(values):
         return readings[1:] - pole * readings[:-1] - gain * values[:-1]
 
-    best = min(causes, key=lambda key: np.var(whitened(left(causes[key]), left(causes[key]), poles)))
-    before, after = (whitened(left(values), left(values), poles) for values in (u, causes[best]))
-    return best, 1 - np.var(after) / np.var(before)
+    def power(values):
+        """Of what is left after whitening, with an error of the gain as nuisance."""
+        rest = left(values)
+        for _ in range(2):
+            white, nuisance = whitened(left(values), rest, poles), whitened(u[:-1], rest, poles)
+            error = white @ nuisance / (nuisance @ nuisance)
+            rest = left(values) - error * u[:-1]
+        return np.var(white - error * nuisance)
+
+    best = min(causes, key=lambda key: power(causes[key]))
+    return best, 1 - power(causes[best]) / power(u)

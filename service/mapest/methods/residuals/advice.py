@@ -7,6 +7,7 @@ from mapest.findings import Finding
 from mapest.methods.residuals.series import Layout
 from mapest.methods.residuals.verdict import TIMING, Pattern, Verdict
 from mapest.plant import Plant
+from mapest.plant.signals import Signal
 
 NOTABLE = (
     1.3  # times the plant file's standard deviation, for a learned level or a band to be worth a finding
@@ -69,7 +70,7 @@ class Advice:
 
     def _timing(self, key: str, name: str, seconds: float, either: bool) -> Finding | None:
         file, sensor = self._plant.file, self._sensor
-        signals = {f"inputs.{name}": file.inputs[name]} if name != sensor else {}
+        signals: dict[str, Signal] = {f"inputs.{name}": file.inputs[name]} if name != sensor else {}
         signals |= {f"sensors.{sensor}": file.sensors[sensor]} if either or name == sensor else {}
         tables = []
         for table, signal in signals.items():

@@ -1,12 +1,15 @@
 """Whitening and least squares. A table has a row for each signal and a column for each reading."""
 
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapest.kernels.honesty.records import BLOCK
 from mapest.maps.map import Floats
 
+Kind = TypeVar("Kind", np.float64, np.bool_)
 TAPS = 512  # of a filter
 POLES = (0.0, 0.4, 0.7, 0.88, 0.96, 0.985)  # of the fading sums from which a signal's past predicts it
 RIDGE = 1e-8  # on regressors of unit length
@@ -15,7 +18,7 @@ RIDGE = 1e-8  # on regressors of unit length
 @cache
 def fading(poles: tuple[float, ...]) -> Floats:
     """The taps of a fading sum with each pole."""
-    return np.array(poles)[:, None] ** np.arange(TAPS)
+    return np.power.outer(poles, np.arange(TAPS), dtype=float)
 
 
 class Spectra:
@@ -38,7 +41,7 @@ def filtered(signals: Floats, taps: Floats) -> Floats:
     return Spectra(signals).through(taps)
 
 
-def shifted(signals: Floats, readings: int) -> Floats:
+def shifted(signals: NDArray[Kind], readings: int) -> NDArray[Kind]:
     """The signals that many readings later. The values at the ends are held."""
     if readings < 0:
         return shifted(signals[..., ::-1], -readings)[..., ::-1]

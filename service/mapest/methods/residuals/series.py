@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapest.kernels.honesty import records
 from mapest.maps.map import Floats
@@ -74,7 +75,7 @@ def series_of(rows: Floats, layout: Layout) -> Series:
     def spaced(values: Floats) -> Floats:
         return np.asarray(values[-len(grid) :] if times[-1] == len(times) else np.interp(grid, times, values))
 
-    def shared(moves: Floats, kept: Floats) -> Floats:
+    def shared(moves: Floats, kept: NDArray[np.bool_]) -> Floats:
         return changes(np.interp(grid, times[kept], np.cumsum(moves * sound)[kept]))
 
     def unwrapped(values: Floats, cycle: float) -> Floats:
