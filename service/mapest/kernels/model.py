@@ -104,7 +104,6 @@ class Chart(Record):
     in_sensors: bool  # a sensor's equation uses it
     weight: float  # of each update under dual; 0 means the information that the step gained
     aging: float  # a variance
-    witness: int  # the sensor whose errors show whether it has enough nodes, or -1
     axes: Annotated[Sequence[Axis], limits.MAX_AXES]
 
 

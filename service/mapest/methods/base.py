@@ -35,6 +35,10 @@ def prepare_frame(work: Frame, plant: Plant) -> None:
         sensor.history.spread = 1.0
 
 
+def _known_values(plant: Plant) -> list[Any]:
+    return [[plant.equations.constants[name] for name in plant.written.constants], plant.tables]
+
+
 def _certainties(plant: Plant) -> list[Any]:
     """What a plant file states as certain about its parameters."""
     return [
@@ -210,6 +214,8 @@ class Method(ABC, Generic[Work]):
 
     def retune(self, plant: Plant) -> None:
         """Take the tuning and constants of a plant with the same structure."""
+        if _known_values(plant) != _known_values(self.plant):  # they must not act on earlier steps
+            self._share()
         changed, self.plant = _certainties(plant) != _certainties(self.plant), plant
         for method in (self, *self._twins):
             method.plant = plant

@@ -30,10 +30,6 @@ def describe_relations(model: Model, plant: Plant, system: System) -> None:
         read = spec.variables & model.states
         spec.peers = sum(1 << k for k, other in enumerate(sensors) if k != j and other.variables & read)
     _share_out_states(model, plant)
-    for chart, name in zip(model.charts, plant.maps, strict=False):
-        # The sensor that is nearest to the map sees it most sharply.
-        seeing = [(len(names), j) for j, names in enumerate(causes.values()) if name in names]
-        chart.witness = min(seeing)[1] if seeing else -1
 
 
 def _share_out_states(model: Model, plant: Plant) -> None:

@@ -15,7 +15,7 @@ is that much wider.
 
 from collections.abc import Callable
 
-from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier
+from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier, count_dropped
 from mapest.kernels.frame.signals import hold_age
 from mapest.kernels.frame.timeline import (
     AGE,
@@ -110,6 +110,8 @@ def rewinding(
                 take_row(work, clock, rewind, k, 1)
                 chase(work, 2)
         oldest = min(rewind.anchor_next, clock.index)
+        if steps == BEHIND and clock.at < oldest:  # it is from before a command
+            count_dropped(clock)
         earliest = file_sample(model, clock, rows, oldest, sample, work.report.estimate)
         if model.varying_sensors:
             earliest = min(earliest, file_transits(model, clock, work.signals, rows, oldest, sample))
