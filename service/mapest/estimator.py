@@ -167,8 +167,8 @@ class Estimator:
         checkpoint.write(Path(path), self.method.memory())
 
     def restore(self, path: Path | str) -> None:
-        """Go on from a checkpoint's parameters and maps. The states start afresh."""
-        self.method.recall(rules.restored(checkpoint.read(Path(path)), self.method.prior(), Path(path)))
+        """Go on from a checkpoint's parameters, maps and trust in the sensors. The states start afresh."""
+        self.method.restore(rules.restored(checkpoint.read(Path(path)), self.method.prior(), Path(path)))
 
     def freeze(self, name: str | None = None) -> None:
         """Stop learning about a parameter or map; without a name, about all."""

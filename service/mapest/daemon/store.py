@@ -82,7 +82,7 @@ class Store:
         saved, file = found or ((checkpoint.read(seed), seed) if seed else (None, None))
         if saved and file:
             prior = estimator.method.prior()
-            estimator.method.recall(rules.restored(saved, prior, file))
+            estimator.method.restore(rules.restored(saved, prior, file))
             alike = (saved.method, saved.extra.get("structure")) == (
                 prior.method,
                 prior.extra.get("structure"),

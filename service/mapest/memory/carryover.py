@@ -79,6 +79,8 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
         prior.copy(),
         age=saved.age,
         noises=saved.noises,
+        sensors=saved.sensors,
+        form=saved.form if saved.method == prior.method else {},
         frozen=[name for name in saved.frozen if name in prior.entries],
         extra=saved.extra if saved.method == prior.method and same_layout(saved, prior) else {},
     )

@@ -16,7 +16,7 @@ from mapest.memory.memory import Entry, Memory
 from mapest.support.files import replacing
 
 MAGIC = b"MAPESTCP"
-VERSION = 2
+VERSION = 3
 HEADER = struct.Struct("<8sI32s")
 ARRAY = 1  # MessagePack extension: [shape, little-endian float64 bytes]
 LARGE = 1 << 16  # bytes; from here on, MessagePack gives a length in 32 bits

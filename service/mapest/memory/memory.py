@@ -52,6 +52,10 @@ class Memory:
     """The standard deviation that is then added to it, for errors that the filter does not know of."""
     noises: dict[str, dict[str, float]] = field(default_factory=dict)
     """For each sensor, the learned noise levels that lie above the plant file's."""
+    sensors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each sensor, its unit and what was known about it, such as its trust and its jump."""
+    form: dict[str, Any] = field(default_factory=dict)
+    """The form that dual was working in. It is empty if that is not known."""
     age: float = 0.0
     """Seconds of learning."""
     frozen: list[str] = field(default_factory=list)

@@ -8,6 +8,7 @@
 - What was learned beside a fixed or pinned value rests on that value. So when it is released, the
   parameters that share a sensor with it lose as large a share of their certainty as it lacks itself.
 - A learned noise level stays until everything is reset, unless the file's is higher.
+- A restore brings back each sensor's trust, unless its unit has changed. A reset leaves that as it is.
 - A restore and a reset start the states afresh. A retune and a freeze leave them as they are.
 """
 
@@ -29,7 +30,7 @@ def restored(saved: Memory, prior: Memory, path: Path) -> Memory:
 def reset(memory: Memory, names: Collection[str], prior: Memory) -> Memory:
     kept = [name for name in memory.entries if name not in names]
     result = replace(transfer(memory, kept, prior), extra={})
-    return result if kept else replace(result, age=0.0, noises={})
+    return result if kept else replace(result, age=0.0, noises={}, form={})
 
 
 def obeying(memory: Memory, prior: Memory) -> Memory:

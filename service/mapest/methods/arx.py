@@ -110,7 +110,14 @@ class Arx(Method[ArxWork]):
         prior, fit = self.prior(), self.work.arx.fit
         extra = prior.extra | {"fit": {key: np.array(getattr(fit, key), dtype=float) for key in FIT}}
         mean = self.work.report.estimate[: len(prior.mean)].copy()
-        return replace(prior, mean=mean, age=self.work.progress.age, frozen=self.frozen, extra=extra)
+        return replace(
+            prior,
+            mean=mean,
+            age=self.work.progress.age,
+            frozen=self.frozen,
+            sensors=self._sensors(),
+            extra=extra,
+        )
 
     def _load(self, memory: Memory) -> None:
         """Coefficients of other lags or another delay mean something else, so those start afresh."""

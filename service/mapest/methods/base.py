@@ -14,6 +14,7 @@ from mapest.findings import Finding
 from mapest.kernels.protection import machine
 from mapest.kernels.protection.records import SHIFTED
 from mapest.kernels.runtime.jit import in_python
+from mapest.kernels.runtime.records import Record
 from mapest.kernels.step.frame import Frame, Work
 from mapest.maps.map import Floats, Map, describe
 from mapest.memory import rules
@@ -21,6 +22,7 @@ from mapest.memory.memory import Memory
 from mapest.methods import native
 from mapest.methods.buffers import Buffers
 from mapest.methods.description import describe_structure, describe_tuning
+from mapest.methods.survival import put, take
 from mapest.plant import Plant
 from mapest.support.bits import mask
 
@@ -33,6 +35,11 @@ def prepare_frame(work: Frame, plant: Plant) -> None:
     for sensor in work.guard.sensors[: work.model.n_sensors]:
         sensor.history.last, sensor.history.band, sensor.history.roughness = np.nan, np.nan, 1.0
         sensor.history.spread = 1.0
+
+
+def units_differ(unit: str, other: str | None) -> bool:
+    """Giving a unit where there was none changes nothing."""
+    return bool(unit and other and unit != other)
 
 
 def _known_values(plant: Plant) -> list[Any]:
@@ -180,7 +187,20 @@ class Method(ABC, Generic[Work]):
 
     def _remembered(self) -> Memory:
         """A blank memory with what every method keeps."""
-        return replace(Memory.blank(self.plant), age=self.work.progress.age, frozen=self.frozen)
+        return replace(
+            Memory.blank(self.plant), age=self.work.progress.age, frozen=self.frozen, sensors=self._sensors()
+        )
+
+    def _records_of(self, j: int) -> dict[str, Record]:
+        """The records that hold what is known about sensor j."""
+        return {"trust": self.work.guard.sensors[j]}
+
+    def _sensors(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"unit": sensor.unit}
+            | {key: take(record, self.model) for key, record in self._records_of(j).items()}
+            for j, (name, sensor) in enumerate(self.plant.file.sensors.items())
+        }
 
     @abstractmethod
     def _load(self, memory: Memory) -> None:
@@ -208,6 +228,19 @@ class Method(ABC, Generic[Work]):
         self._restart()
         self._load(rules.repinned(memory, (), pinned, memory) if pinned else memory)
         self._share()
+
+    def restore(self, memory: Memory) -> None:
+        """After a restart: `recall`, and go on with what was known about the sensors."""
+        units = {name: sensor.unit for name, sensor in self.plant.file.sensors.items()}
+        changed = {
+            name for name, saved in memory.sensors.items() if units_differ(saved["unit"], units.get(name))
+        }
+        self.recall(
+            replace(memory, noises={name: memory.noises[name] for name in memory.noises.keys() - changed})
+        )
+        for j, name in enumerate(units):
+            for key, record in self._records_of(j).items() if name not in changed else ():
+                put(record, self.model, memory.sensors.get(name, {}).get(key, {}))
 
     def reset(self, names: Collection[str]) -> None:
         self.recall(rules.reset(self.memory(), names, self.prior()))

@@ -1,5 +1,6 @@
 """The methods built on one unscented Kalman filter: standard, dual and joint."""
 
+import hashlib
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from mapest.findings import Finding
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
+from mapest.kernels.runtime.records import Record
 from mapest.kernels.thresholds import PATIENCE
 from mapest.maps import monotone, priors
 from mapest.maps.map import Floats, Map, frozen, shown_blocks
@@ -17,12 +19,13 @@ from mapest.maps.wear import with_baseline
 from mapest.memory.memory import Memory
 from mapest.methods.adaptation import Adaptation
 from mapest.methods.bands import Known, band_findings
-from mapest.methods.base import Method, unstable
+from mapest.methods.base import Method, units_differ, unstable
 from mapest.methods.covariance import Covariance, copy_upper
 from mapest.methods.diagnosis import Diagnosis
 from mapest.methods.needs import require, require_readings
 from mapest.methods.relations import hidden_axes, is_entangled
 from mapest.methods.residuals.standing import ResidualTest
+from mapest.methods.survival import put, take
 from mapest.plant import Plant
 
 PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
@@ -73,8 +76,15 @@ class Kalman(Method[KalmanWork]):
         return method
 
     def _tune(self) -> None:
+        before, now = self._tuned.sensors, self.plant.file.sensors
         noises = self._adaptation.noises()
+        noises = {
+            name: noises[name] for name in noises if not units_differ(before[name].unit, now[name].unit)
+        }
         super()._tune()
+        self._tuning = hashlib.sha256(
+            repr(self.plant.file.model_dump(exclude={"service"}, warnings=False)).encode()
+        ).hexdigest()
         self.work.sigma.stages.needed = 0
         self.model.adapt = self.plant.file.estimator.adapt and self.model.protect
         hidden = dict(hidden_axes(self.plant)) if self.model.method == JOINT or self.model.persistence else {}
@@ -112,8 +122,18 @@ class Kalman(Method[KalmanWork]):
 
     def findings(self) -> Iterator[Finding]:
         yield from unstable(self.work.sigma.stages.needed, self.plant)
-        yield from self.residual_test.findings()
+        on_maps = list(self._findings_on_maps())
+        changed = any(found.code == "changed" for found in on_maps)
+        # An old map leaves a pattern in the errors, which says nothing against the equations.
+        yield from (
+            f
+            for f in self.residual_test.findings()
+            if not changed or f.code in ("delay", "lag", "input_noise")
+        )
         yield from self._diagnosis.findings()
+        yield from on_maps
+
+    def _findings_on_maps(self) -> Iterator[Finding]:
         if self.model.adapt:
             belief, maps, size = self.work.belief, self.work.maps, len(self._Z)
             known = Known(
@@ -212,10 +232,22 @@ class Kalman(Method[KalmanWork]):
         self._adaptation.forget_moves()
         self._forget_errors()
         self._adaptation.put_in_force(memory.noises)
-        self.work.maps.in_loop = False
-        self.work.maps.coupled = bool(memory.noises or (memory.widening > 2).any())
+        # Older checkpoints do not say which form dual was in, but show the reasons that it may have had.
+        likely = {"coupled": bool(memory.noises or (memory.widening > 2).any()), "in_loop": False}
+        put(self.work.maps, self.model, memory.form or likely)
         self.work.honesty.bands.near[: len(self._Z)] = memory.visits[len(self.plant.plain) :]
         super().recall(memory)
+
+    def restore(self, memory: Memory) -> None:
+        super().restore(memory)
+        put(self.work.referee, self.model, memory.extra.get("referee", {}))
+        if self.model.adapt:
+            put(self.work.honesty.bands, self.model, memory.extra.get("bands", {}))
+        if memory.extra.get("tuning") == self._tuning:  # an edit may have mended what the test had found
+            self.residual_test.restore(memory.extra["fit"])
+
+    def _records_of(self, j: int) -> dict[str, Record]:
+        return super()._records_of(j) | {"errors": self.work.honesty.sensors[j]}
 
     def memory(self) -> Memory:
         return self._snapshot(np.empty(self._bulk()))()
@@ -244,6 +276,14 @@ class Kalman(Method[KalmanWork]):
             "noises": self._adaptation.noises(),
             "age": self.work.progress.age,
             "frozen": self.frozen,
+            "sensors": self._sensors(),
+            "form": take(maps, self.model),
+            "extra": {
+                "referee": take(self.work.referee, self.model),
+                "bands": take(self.work.honesty.bands, self.model),
+                "fit": self.residual_test.verdicts(),
+                "tuning": self._tuning,
+            },
         }
 
         def finish() -> Memory:

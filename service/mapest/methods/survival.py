@@ -1,0 +1,103 @@
+"""What becomes of each field of a workspace at a restart. Every field is listed here, and a test checks that.
+
+- `kept` goes into the checkpoint as it is, by `take`, and comes back by `put`.
+- `learned` goes into a `Memory`'s own fields, which can be carried over to other nodes, scales and methods.
+- `scratch` starts afresh. It describes the present step or the states, or is soon found again.
+
+A field that is a record counts as kept if any of that record's fields is. Records that are `Uncopied` come
+from the plant file or the clock, and are not listed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mapest.kernels.filter.belief import Belief
+from mapest.kernels.honesty.records import Bands, Errors, Evidence, Honesty
+from mapest.kernels.kalman.stepping import KalmanWork
+from mapest.kernels.maps.records import Curves, Maps
+from mapest.kernels.model import Model
+from mapest.kernels.protection.records import Guard, History, Trust
+from mapest.kernels.protection.referee import Referee
+from mapest.kernels.runtime.records import Record, Size
+from mapest.kernels.step.frame import Progress
+
+
+class Fates(NamedTuple):
+    """Names of fields, with spaces between them."""
+
+    kept: str = ""
+    learned: str = ""
+    scratch: str = ""
+
+
+FATES: dict[type[Record], Fates] = {
+    KalmanWork: Fates("guard maps referee honesty", "progress belief", "report signals prior"),
+    Progress: Fates("", "age", "open index first steps t failed failures failing"),
+    Belief: Fates("", "x P", "unseeded"),
+    Maps: Fates("coupled in_loop", "Z visits curves", "n_downdates courses aged prior downdates"),
+    Curves: Fates("", "z C", "at here slopes"),
+    Guard: Fates(
+        kept="sensors",
+        scratch="unused unmet waiting blocked blocked_before excluded excluded_before paused was_held "
+        "dragged taught untried troubled steps_paused waits steps_blocked steps_suspect",
+    ),
+    Trust: Fates(
+        kept="state code age taught confirmed jump history",
+        scratch="reading predicted low high innovation variance noise miss verdict absurd outside jumped "
+        "loosens recovers teaches shown_reading shown_predicted shown_variance shown_verdict changed run "
+        "steady onset expected agreed accepted reacquires absent silent unfused recoveries counts "
+        "steps_untaught magnitude",
+    ),
+    History: Fates(
+        kept="last repeats usual_repeats changes quantum band still motion slack calm_variance roughness "
+        "bias usual_bias spread",
+        scratch="unchanged interval rhythm hold corrected residual variance move surprise bends",
+    ),
+    Referee: Fates(
+        kept="accepted",
+        scratch="running takeovers taken_at undone reopened relearned relearned_at contests plain "
+        "before_jump",
+    ),
+    Honesty: Fates("sensors bands", "process_noise"),
+    Errors: Fates(
+        "rough slow feedback one_sided",
+        "scale process_scale",
+        "readings count total power roughness last_total last_share last_left peak process_peak rise",
+    ),
+    Evidence: Fates("low_count low_sum high_count high_sum"),
+    Bands: Fates(
+        "restless steps shift travel learned runs turns coarse near inherited inherited_at moved expected "
+        "ratios weights",
+        "factor margin",
+        "own",
+    ),
+}
+
+
+def _used(record: Record, name: str, model: Model) -> tuple[slice, ...]:
+    sizes = record.fields[name].shape
+    return tuple(slice(size.used(model) if isinstance(size, Size) else size) for size in sizes)
+
+
+def take(record: Record, model: Model) -> dict[str, Any]:
+    """A copy of the fields that are kept."""
+    taken = {}
+    for name in FATES[type(record)].kept.split():
+        value, used = getattr(record, name), _used(record, name, model)
+        taken[name] = (
+            take(value, model) if isinstance(value, Record) else value[used].copy() if used else value
+        )
+    return taken
+
+
+def put(record: Record, model: Model, taken: dict[str, Any]) -> None:
+    """The reverse. A field that `taken` lacks, or has in another size, stays as it is."""
+    for name in taken.keys() & FATES[type(record)].kept.split():
+        value, used = getattr(record, name), _used(record, name, model)
+        if isinstance(value, Record):
+            put(value, model, taken[name])
+        elif not used:
+            setattr(record, name, taken[name])
+        elif value[used].shape == np.shape(taken[name]):
+            value[used] = taken[name]
