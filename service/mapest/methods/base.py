@@ -22,6 +22,7 @@ from mapest.memory.memory import Memory
 from mapest.methods import native
 from mapest.methods.buffers import Buffers
 from mapest.methods.description import describe_structure, describe_tuning
+from mapest.methods.events import Event, Events
 from mapest.methods.survival import put, take
 from mapest.plant import Plant
 from mapest.support.bits import mask
@@ -40,10 +41,6 @@ def prepare_frame(work: Frame, plant: Plant) -> None:
 def units_differ(unit: str, other: str | None) -> bool:
     """Giving a unit where there was none changes nothing."""
     return bool(unit and other and unit != other)
-
-
-def _known_values(plant: Plant) -> list[Any]:
-    return [[plant.equations.constants[name] for name in plant.written.constants], plant.tables]
 
 
 def _certainties(plant: Plant) -> list[Any]:
@@ -67,6 +64,7 @@ class Method(ABC, Generic[Work]):
     BUILD_TO_CHECK = False
     """Whether only setting it up shows if it can serve a plant."""
     _room: Floats | None = None
+    _is_twin = False
 
     def __init__(self, plant: Plant) -> None:
         work = self.WORKSPACE()
@@ -78,6 +76,7 @@ class Method(ABC, Generic[Work]):
         work.report.estimate[self.columns.input :] = np.nan
         self._twins: list[Method[Work]] = []
         self._buffers: Buffers | None = None
+        self._events: Events | None = None
 
     @classmethod
     def build(cls, plant: Plant) -> Self:
@@ -86,10 +85,12 @@ class Method(ABC, Generic[Work]):
 
         def twin() -> Frame:
             method._twins.append(cls(plant))
+            method._twins[-1]._is_twin = True
             return method._twins[-1].work
 
         method._buffers = Buffers(plant, method.work, twin)
         method._buffers.tune(plant)
+        method._events = Events(method.work, method._twins) if method._twins else None
         return method
 
     @property
@@ -97,12 +98,21 @@ class Method(ABC, Generic[Work]):
         """Itself, and those that take past steps again for it."""
         return [self, *self._twins]
 
-    def _share(self) -> None:
-        """After a change from outside: let the workspaces that take late samples again go on from it."""
-        for twin in self._twins:
-            twin.model.frozen, twin.model.pinned = self.model.frozen, self.model.pinned
-        if self._buffers:
-            self._buffers.settle()
+    def _happen(self, event: Event) -> None:
+        """Carry out a command or a retune, which the twins get when they reach the present step."""
+        event(self)
+        if self._events:
+            self._events.add(event, self)
+
+    def tuning(self) -> tuple[Plant, int, int]:
+        """What commands and retunes change, apart from the state of the estimate."""
+        return self.plant, self.model.frozen, self.model.pinned
+
+    def take_tuning(self, tuning: tuple[Plant, int, int]) -> None:
+        plant, self.model.frozen, self.model.pinned = tuning
+        if plant is not self.plant:
+            self.plant = plant
+            self._tune()
 
     @classmethod
     @abstractmethod
@@ -121,7 +131,7 @@ class Method(ABC, Generic[Work]):
         return self._kernel(), self.work.pointer
 
     def _kernel(self) -> Callable[[int], None]:
-        return native.compile_kernel(type(self).KERNEL, self.model.is_basic())
+        return native.compile_kernel(type(self).KERNEL, self.model.is_basic() and not self._is_twin)
 
     @property
     def samples(self) -> int:
@@ -227,7 +237,8 @@ class Method(ABC, Generic[Work]):
             sensor.taught = sensor.confirmed = memory.age / self.plant.step
         self._restart()
         self._load(rules.repinned(memory, (), pinned, memory) if pinned else memory)
-        self._share()
+        if self._events:
+            self._events.level(self.tuning())
 
     def restore(self, memory: Memory) -> None:
         """After a restart: `recall`, and go on with what was known about the sensors."""
@@ -247,18 +258,16 @@ class Method(ABC, Generic[Work]):
 
     def retune(self, plant: Plant) -> None:
         """Take the tuning and constants of a plant with the same structure."""
-        if _known_values(plant) != _known_values(self.plant):  # they must not act on earlier steps
-            self._share()
-        changed, self.plant = _certainties(plant) != _certainties(self.plant), plant
-        for method in (self, *self._twins):
-            method.plant = plant
-            method._tune()
+        self._happen(lambda method: method._retune(plant))
         if self._buffers:
             self._buffers.tune(plant)
+
+    def _retune(self, plant: Plant) -> None:
+        changed, self.plant = _certainties(plant) != _certainties(self.plant), plant
+        self._tune()
         if changed:
             self._load(rules.obeying(self.memory(), self.prior()))
             self._set_frozen(self.frozen)
-            self._share()
         estimate = self.work.report.estimate  # a late sample gets this again
         for k, name in enumerate(plant.variables):
             entry = plant.file.states.get(name) or plant.file.parameters[name]
@@ -269,10 +278,10 @@ class Method(ABC, Generic[Work]):
         values[..., :n] = np.clip(values[..., :n], self.model.low[:n], self.model.high[:n])
 
     def freeze(self, names: Collection[str]) -> None:
-        self._set_frozen({*self.frozen, *names})
+        self._happen(lambda method: method._set_frozen({*method.frozen, *names}))
 
     def resume(self, names: Collection[str]) -> None:
-        self._set_frozen(set(self.frozen).difference(names))
+        self._happen(lambda method: method._set_frozen(set(method.frozen).difference(names)))
 
     def _set_frozen(self, names: Collection[str]) -> None:
         before = self.names_in(self.model.pinned)
@@ -284,7 +293,6 @@ class Method(ABC, Generic[Work]):
             memory = rules.repinned(self.memory(), before, after, self.prior())
             self.model.pinned = self._mask_of(after)
             self._load(memory)
-        self._share()
 
     def jumped(self) -> list[str]:
         """The sensors whose jump is neither over nor accepted."""
@@ -293,9 +301,10 @@ class Method(ABC, Generic[Work]):
 
     def accept(self, name: str) -> None:
         """Take a sensor that has jumped as right from now on."""
-        sensor = self.work.guard.sensors[self.columns.sensors.index(name)]
-        in_python(machine.enter)(sensor, machine.ACCEPTED)
-        self._share()
+        self._happen(lambda method: method._accept(name) if name in method.jumped() else None)
+
+    def _accept(self, name: str) -> None:
+        in_python(machine.enter)(self.work.guard.sensors[self.columns.sensors.index(name)], machine.ACCEPTED)
 
     def reports(self) -> list[tuple[str, dict[str, Any]]]:
         """Topics and bodies to publish once a second."""

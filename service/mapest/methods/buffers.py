@@ -1,6 +1,5 @@
 """The memory for dead times and late samples. A plant that has neither gets none."""
 
-import ctypes
 import math
 from collections.abc import Callable
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from mapest.kernels.frame.timeline import INPUT_CELLS, SENSOR_CELLS, TRANSIT_CELLS
 from mapest.kernels.step.frame import Frame
-from mapest.kernels.step.rewind import ANCHOR, BYTES, PRESENT
+from mapest.kernels.step.rewind import BYTES
 from mapest.plant import Plant
 
 # Steps that one sample may have taken again. A reading with a long dead time is old anyway, so it can wait.
@@ -59,15 +58,6 @@ class Buffers:
         for work in (self._work, *self.twins):
             for sensor, age in zip(work.model.sensors, ages, strict=False):
                 sensor.pending = late + age + chase if late or age else 0
-
-    def settle(self) -> None:
-        """The present estimate has been changed from outside, so no earlier step may be taken again."""
-        rewind = self._work.rewind
-        if self.twins and self._work.clock.started:
-            for span in self._spans.astype(np.int64).tolist():
-                ctypes.memmove(span[ANCHOR], span[PRESENT], span[BYTES])
-            rewind.anchor_next, rewind.anchored = self._work.clock.index + 1, True
-            rewind.chasing = rewind.dirty = False
 
 
 def _spans(works: list[Frame]) -> np.ndarray[tuple[int, int], np.dtype[np.float64]]:

@@ -146,10 +146,7 @@ def _time_findings(clock: Clock, has_states: bool) -> Iterator[Finding]:
     elif clock.late and clock.steps - clock.dropped_at <= REMEMBERED:
         enough = math.ceil(clock.lateness / clock.step - 1e-6) * clock.step
         dropped = f"samples came up to {clock.lateness:.3g} s late, and were dropped"
-        advice = f"max_late = {enough:.6g} would take them"
-        if clock.lateness <= clock.max_late:
-            advice = "they were from before a command or a retuned constant"
-        yield Finding("late", None, enough, f"{dropped}; {advice}")
+        yield Finding("late", None, enough, f"{dropped}; max_late = {enough:.6g} would take them")
 
 
 def _sensor_findings(name: str, sensor: Trust, overdue: bool) -> Iterator[Finding]:

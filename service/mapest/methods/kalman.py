@@ -160,13 +160,12 @@ class Kalman(Method[KalmanWork]):
         level, scale = super().noise_of(j), self.work.honesty.sensors[j].scale
         return level if level is None or self.model.sensors[j].computed else level * math.sqrt(scale)
 
-    def accept(self, name: str) -> None:
+    def _accept(self, name: str) -> None:
         self.work.referee.accepted |= self.model.sensors[self.columns.sensors.index(name)].reach
-        super().accept(name)
+        super()._accept(name)
         rows, self.work.samples.rows = self.work.samples.rows, 0
         self._kernel()(self.work.pointer)
         self.work.samples.rows = rows
-        self._share()
 
     def counters(self) -> dict[str, int]:
         return {name: getattr(self.work.referee, name) for name in super().counters()}

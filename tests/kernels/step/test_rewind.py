@@ -98,16 +98,81 @@ def test_a_change_that_is_too_late_still_holds_from_now_on(max_late):
     assert learner.step({"voltage": 6}, 3).signals["voltage"] == 7
 
 
+RETUNES = [
+    {"constants__outlet": 5.2e-5},
+    {"sensors__gauge__noise": 4e-3},
+    {"parameters__gain__max": 19.0},
+    {"parameters__gain__aging": 0.003},
+]
+PLANTS = [
+    {},
+    {"parameters__lean": {"initial": 0, "sd": 1e-3}, "sensors__gauge__reads": "level + lean"},
+    {"inputs__voltage__delay": 1.5},
+]
+
+
+def command(learner, kind, method, keys):
+    if kind < len(RETUNES):
+        learner.retune(plant(method=method, **keys | RETUNES[kind]))
+    elif kind == len(RETUNES):
+        learner.freeze("gain")
+    else:
+        learner.resume()
+
+
 @both
-def test_commands_and_retuning_are_not_undone_by_a_late_sample(method):
+@pytest.mark.parametrize("seed", range(9))
+def test_late_readings_end_like_ordered_ones_whatever_the_commands_between(method, seed):
+    random, log = np.random.default_rng(seed), timed(pump_log(seed, 1500))
+    behind, keys = random.choice([2, 30, 400]), PLANTS[seed % len(PLANTS)] | {"estimator__max_late": 401}
+    log["gauge"][800:900] += random.choice([0, 0.1])
+    lab = np.where((log["t"] % 37 == 0) & (log["t"] < 1000), log["true_level"], np.nan)
+    keys |= {"sensors__lab": {"reads": "level", "noise": 1e-3, "period": 1000}}
+    commands = dict(zip(random.integers(5, 1050, 8), random.integers(len(RETUNES) + 2, size=8), strict=True))
+    ends = []
+    for late in (0, behind):
+        learner = estimator(method=method, **keys)
+        for k in range(1500):
+            learner.step({"voltage": log["voltage"][k], "gauge": log["gauge"][k]}, k)
+            if k >= late and np.isfinite(lab[k - late]):
+                learner.step({"lab": lab[k - late]}, k - late)
+            if k in commands:
+                command(learner, commands[k], method, keys)
+        ends.append((learner.map("gain"), learner.health()))
+    (ordered, expected), (chart, health) = ends
+    assert_allclose(chart.values, ordered.values, rtol=1e-9)
+    assert_allclose(chart.node_sd, ordered.node_sd, rtol=1e-6)
+    assert health["sensors"]["lab"]["fused"] == expected["sensors"]["lab"]["fused"]
+    assert (
+        sum(health["sensors"]["lab"][verdict] for verdict in ("fused", "rejected")) == np.isfinite(lab).sum()
+    )
+    assert (health["frozen"], health["counters"]["late"]) == (expected["frozen"], 0)
+
+
+@both
+@pytest.mark.parametrize("gap", [0, 1000])
+def test_commands_and_retuning_are_not_undone_by_a_late_sample(method, gap):
     log, learner = shuffled(timed(pump_log()), 5), estimator(method=method, estimator__max_late=5)
     learner.run(part(log, 0, 500), log["t"][:500])
     learner.freeze()
-    before = learner.map("gain").values
     learner.retune(plant(method=method, estimator__max_late=5, sensors__gauge__noise=0.5))
-    learner.run(part(log, 500), log["t"][500:])
+    learner.run(part(log, 500, 510), log["t"][500:510] + gap)  # some of these are from before the commands
+    before = learner.map("gain").values
+    learner.run(part(log, 510), log["t"][510:] + gap)
     assert_array_equal(learner.map("gain").values, before)
     assert learner.health()["sensors"]["gauge"]["variance"] == pytest.approx(0.25, rel=0.05)
+
+
+@both
+def test_an_accepted_jump_stays_accepted_when_steps_are_taken_again(method):
+    log, learner = timed(pump_log(samples=4000)), estimator(method=method, estimator__max_late=5)
+    log["gauge"][2000:] += 0.1
+    ordered, mixed = estimator(method=method), shuffled(part(log, 3000), 5)
+    for each, rest in ((ordered, part(log, 3000)), (learner, mixed)):
+        each.run(part(log, 0, 3000), log["t"][:3000])
+        each.accept("gauge")
+        each.run(rest, rest["t"])
+    assert_allclose(learner.map("gain").values, ordered.map("gain").values, rtol=1e-9)
 
 
 def test_gaps_and_restarts_are_taken_as_without_max_late():

@@ -78,7 +78,9 @@ def place(clock: Clock, t: float) -> int:
         clock.former = clock.newest
         return start(clock, t)
     if ahead < 0:
-        count_dropped(clock)
+        recent = clock.late > 0 and clock.steps - clock.dropped_at <= REMEMBERED
+        clock.lateness = max(clock.newest - t, clock.lateness if recent else 0.0)
+        clock.late, clock.dropped_at = clock.late + 1, clock.steps
         clock.at, clock.distance = clock.index, 0.5 * clock.step
         return LATE
     clock.late_run = clock.jumps = 0
@@ -90,14 +92,6 @@ def place(clock: Clock, t: float) -> int:
     clock.newest = max(clock.newest, t)
     clock.distance = abs(t - (clock.origin + clock.index * clock.step))
     return steps
-
-
-@inlined
-def count_dropped(clock: Clock) -> None:
-    """The present sample is too late to count in its own step."""
-    recent = clock.late > 0 and clock.steps - clock.dropped_at <= REMEMBERED
-    clock.lateness = max(clock.newest - clock.t, clock.lateness if recent else 0.0)
-    clock.late, clock.dropped_at = clock.late + 1, clock.steps
 
 
 @inlined

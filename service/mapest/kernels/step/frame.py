@@ -29,6 +29,7 @@ class Rewind(Uncopied):
     pieces: SharedTable  # a row per piece of the state: its address in each workspace, and its bytes
     anchor: int  # the address of its workspace
     chaser: int
+    notify: int  # while a command or retune is still to reach those two, the address of a function to call
     horizon: int  # steps by which the anchor trails the present
     budget: int  # steps that the chaser may take for one sample
     anchor_next: int  # the next step that each is to take

@@ -15,7 +15,8 @@ is that much wider.
 
 from collections.abc import Callable
 
-from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier, count_dropped
+from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier
+from mapest.kernels.frame.equations import call_address
 from mapest.kernels.frame.signals import hold_age
 from mapest.kernels.frame.timeline import (
     AGE,
@@ -34,6 +35,14 @@ from mapest.kernels.runtime.records import Floats
 from mapest.kernels.step.frame import Rewind, Work
 
 PRESENT, ANCHOR, CHASER, BYTES = range(4)  # the columns of `pieces`
+SETS_OUT = -(2**62)  # stands for a step when the chaser is about to become a copy of the anchor
+
+
+@inlined
+def notify(rewind: Rewind, role: int, step: int) -> None:
+    """Let `methods.events` give a workspace the commands and retunes from before this step."""
+    if rewind.notify:
+        call_address(rewind.notify, (role, step))
 
 
 @kernel
@@ -70,13 +79,16 @@ def rewinding(
     def chase(work: Work, budget: int) -> None:
         clock, rewind = work.clock, work.rewind
         if rewind.dirty and not rewind.chasing:
+            notify(rewind, CHASER, SETS_OUT)
             copy_state(rewind, CHASER, ANCHOR)
             rewind.chaser_next, rewind.chasing, rewind.dirty = rewind.anchor_next, True, False
         present = work.progress.index
         for k in range(rewind.chaser_next, min(rewind.chaser_next + budget * rewind.chasing, present + 1)):
+            notify(rewind, CHASER, k)
             take_row(twin_at(work, rewind.chaser), clock, rewind, k, AFRESH if k == clock.first else 1)
             rewind.chaser_next = k + 1
         if rewind.chasing and rewind.chaser_next > present:
+            notify(rewind, CHASER, present + 1)
             copy_state(rewind, PRESENT, CHASER)
             rewind.chasing = False
 
@@ -86,6 +98,7 @@ def rewinding(
         clock, rewind = work.clock, work.rewind
         while rewind.anchor_next < k - rewind.horizon:
             step = rewind.anchor_next
+            notify(rewind, ANCHOR, step)
             take_row(twin_at(work, rewind.anchor), clock, rewind, step, AFRESH if step == clock.first else 1)
             rewind.anchor_next, rewind.anchored = step + 1, True
         clear_row(work.model, view(rewind.rows), k, True)
@@ -96,6 +109,7 @@ def rewinding(
     def take_in_order(work: Work, steps: int, sample: Floats) -> None:
         model, clock, rewind, rows = work.model, work.clock, work.rewind, view(work.rewind.rows)
         if steps == AFRESH:
+            notify(rewind, PRESENT, 0)
             copy_state(rewind, ANCHOR, PRESENT)
             rewind.anchor_next, rewind.anchored, rewind.chasing, rewind.dirty = 0, False, False, False
             clear_row(model, rows, 0, False)
@@ -110,8 +124,6 @@ def rewinding(
                 take_row(work, clock, rewind, k, 1)
                 chase(work, 2)
         oldest = min(rewind.anchor_next, clock.index)
-        if steps == BEHIND and clock.at < oldest:  # it is from before a command
-            count_dropped(clock)
         earliest = file_sample(model, clock, rows, oldest, sample, work.report.estimate)
         if model.varying_sensors:
             earliest = min(earliest, file_transits(model, clock, work.signals, rows, oldest, sample))
