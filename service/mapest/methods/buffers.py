@@ -37,7 +37,8 @@ class Buffers:
             if work.model.varying_sensors:
                 cells += TRANSIT_CELLS * len(file.sensors) + len(file.inputs)
             self._rows = np.full((length, cells), np.nan)
-            self._spans = _spans([work, *self.twins])
+            essential, spare = (_spans([work, *self.twins], each) for each in (False, True))
+            self._spans, work.rewind.essential = np.array(essential + spare, dtype=float), len(essential)
             work.rewind.rows.point_at(self._rows)
             work.model.rewinds = True
             work.rewind.pieces.point_at(self._spans)
@@ -60,11 +61,13 @@ class Buffers:
                 sensor.pending = late + age + chase if late or age else 0
 
 
-def _spans(works: list[Frame]) -> np.ndarray[tuple[int, int], np.dtype[np.float64]]:
+def _spans(works: list[Frame], spare: bool) -> list[list[int]]:
     """A row for each piece of the state: its address in each workspace, and its length."""
     rows: list[list[int]] = []
     for pieces in zip(*(work.spans(works[0].model) for work in works), strict=True):
-        addresses, length = [address for address, _ in pieces], pieces[0][1]
+        if pieces[0].spare != spare:
+            continue
+        addresses, length = [piece.address for piece in pieces], pieces[0].length
         # A gap of under 8 bytes is padding.
         if rows and all(
             0 <= new - old - rows[-1][BYTES] < 8 for new, old in zip(addresses, rows[-1], strict=False)
@@ -72,4 +75,4 @@ def _spans(works: list[Frame]) -> np.ndarray[tuple[int, int], np.dtype[np.float6
             rows[-1][BYTES] = addresses[0] + length - rows[-1][0]
         elif length:
             rows.append([*addresses, length])
-    return np.array(rows, dtype=float)
+    return rows

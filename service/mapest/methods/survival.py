@@ -40,7 +40,7 @@ FATES: dict[type[Record], Fates] = {
     Guard: Fates(
         kept="sensors",
         scratch="unused unmet waiting blocked blocked_before excluded excluded_before paused was_held "
-        "dragged taught untried troubled steps_paused waits steps_blocked steps_suspect",
+        "dragged taught untried troubled refereed_until steps_paused waits steps_blocked steps_suspect",
     ),
     Trust: Fates(
         kept="state code age taught confirmed jump history",

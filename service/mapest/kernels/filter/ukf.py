@@ -111,6 +111,35 @@ def predict_reading(
 
 
 @kernel
+def without_input_noise(
+    model: Model,
+    held: Floats,
+    belief: Belief,
+    curves: Curves,
+    sigma: Sigma,
+    j: int,
+    innovation: float,
+    S: float,
+) -> tuple[float, float]:
+    """Predict the reading again, linearised where the noisy inputs most likely were.
+
+    Their noise would otherwise be in the innovation and in a parameter's weight alike, and bias it towards 0.
+    """
+    errors, scale = sigma.mean, sigma.noise_scale
+    regress(sigma)
+    for a in range(sigma.n):
+        i = sigma.chosen[a]
+        errors[a] = belief.P[i, i] * sigma.weights[a] * innovation / S if has(model.input_errors, i) else 0.0
+        belief.x[i] += errors[a]
+    predicted, S = predict_reading(model, held, belief, curves, sigma, j, scale)
+    regress(sigma)
+    for a in range(sigma.n):
+        belief.x[sigma.chosen[a]] -= errors[a]
+        predicted -= sigma.weights[a] * errors[a]
+    return predicted, S
+
+
+@kernel
 def as_exact_reading(
     sigma: Sigma, predicted: float, S: float, low: float, high: float
 ) -> tuple[float, float]:

@@ -9,8 +9,8 @@ from mapest.kernels.filter.offsets import (
     hand_over_offsets,
     seed_states,
 )
-from mapest.kernels.filter.sigma import Sigma, regress
-from mapest.kernels.filter.ukf import as_exact_reading, fuse_reading, predict_reading
+from mapest.kernels.filter.sigma import Sigma
+from mapest.kernels.filter.ukf import as_exact_reading, fuse_reading, predict_reading, without_input_noise
 from mapest.kernels.frame.readings import beside
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.noise import noise_scale
@@ -130,7 +130,7 @@ def fuse(
     """Take the reading that has just been predicted. It leaves the parameters in `held` as they are."""
     if model.input_errors and model.adapt and model.sensors[j].arguments & model.input_errors:
         predicted, S = without_input_noise(
-            model, signals, belief, maps.curves, sigma, j, sensor.reading - predicted, S
+            model, signals.held, belief, maps.curves, sigma, j, sensor.reading - predicted, S
         )
         predicted = beside(model.sensors[j], predicted, sensor.reading)
     innovation = sensor.reading - predicted
@@ -139,35 +139,6 @@ def fuse(
     fuse_reading(model, belief, sigma, innovation, S, held)
     if maps.coupled:
         correct_maps_jointly(model, belief, maps, sigma, innovation, S, held)
-
-
-@kernel
-def without_input_noise(
-    model: Model,
-    signals: Signals,
-    belief: Belief,
-    curves: Curves,
-    sigma: Sigma,
-    j: int,
-    innovation: float,
-    S: float,
-) -> tuple[float, float]:
-    """Predict the reading again, linearised where the noisy inputs most likely were.
-
-    Their noise would otherwise be in the innovation and in a parameter's weight alike, and bias it towards 0.
-    """
-    errors, scale = sigma.mean, sigma.noise_scale
-    regress(sigma)
-    for a in range(sigma.n):
-        i = sigma.chosen[a]
-        errors[a] = belief.P[i, i] * sigma.weights[a] * innovation / S if has(model.input_errors, i) else 0.0
-        belief.x[i] += errors[a]
-    predicted, S = predict_reading(model, signals.held, belief, curves, sigma, j, scale)
-    regress(sigma)
-    for a in range(sigma.n):
-        belief.x[sigma.chosen[a]] -= errors[a]
-        predicted -= sigma.weights[a] * errors[a]
-    return predicted, S
 
 
 @kernel

@@ -105,6 +105,7 @@ class Guard(Record):
     taught: Mask  # variables that the present step corrected
     untried: Mask  # maps that have hardly learned at the present operating point
     troubled: bool  # some sensor is not plainly trusted
+    refereed_until: int  # the step until which the referee's filters are in use
     steps_paused: int  # closed steps in which some learning was paused, whatever the cause
     waits: Annotated[Wholes, VARIABLES]  # steps that are left of each `learn_after`
     steps_blocked: Annotated[Wholes, VARIABLES]  # closed steps in which each parameter was blocked

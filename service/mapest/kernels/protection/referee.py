@@ -33,7 +33,7 @@ from mapest.kernels.protection.machine import (
 from mapest.kernels.protection.records import CONTESTED, ERRATIC, OUTVOTED, PROBATION, SHIFTED, Guard
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.records import Mask, Record
+from mapest.kernels.runtime.records import Mask, Record, Spare
 from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, PATIENCE, TWICE
 
 
@@ -47,7 +47,7 @@ class Contest(Record):
     kept_until: int  # the step until which the copy from before a jump may be gone back to
 
 
-class Filter(Record):
+class Filter(Spare):
     belief: Belief
     maps: Maps
 
@@ -111,6 +111,7 @@ def arbitrate(
             stop(referee, variables)
         if wanted and not (wins or referee.running & variables):
             start(model, referee, belief, maps, g, jumped & ~model.frozen)
+        guard.refereed_until = max(guard.refereed_until, contest.kept_until, step + 1)
     relearn(model, belief, maps, referee.accepted & ~model.frozen)
     referee.accepted &= model.frozen
 

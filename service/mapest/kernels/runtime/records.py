@@ -8,7 +8,7 @@ both reach the fields as attributes, so mypy checks both. An array gives its lar
 import mmap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, Self, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,12 @@ class Size(int):
         size = super().__new__(cls, most)
         size.used = used
         return size
+
+
+class Span(NamedTuple):
+    address: int
+    length: int  # bytes
+    spare: bool = False
 
 
 class _Field:
@@ -141,8 +147,8 @@ class Record:
     def copy(self) -> Self:
         return type(self)(self._one.copy())
 
-    def spans(self, model: Any) -> Iterator[tuple[int, int]]:
-        """The address and length in bytes of each piece that a copy of the estimate's state needs."""
+    def spans(self, model: Any) -> Iterator[Span]:
+        """Each piece that a copy of the estimate's state needs."""
         for name, field in self.fields.items():
             value = getattr(self, name)
             used = [size.used(model) if isinstance(size, Size) else size for size in field.shape]
@@ -150,16 +156,23 @@ class Record:
                 for record in value[: used[0]] if used else [value]:
                     yield from record.spans(model)
             elif not used:
-                yield self.pointer + self.offset_of(name), field.dtype.itemsize
+                yield Span(self.pointer + self.offset_of(name), field.dtype.itemsize)
             else:
                 for row in value[: used[0]] if len(used) > 1 else [value]:
-                    yield row.ctypes.data, used[-1] * row.itemsize
+                    yield Span(row.ctypes.data, used[-1] * row.itemsize)
+
+
+class Spare(Record):
+    """A part of the state that is seldom in use, so that most copies can leave it out."""
+
+    def spans(self, model: Any) -> Iterator[Span]:
+        return (span._replace(spare=True) for span in super().spans(model))
 
 
 class Uncopied(Record):
     """No part of the estimate's state, so going back to an earlier step leaves it alone."""
 
-    def spans(self, model: Any) -> Iterator[tuple[int, int]]:
+    def spans(self, model: Any) -> Iterator[Span]:
         return iter(())
 
 
@@ -179,8 +192,8 @@ class Table(Record):
         assert matrix.flags.c_contiguous
         self._one[0] = matrix.ctypes.data, *matrix.shape
 
-    def spans(self, model: Any) -> Iterator[tuple[int, int]]:
-        yield self.address, 8 * self.rows * self.columns
+    def spans(self, model: Any) -> Iterator[Span]:
+        yield Span(self.address, 8 * self.rows * self.columns)
 
 
 class SharedTable(Uncopied, Table):

@@ -46,9 +46,10 @@ def notify(rewind: Rewind, role: int, step: int) -> None:
 
 
 @kernel
-def copy_state(rewind: Rewind, target: int, source: int) -> None:
-    pieces = view(rewind.pieces)
-    for k in range(len(pieces)):
+def copy_state(rewind: Rewind, target: int, source: int, original: Work) -> None:
+    """`original` is the workspace in the role `source`. The referee's filters are copied only if in use."""
+    pieces, in_use = view(rewind.pieces), original.progress.steps <= original.guard.refereed_until
+    for k in range(len(pieces) if in_use else rewind.essential):
         copy_bytes(int(pieces[k, target]), int(pieces[k, source]), int(pieces[k, BYTES]))
 
 
@@ -80,7 +81,7 @@ def rewinding(
         clock, rewind = work.clock, work.rewind
         if rewind.dirty and not rewind.chasing:
             notify(rewind, CHASER, SETS_OUT)
-            copy_state(rewind, CHASER, ANCHOR)
+            copy_state(rewind, CHASER, ANCHOR, twin_at(work, rewind.anchor))
             rewind.chaser_next, rewind.chasing, rewind.dirty = rewind.anchor_next, True, False
         present = work.progress.index
         for k in range(rewind.chaser_next, min(rewind.chaser_next + budget * rewind.chasing, present + 1)):
@@ -89,7 +90,7 @@ def rewinding(
             rewind.chaser_next = k + 1
         if rewind.chasing and rewind.chaser_next > present:
             notify(rewind, CHASER, present + 1)
-            copy_state(rewind, PRESENT, CHASER)
+            copy_state(rewind, PRESENT, CHASER, twin_at(work, rewind.chaser))
             rewind.chasing = False
 
     @inlined
@@ -110,7 +111,7 @@ def rewinding(
         model, clock, rewind, rows = work.model, work.clock, work.rewind, view(work.rewind.rows)
         if steps == AFRESH:
             notify(rewind, PRESENT, 0)
-            copy_state(rewind, ANCHOR, PRESENT)
+            copy_state(rewind, ANCHOR, PRESENT, work)
             rewind.anchor_next, rewind.anchored, rewind.chasing, rewind.dirty = 0, False, False, False
             clear_row(model, rows, 0, False)
         elif steps == BEHIND and clock.at < clock.first and not rewind.anchored:
@@ -128,7 +129,16 @@ def rewinding(
         if model.varying_sensors:
             earliest = min(earliest, file_transits(model, clock, work.signals, rows, oldest, sample))
         rewind.dirty |= earliest < (rewind.chaser_next if rewind.chasing else clock.index)
-        take_row(work, clock, rewind, clock.index, steps if steps == AFRESH else int(steps > 0))
-        chase(work, rewind.budget)
+        at_once = 0 <= clock.index - rewind.anchor_next < rewind.budget and not (
+            rewind.chasing or rewind.notify
+        )
+        if rewind.dirty and at_once:  # no chaser is needed
+            copy_state(rewind, PRESENT, ANCHOR, twin_at(work, rewind.anchor))
+            for k in range(rewind.anchor_next, clock.index + 1):
+                take_row(work, clock, rewind, k, AFRESH if k == clock.first else 1)
+            rewind.dirty = False
+        else:
+            take_row(work, clock, rewind, clock.index, steps if steps == AFRESH else int(steps > 0))
+            chase(work, rewind.budget)
 
     return take_in_order
