@@ -17,8 +17,9 @@ PUMP = (Path(__file__).parents[1] / "config" / "pump.toml").read_text(encoding="
 PATIENCE = 240  # seconds; only ends a wait that would never end, and leaves room for a first compilation
 
 
-def spawn(*arguments, **options):
-    return subprocess.Popen([sys.executable, "-m", "mapest", *map(str, arguments)], **options)
+def spawn(*arguments, faulty=False, **options):
+    program = [Path(__file__).parent / "daemon" / "faulty.py"] if faulty else ["-m", "mapest"]
+    return subprocess.Popen([sys.executable, *program, *map(str, arguments)], **options)
 
 
 class Daemon:

@@ -61,6 +61,7 @@ class Inlet(Port):
     ROLE, KIND = "samples", zmq.SUB
     # What a SUB socket sends is its subscriptions, one per plant, of which none may be dropped.
     OPTIONS: ClassVar[Options] = {zmq.RCVTIMEO: PATIENCE, zmq.RCVHWM: 5000, zmq.SNDHWM: 0}
+    BEATS = False  # TCP's keepalive notices a vanished source, and works through a backlog
 
     def __init__(self, context: zmq.Context[Socket], link: Link, traffic: "Traffic") -> None:
         super().__init__(context, link)

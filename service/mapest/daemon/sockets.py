@@ -20,9 +20,10 @@ from mapest.protocol.transport import Link, Options, Socket, attach, daemon_link
 
 log = logging.getLogger(__name__)
 
-# A peer that sends a larger frame is disconnected. The heartbeat is slow, because libzmq aborts if it falls
-# due twice while a receive queue stays full.
-LIMITS: Options = {zmq.MAXMSGSIZE: 256 << 10, zmq.HEARTBEAT_IVL: 5000, zmq.HEARTBEAT_TIMEOUT: 15_000}
+LIMITS: Options = {zmq.MAXMSGSIZE: 256 << 10}  # a peer that sends a larger frame is disconnected
+# Not for a socket whose receive queue may stay full. libzmq then reads no answer to its heartbeat, drops the
+# healthy connection with all that is on its way, and aborts if it had dialled out (its report 3937).
+HEARTBEAT: Options = {zmq.HEARTBEAT_IVL: 5000, zmq.HEARTBEAT_TIMEOUT: 15_000}
 GIVEN_UP_AFTER = 0.25  # seconds without a sign that libzmq is reconnecting
 FRAME_OVERHEAD = 64  # bytes that libzmq needs for a frame, even an empty one
 RELEASE_AFTER = 4 << 20  # bytes of discarded frames
@@ -39,6 +40,7 @@ class Port:
     ROLE: ClassVar[str]
     KIND: ClassVar[int]
     OPTIONS: ClassVar[Options]
+    BEATS: ClassVar[bool] = True
 
     def __init__(self, context: zmq.Context[Socket], link: Link) -> None:
         self.link = link
@@ -48,7 +50,8 @@ class Port:
         with ExitStack() as stack:
             if link.bind and link.address.startswith("ipc:///"):
                 stack.enter_context(closing(claim_ipc(Path(link.address.removeprefix("ipc://")))))
-            self.socket = stack.enter_context(new_socket(context, self.KIND, link, LIMITS | self.OPTIONS))
+            options = LIMITS | (HEARTBEAT if self.BEATS else {}) | self.OPTIONS
+            self.socket = stack.enter_context(new_socket(context, self.KIND, link, options))
             self.events = stack.enter_context(self.socket.get_monitor_socket(EVENTS))
             # libzmq's I/O thread, which serves every plant, would block on an event that nobody reads.
             stack.callback(self._stop_events)
