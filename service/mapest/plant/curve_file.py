@@ -12,6 +12,8 @@ from mapest.limits import MAX_AXES, MAX_NODES
 from mapest.support import tomlfile
 
 MAX_BYTES = 32_000_000
+MAX_LINES, MAX_CELLS = 100_000, 1_000_000  # room for the largest table as `export` writes it
+DELIMITERS = "\t;|,"
 TAILS = ("_sd", "_visits", "_slope")  # of the columns that `export` writes beside the values
 NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,500 is one and a half, or fifteen hundred
@@ -36,11 +38,21 @@ def read_curve(path: Path, name: str, axes: list[str]) -> Curve:
             raise InputError(f"is over {MAX_BYTES:,} bytes; is it really a map?")
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError("is a workbook or an archive; save the sheet as CSV")
-        return _parse(tomlfile.decode(content, path), name, axes)
+        return _parse(_of_sane_size(tomlfile.decode(content, path)), name, axes)
     except OSError as error:
         raise KeyProblem("initial", f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, csv.Error) as error:
         raise KeyProblem("initial", f"{path}: {error}") from None
+
+
+def _of_sane_size(text: str) -> str:
+    """The text without the empty cells at its end. Counting is quick, where parsing would take minutes."""
+    text = text.rstrip(f"{DELIMITERS} \n\x1a\0")
+    if (lines := text.count("\n") + 1) > MAX_LINES:
+        raise InputError(f"has {lines:,} lines, and a curve file takes {MAX_LINES:,}; is it really a map?")
+    if max(map(text.count, DELIMITERS)) > MAX_CELLS:
+        raise InputError(f"has over {MAX_CELLS:,} cells; is it really a map?")
+    return text
 
 
 def _parse(text: str, name: str, axes: list[str]) -> Curve:
@@ -87,8 +99,8 @@ def _is_comment(cells: list[str]) -> bool:
 
 def _table(text: str) -> tuple[str, list[str], list[Row]]:
     """The delimiter, the header and the rows of numbers. A title, a row of units and comments are skipped."""
-    for delimiter in "\t;|,":
-        reader = csv.reader(io.StringIO(text.rstrip("\x1a\0")), delimiter=delimiter, skipinitialspace=True)
+    for delimiter in DELIMITERS:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         rows = [(line, cells) for line, cells in rows if any(cells) and not _is_comment(cells)]
         first = next((i for i, (_, cells) in enumerate(rows) if _numbers_in(cells) > 1), None)
