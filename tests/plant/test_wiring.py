@@ -48,6 +48,12 @@ def test_the_endpoints_of_a_broken_file_are_found_however_they_are_written(load,
     assert load(f"{NAME}{above}[sensors.gauge]\n{mistake}{below}").service.control.address == ADDRESS
 
 
+@pytest.mark.parametrize("mistake", [*MISTAKES, "oops", "save_every = 1,5\n", "[[[", "}\n"])
+def test_a_mistake_in_the_service_table_is_passed_over_if_it_is_in_no_endpoint(load, mistake):
+    text = f"{NAME}[service]\n{CONTROL}{mistake}".replace("noise", "priority")
+    assert load(text).service.control.address == ADDRESS
+
+
 def test_keys_of_other_tables_and_text_in_strings_are_not_taken_for_the_wiring(load):
     others = f'[constants]\nname = "fan"\nservice = 1\nnote = """\n[service]\n{CONTROL}"""\n'
     wiring = load(f'step = 1,0\n  "name" = "pump"\n{others}')
@@ -62,6 +68,10 @@ def test_keys_of_other_tables_and_text_in_strings_are_not_taken_for_the_wiring(l
         NAME + NAME,
         f"{NAME}[service]\ncontrol = {{ bind = \n",
         f"{NAME}service.control = {{ bind = \n",
+        f"{NAME}[service]\n{CONTROL}{CONTROL}",
+        f"{NAME}[service]\n{CONTROL[3:-3]}",
+        f"{NAME}[service]\n[oops\n{CONTROL}",
+        f'{NAME}[service.control]\nbind = "\n',
         f"{NAME}[inputs.u]\n[service\n{CONTROL}",
         f"{NAME}[inputs.u]\nservice]\n{CONTROL}",
         f"{NAME}constants.a = [\n  [1, 2\nservice.{CONTROL}",

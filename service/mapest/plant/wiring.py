@@ -12,6 +12,8 @@ from mapest.plant.service import Service
 from mapest.support import tomlfile
 
 NAMES_SERVICE = re.compile(r"""[\s\["']*service\b""")
+WAY_IN = ("samples", "estimates", "control", "curve", "bind", "connect", "key", "clients")
+NAMES_WAY_IN = re.compile(rf"\b({'|'.join(WAY_IN)})\b|://")
 
 
 class _Keys(tomlfile.Table):
@@ -42,10 +44,18 @@ def load_wiring(path: Path | str) -> Wiring:
     return Wiring(keys.name, keys.service, Path(path))
 
 
+def is_bridge(content: bytes, path: Path) -> bool:
+    """A bridge file often lies beside the plant file that it names."""
+    with suppress(InputError):
+        keys = tomlfile.parse(content, path)
+        return "plant" in keys and "name" not in keys
+    return False
+
+
 def _salvage(text: str) -> dict[str, Any]:
     """`name` and `service` from a file that is not valid TOML.
 
-    The result is empty if the mistake may be in `service`: the default endpoints could be another daemon's.
+    The result is empty if the mistake may be in an endpoint or a key: the defaults could be another daemon's.
     """
     kept: list[str] = []
     table: str | None = ""  # "" before the first header, and None after a broken one
@@ -53,13 +63,26 @@ def _salvage(text: str) -> dict[str, Any]:
         is_header = statement.lstrip().startswith("[")
         if is_header:
             table = key
-        if None in (table, key) and (table == "service" or NAMES_SERVICE.match(statement)):
+        if None in (table, key) and NAMES_SERVICE.match(statement):
             return {}
-        if table == "service" or (table == "" and key in _Keys.model_fields):
+        if table is None and key in WAY_IN:
+            return {}
+        if table == "service" and not (key and _is_valid("".join([*kept, statement]))):
+            if is_header or NAMES_WAY_IN.search(statement):
+                return {}
+        elif table == "service" or (table == "" and key in _Keys.model_fields):
             kept.append(statement)
     with suppress(ValueError):
         return tomllib.loads("".join(kept))
     return {}
+
+
+def _is_valid(text: str) -> bool:
+    try:
+        tomllib.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _statements(text: str) -> Iterator[tuple[str, str | None]]:
