@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from mapest.client import Subscriber
 from mapest.memory import checkpoint
 from tests.live import PATIENCE
 from tests.support import cli, cli_json, pump_log, rows_of, wait_for, write_log
@@ -168,19 +169,96 @@ def test_the_daemon_can_be_asked_while_its_file_is_not_even_toml(daemon):
     assert "not valid TOML" in ctl(daemon, "status").stdout
 
 
-def checkpoint_status_after_a_reset(daemon):
-    ctl(daemon, "reset")
-    return daemon.status(lambda status: "undo" in status["checkpoint"]["generations"])["checkpoint"]
+def reply_to(daemon, *words):
+    return cli_json("ctl", daemon.path, *words, "--timeout", PATIENCE)
 
 
-def test_writing_only_the_undo_file_does_not_count_as_a_save(daemon):
-    daemon.configure("save_every = 1e6").start().feed(ROWS[:20])
-    status = checkpoint_status_after_a_reset(daemon)
-    assert (status["saved"], status["saves"], list(status["generations"])) == (None, 0, ["undo"])
+def known(daemon):
+    """What commands change. A map that was published before the last of them is passed over."""
+    with Subscriber.from_file(daemon.path, topics="map") as maps:
+        chart = maps.receive(PATIENCE).body
+    return chart["values"], chart.get("baseline"), reply_to(daemon, "status")["frozen"]
 
 
-def test_writing_the_undo_file_does_not_hide_that_saving_fails(daemon):
+def test_an_answered_command_outlasts_a_kill_and_rollback_finds_the_save_before_them_all(daemon):
+    saved, *_ = learn_and_save(daemon.configure("save_every = 1e6").start(), ROWS[:200])
+    daemon.feed(ROWS[200:])
+    for command in ("freeze", "baseline", "resume", "reset", "rollback undo", "rollback"):
+        before = known(daemon)
+        assert reply_to(daemon, *command.split())["saved"]
+        after = known(daemon)
+        daemon.stop(kill=True)
+        assert known(daemon.start()) == after != before, command
+    assert after[0] == saved
+
+
+def test_an_accepted_jump_outlasts_a_kill(daemon):
+    rows = rows_of(pump_log(samples=2200))
+    saved, *_ = learn_and_save(daemon.configure("save_every = 1e6").start(), rows[:2000])
+    daemon.feed([row | {"gauge": row["gauge"] + 0.1} for row in rows[2000:]])
+    assert reply_to(daemon, "accept")["saved"]
+    accepted = known(daemon)
+    daemon.stop(kill=True)
+    assert known(daemon.start()) == accepted
+    assert "no sensor has a jump" in ctl(daemon, "accept", status=2).stderr
+    ctl(daemon, "rollback")
+    assert known(daemon)[0] == saved != accepted[0]
+
+
+def test_a_command_starts_no_generation_and_the_next_save_moves_the_last_one_up(daemon):
+    daemon.configure("save_every = 1e6").start().feed(ROWS)
+    learned = known(daemon)
+    for command in ("reset", "freeze", "resume"):  # nothing has been saved before these
+        ctl(daemon, command)
+    assert list(reply_to(daemon, "status")["checkpoint"]["generations"]) == ["0", "undo"]
+    ctl(daemon, "save")
+    assert not (daemon.folder / "pump.checkpoint.saved").exists()
+    ctl(daemon, "rollback", "1")
+    assert known(daemon) == learned
+
+
+def test_on_a_full_disk_a_reset_says_so_and_is_undone_rightly_or_not_at_all(daemon):
+    daemon.configure("save_every = 1e6").start().feed(ROWS[:100])
+    ctl(daemon, "reset")  # leaves an undo file
+    daemon.feed(ROWS[100:])
+    learned = known(daemon)
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (100, resource.RLIM_INFINITY))
+    reply = reply_to(daemon, "reset")
+    assert not reply["saved"]
+    assert "reset everything, but that is not on disk" in reply["message"]
+    assert not reply_to(daemon, "rollback", "undo")["saved"]
+    assert known(daemon) == learned
+    daemon.stop(kill=True)
+    assert "No such file" in ctl(daemon.start(), "rollback", "undo", status=2).stderr
+
+
+def test_without_a_checkpoint_a_command_is_obeyed_and_says_that_it_is_not_on_disk(daemon):
+    daemon.edit('state = "pump.checkpoint"', "").start()
+    assert "service.state is not set" in ctl(daemon, "freeze").stdout
+    assert not reply_to(daemon, "reset")["saved"]
+    assert known(daemon)[2] == ["gain"]
+
+
+def test_an_undo_file_that_cannot_be_written_is_told_of(daemon):
+    (daemon.folder / "pump.checkpoint.undo").mkdir()
+    daemon.start().feed(ROWS[:50])
+    learned = known(daemon)
+    assert "only until the daemon stops" in ctl(daemon, "reset").stdout
+    ctl(daemon, "rollback", "undo")
+    assert known(daemon) == learned
+
+
+def test_writing_the_undo_file_neither_counts_as_a_save_nor_hides_that_saving_fails(daemon):
     daemon.configure("save_every = 1e6").start()
     (daemon.folder / "pump.checkpoint").mkdir()
     ctl(daemon, "save", status=1)
-    assert checkpoint_status_after_a_reset(daemon)["error"]
+    assert not reply_to(daemon, "reset")["saved"]
+    status = reply_to(daemon, "status")["checkpoint"]
+    assert status["error"]
+    assert (status["saved"], status["saves"], "undo" in status["generations"]) == (None, 0, True)
+
+
+def test_the_daemon_can_be_asked_though_its_file_ends_in_a_syntax_error(daemon):
+    daemon.start().path.write_text(daemon.text + "oops = = 1\n", encoding="utf-8")
+    daemon.status(lambda status: status["config"]["error"])
+    assert "not valid TOML" in ctl(daemon, "status").stdout

@@ -12,6 +12,7 @@ from mapest.daemon.sockets import Port
 from mapest.daemon.store import Store
 from mapest.errors import InputError, MapestError, suggest
 from mapest.estimator import Estimator
+from mapest.memory.memory import Memory
 from mapest.protocol import wire
 from mapest.protocol.transport import Link, Options, Socket
 
@@ -101,23 +102,33 @@ def operate(estimator: Estimator, store: Store, command: str, name: str | None) 
     """The commands that act on what has been learned."""
     if command == "save":
         return {"message": (yield store.save(estimator))}
-    if command == "accept":
-        estimator.accept(name)
-        return {"message": f"accepted the jump of {name or 'every sensor that had one'}"}
     if command == "rollback":
         memory = yield store.load(name or "0", estimator.method.prior())
         before = estimator.method.memory()
         estimator.method.recall(replace(memory, frozen=before.frozen))
-        store.note_change(None if np.array_equal(before.mean, memory.mean) else before)
-        return {"message": f"rolled back to generation {name or 0}"}
+        undo = None if np.array_equal(before.mean, memory.mean) else before
+        return (yield from _on_disk(estimator, store, f"rolled back to generation {name or 0}", undo))
     actions: dict[str, tuple[Callable[[str | None], None], str]] = {
-        "freeze": (estimator.freeze, "froze"),
-        "resume": (estimator.resume, "resumed"),
-        "reset": (estimator.reset, "reset"),
-        "baseline": (estimator.set_baseline, "set the baseline of"),
+        "freeze": (estimator.freeze, f"froze {name or 'everything'}"),
+        "resume": (estimator.resume, f"resumed {name or 'everything'}"),
+        "reset": (estimator.reset, f"reset {name or 'everything'}"),
+        "baseline": (estimator.set_baseline, f"set the baseline of {name or 'everything'}"),
+        "accept": (estimator.accept, f"accepted the jump of {name or 'every sensor that had one'}"),
     }
-    act, verb = actions[command]
+    act, done = actions[command]
+    store.save_if_first(estimator)
     undo = estimator.method.memory() if command in ("reset", "baseline") else None
     act(name)
-    store.note_change(undo)
-    return {"message": f"{verb} {name or 'everything'}"}
+    return (yield from _on_disk(estimator, store, done, undo))
+
+
+def _on_disk(estimator: Estimator, store: Store, done: str, undo: Memory | None) -> Job:
+    """Answer a command that has taken effect, once a restart would find it or it is known why not."""
+    try:
+        kept = store.keep_undo(undo) if undo else None
+        yield store.save(estimator, amend=True)
+    except MapestError as error:
+        return {"message": f"{done}, but that is not on disk: {error}", "saved": False}
+    if kept and not (yield kept):
+        done += ", but the undo file cannot be written, so `rollback undo` works only until the daemon stops"
+    return {"message": done, "saved": True}

@@ -2,6 +2,9 @@
 
 NAME is the newest, and NAME.1 to NAME.7 are ever older. A plain rotation would reach back a few minutes,
 but a bad map may be noticed a week later, so the older generations are spaced ever further apart.
+
+A command amends NAME and starts no generation, or a few commands would push out the state that the operator
+is about to roll back to. Until the next save, generation 0 then lives on as NAME.saved.
 """
 
 import glob
@@ -24,11 +27,13 @@ UNDO = "undo"
 
 class Generations:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._saved = path, Path(f"{path}.saved")
         self.names = [*map(str, range(len(SPACING) + 2)), UNDO]
 
     def file(self, generation: int | str) -> Path:
-        return self.path if str(generation) == "0" else Path(f"{self.path}.{generation}")
+        if str(generation) == "0":
+            return self._saved if os.path.exists(self._saved) else self.path  # noqa: PTH110 (never raises)
+        return Path(f"{self.path}.{generation}")
 
     def times(self) -> dict[str, float]:
         """When each generation that exists was saved."""
@@ -40,7 +45,7 @@ class Generations:
 
     def load_newest(self, problems: list[str]) -> tuple[Memory, Path] | None:
         """The newest generation that is whole. Damaged ones are set aside, and noted in `problems`."""
-        for file in map(self.file, self.names[:-1]):
+        for file in (self.path, self._saved, *map(self.file, self.names[1:-1])):
             try:
                 if file.exists():
                     return checkpoint.read(file), file
@@ -60,9 +65,22 @@ class Generations:
         with replacing(self.path) as file:
             file.writelines(content)
             file.flush()
-            if self.path.exists():
+            if self.file(0).exists():
                 self._make_room(1)
-                _duplicate(self.path, self.file(1))
+                _duplicate(self.file(0), self.file(1))
+        self._saved.unlink(missing_ok=True)
+        self._sync()
+
+    def amend(self, *content: checkpoint.Piece) -> None:
+        """Write what a restart goes on from, and leave every generation as it is."""
+        with replacing(self.path) as file:
+            file.writelines(content)
+            file.flush()
+            if self.path.exists() and not self._saved.exists():
+                _duplicate(self.path, self._saved)
+        self._sync()
+
+    def _sync(self) -> None:
         directory = os.open(self.path.parent, os.O_RDONLY)
         try:
             os.fsync(directory)
@@ -101,4 +119,6 @@ def _duplicate(source: Path, target: Path) -> None:
     try:
         target.hardlink_to(source)
     except OSError:  # FAT has no links
-        shutil.copy2(source, target)
+        with replacing(target) as file:
+            file.write(source.read_bytes())
+        shutil.copystat(source, target)

@@ -46,6 +46,10 @@ class Store:
         self._saving: Future[str] | None = None
         self._next: tuple[Estimator, Future[str]] | None = None
         """A save that waits for the one before it, which still needs the snapshot's room."""
+        self._next_amends = False
+        """Only commands wait for it, so it starts no generation."""
+        self._undo: Memory | None = None
+        """What the undo file should hold, if that could not be written. Only the writer touches it."""
         self._last_job: Future[Any] | None = None
         self._started = time.monotonic()
         # Plants that start together take their first save at different times, and then stay apart.
@@ -110,24 +114,42 @@ class Store:
         if self._files and (estimator.method.samples != self._saved_at_step or self.status["error"]):
             self.save(estimator)
 
-    def save(self, estimator: Estimator) -> Future[str]:
-        """The future is done once the disk safely holds all that has been learned up to this call."""
+    def save(self, estimator: Estimator, amend: bool = False) -> Future[str]:
+        """The future is done once the disk safely holds all that has been learned up to this call.
+
+        With `amend`, a restart finds it, but a rollback still finds the save before.
+        """
         self._required()
+        self._next_amends = amend and (self._next is None or self._next_amends)
         self._next = self._next or (estimator, Future())
         outcome = self._next[1]
         if not self._is_saving():
             self._start_next()
         return outcome
 
-    def note_change(self, before: Memory | None = None) -> None:
-        """Note that a command changed the estimator, and write `before` as the undo file.
+    def save_if_first(self, estimator: Estimator) -> None:
+        """Call this before a command, so that there is a generation to roll back to."""
+        if self._files and not self._is_saving() and "0" not in self.status["generations"]:
+            self.save(estimator)
 
-        The change waits for the next regular save. Saving at once would replace the newest checkpoint, which
-        the operator may be about to roll back to.
-        """
-        self._saved_at_step = -1
-        if self._files and before:
-            self._submit(lambda: self._write(before, undo=True))
+    def keep_undo(self, before: Memory) -> Future[bool]:
+        """Make `before` what `rollback undo` returns to. The result says whether it is on disk."""
+        files = self._required()
+
+        def job() -> bool:
+            self._undo = before
+            try:
+                self._write(lambda: checkpoint.write(files.file(UNDO), before), counts=False)
+            except MapestError:
+                with suppress(OSError, MapestError):  # after a restart, the older one would pass for it
+                    self._lock.acquire()
+                    files.file(UNDO).unlink()
+                self.status = self.status | {"generations": files.times()}
+                return False
+            self._undo = None
+            return True
+
+        return self._submit(job)
 
     def load(self, generation: str, prior: Memory) -> Future[Memory]:
         files = self._required()
@@ -135,8 +157,12 @@ class Store:
             raise InputError(
                 f'there is no generation "{generation:.20}"; choose from {", ".join(files.names)}'
             )
-        file = files.file(generation)
-        return self._submit(lambda: rules.restored(checkpoint.read(file), prior, file))
+
+        def job() -> Memory:
+            file, held = files.file(generation), self._undo if generation == UNDO else None
+            return rules.restored(held or checkpoint.read(file), prior, file)
+
+        return self._submit(job)
 
     def findings(self, now: float) -> list[Finding]:
         error, recent = self.status["error"], self._problems if now - self._started < MENTION_FOR else []
@@ -168,10 +194,13 @@ class Store:
         (estimator, outcome), self._next = self._next, None
         finish = estimator.method.snapshot()
         self._saved_at_step, self._saving = estimator.method.samples, outcome
+        files = self._required()
+        write = files.amend if self._next_amends else files.save
 
         def job() -> None:
             try:
-                outcome.set_result(self._write(finish()))
+                self._write(lambda: write(*checkpoint.pieces(finish())))
+                outcome.set_result(f"saved {files.path}")
             except Exception as error:  # it goes to whoever waits, as from any future
                 outcome.set_exception(error)
 
@@ -182,22 +211,19 @@ class Store:
             raise InputError(f"{self._plant.path}: service.state is not set, so there is no checkpoint")
         return self._files
 
-    def _write(self, memory: Memory, undo: bool = False) -> str:
+    def _write(self, write: Callable[[], None], counts: bool = True) -> None:
+        """A restart never reads the undo file, so writing that does not count as a save."""
         files = self._required()
         try:
             self._lock.acquire()
-            if undo:
-                checkpoint.write(files.file(UNDO), memory)
-            else:
-                files.save(*checkpoint.pieces(memory))
+            write()
         except (OSError, MapestError) as error:
             self._fail(error)
             raise MapestError(f"the checkpoint cannot be saved: {self.status['error']}") from None
         update: dict[str, Any] = {"generations": files.times()}
-        if not undo:  # a restart never reads the undo file, so writing it does not count as a save
+        if counts:
             update |= {"saved": time.time(), "saves": self.status["saves"] + 1, "error": None}
         self.status = self.status | update
-        return f"saved {files.file(UNDO) if undo else files.path}"
 
     def _fail(self, error: Exception) -> None:
         cause = f"{self.status['path']}: {error.strerror}" if isinstance(error, OSError) else str(error)
