@@ -1,6 +1,7 @@
 import json
 import math
 import socket
+from functools import partial
 from urllib.request import urlopen
 
 import pytest
@@ -9,6 +10,7 @@ from mapest.client import Controller, Publisher
 from mapest.daemon.means import Means
 from mapest.errors import InputError
 from mapest.support.text import describe_status
+from tests.live import PATIENCE
 from tests.support import cli, plant, pump_log, read_table, rows_of, wait_for
 
 ROWS = rows_of(pump_log())
@@ -89,3 +91,25 @@ def test_a_step_with_a_bad_input_has_no_mean():
     means.take({"voltage": 8}, 1.25)
     means.forget(["voltage"])
     assert means.tick({"voltage": math.inf}, 2, file) == means.tick({}, 3, file) == {}
+
+
+@pytest.mark.parametrize("command", [None, "reset", "rollback", "reload"])
+def test_the_loop_runs_on_during_a_residual_test_whose_verdict_counts_unless_it_is_outdated(daemon, command):
+    (hold := daemon.folder / "judge.hold").touch()
+    daemon.start(faulty=True, env={"HOLD_JUDGE": str(hold)}).feed(ROWS[:800])
+    with Controller.from_file(daemon.path) as control:
+        ask = partial(control.send, timeout=PATIENCE)
+        wait_for(lambda: ask("status") and hold.with_suffix(".begun").exists())
+        daemon.feed(ROWS[800:810])
+        assert ask("status")["fit"] == "unknown"
+        ask("save")
+        if command == "reload":
+            daemon.edit("noise = 2e-3", "noise = 3e-3")
+        if command:
+            ask(command)
+        hold.unlink()
+        for _ in range(3 if command else 0):
+            daemon.ask(ROWS[daemon.seq])
+            assert daemon.status()["fit"] == "unknown"
+        daemon.feed(ROWS[daemon.seq : 1700])
+        wait_for(lambda: ask("status")["fit"] == "good")

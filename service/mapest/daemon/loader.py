@@ -1,4 +1,4 @@
-"""The slow parts of starting and stopping a plant, off the loop."""
+"""The slow parts of starting, testing and stopping a plant, off the loop."""
 
 import os
 import subprocess
@@ -9,30 +9,37 @@ from contextlib import ExitStack, closing, suppress
 from importlib import import_module
 from pathlib import Path
 
+from mapest.daemon.owners import note_owner
 from mapest.daemon.reload import parse
 from mapest.daemon.store import Store
 from mapest.daemon.watcher import Content
 from mapest.errors import InputError
 from mapest.estimator import Estimator
 from mapest.methods import method_for, native
+from mapest.methods.kalman import Kalman
 from mapest.plant import Plant
 from mapest.plant.wiring import Wiring, load_wiring
-from mapest.support import tomlfile
 from mapest.support.extras import require_extra
 
 
 class Loader:
     """One thread reads files and loads compiled code, in the order asked. Another waits for the compiler, so
-    that a plant that has to compile holds up none that does not."""
+    that a plant that has to compile holds up none that does not. A third runs all plants' residual tests."""
 
     def __init__(self, gentle: bool) -> None:
         """With `gentle`, the compiler yields the processor to the plants that run."""
         self._worker, self._compiler = ThreadPoolExecutor(1, "load"), ThreadPoolExecutor(1, "compile")
-        for pool in (self._worker, self._compiler):
+        self._tester = ThreadPoolExecutor(1, "residuals")
+        for pool in (self._worker, self._compiler, self._tester):
             pool.submit(int)  # starts the thread now, before the loop is pinned or its priority raised
         self.submit = self._worker.submit
         self._gentle, self._closed = gentle, False
         self._child: subprocess.Popen[bytes] | None = None
+
+    def take_over_tests(self, estimator: Estimator) -> None:
+        """A residual test can take a tenth of a second, for which the loop must not stand still."""
+        if isinstance(estimator.method, Kalman):
+            estimator.method.residual_test.worker = self._tester
 
     def compile(self, plant: Plant, obsolete: Callable[[], bool]) -> Future[Estimator | None]:
         """The estimator, or None if it was no longer wanted."""
@@ -55,10 +62,11 @@ class Loader:
         return None if obsolete() else Estimator(plant)
 
     def close(self) -> None:
-        """Stop compiling, and finish all else."""
+        """Stop compiling and testing, and finish all else."""
         self._closed = True
         if self._child:
             self._child.kill()
+        self._tester.shutdown(cancel_futures=True)
         self._compiler.shutdown()
         self._worker.shutdown()
 
@@ -80,14 +88,6 @@ def salvage(path: Path) -> Wiring | None:
         return None
 
 
-def is_bridge(content: bytes, path: Path) -> bool:
-    """A bridge file often lies beside the plant file that it names."""
-    with suppress(InputError):
-        keys = tomlfile.parse(content, path)
-        return "plant" in keys and "name" not in keys
-    return False
-
-
 def cached_estimator(plant: Plant) -> Estimator | None:
     """None if its code has yet to be compiled."""
     with suppress(native.NotCached), native.cached_only():
@@ -99,6 +99,7 @@ def restored_store(estimator: Estimator, seed: Path | None) -> Store:
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(estimator.plant)))
         store.restore(estimator, seed)
+        note_owner(estimator.plant)
         stack.pop_all()
     return store
 

@@ -13,6 +13,7 @@ from time import monotonic
 from mapest.daemon.exporters import Exporters
 from mapest.daemon.inlet import Traffic
 from mapest.daemon.loader import Loader
+from mapest.daemon.owners import checkpoint_of, owner_of
 from mapest.daemon.shared import Shared
 from mapest.daemon.slot import Slot
 from mapest.daemon.sockets import Sockets
@@ -37,6 +38,8 @@ class Site:
         self._supervisor, self._summary, self._ready = Supervisor(), "", False
         self._chores_due = self._round_due = self._review_due = -math.inf
         self._most_running = 0
+        self._reserved: dict[str, Path] = {}
+        """At the start, the names of the plants that have run before, with their files."""
         inbox: deque[Callable[[], None]] = deque()
         watcher = Watcher(sources, lambda *news: inbox.append(partial(self._offer, *news)))
         parts = Loader(gentle=not alone), Sockets(), Traffic(), Exporters(self._published), watcher
@@ -52,8 +55,12 @@ class Site:
         self.shared.loader.submit(int).result()  # by now each read has left its work in the inbox
         plants = [read.result() for read in reads if not read.exception()]
         self.shared.scheduling = Scheduling([plant.service for plant in plants])
+        self._reserved = {
+            plant.name: plant.path for plant in plants[::-1] if owner_of(plant) == plant.path.name
+        }
         for _ in range(len(inbox)):
             inbox.popleft()()
+        self._reserved = {}
         if not self._slots:
             log.warning("there is no plant file yet; waiting for one")
 
@@ -133,14 +140,19 @@ class Site:
                 other.retry()
 
     def _admit(self, slot: Slot, plant: Plant) -> None:
-        """A name and a checkpoint belong to the first plant that starts with them."""
+        """A name and a checkpoint belong to the file that had them before, or else to the first that starts
+        with them."""
         others = [other for other in self._slots.values() if other is not slot]
+        if (holder := self._reserved.get(plant.name, slot.path)) != slot.path:
+            raise InputError(f'{slot.path}: name: "{plant.name}" is taken by {holder}; choose another')
+        owner = owner_of(plant)
         for other in others:
             if other.plant and other.plant.name == plant.name:
                 raise InputError(
                     f'{slot.path}: name: "{plant.name}" is taken by {other.path}; choose another'
                 )
-            if other.plant and slot.checkpoint and other.checkpoint == slot.checkpoint:
+            holds = other.plant and slot.checkpoint and other.checkpoint == slot.checkpoint
+            if holds or (owner == other.path.name != slot.path.name and _may_want(other, slot.checkpoint)):
                 raise InputError(
                     f"{slot.path}: service.state: is the checkpoint of {other.path}; choose another"
                 )
@@ -168,3 +180,8 @@ class Site:
         shared.loader.close()
         shared.traffic.close()
         shared.sockets.close()
+
+
+def _may_want(slot: Slot, checkpoint: str | None) -> bool:
+    """A file that is broken just now keeps its checkpoint, unless it is known to name another."""
+    return not slot.ignored and (slot.wiring is None or checkpoint_of(slot.wiring) == checkpoint)

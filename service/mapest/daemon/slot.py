@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 import time
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
@@ -12,6 +11,7 @@ from typing import Any
 from mapest.daemon import loader
 from mapest.daemon.control import Job, operate, resume
 from mapest.daemon.links import Links
+from mapest.daemon.owners import checkpoint_of
 from mapest.daemon.reload import Config, retuning
 from mapest.daemon.service import REPORT_EVERY, Service
 from mapest.daemon.shared import Shared
@@ -21,7 +21,7 @@ from mapest.errors import InputError, MapestError
 from mapest.findings import Finding
 from mapest.methods.diagnosis import method_advice
 from mapest.plant import Plant
-from mapest.plant.wiring import Wiring
+from mapest.plant.wiring import Wiring, is_bridge
 
 log = logging.getLogger(__name__)
 Task = Generator[Future[Any], Any, None]
@@ -95,13 +95,13 @@ class Slot:
             plant = yield submit(loader.read_plant, content, self.path, shared.method)
         except InputError:
             if not shared.alone and isinstance(content, bytes):
-                self.ignored = yield submit(loader.is_bridge, content, self.path)
+                self.ignored = yield submit(is_bridge, content, self.path)
                 self.wiring = yield submit(loader.salvage, self.path)
             raise
         if self._content is None:
             return
         self.ignored, self.wiring = False, plant
-        self.checkpoint = plant.service.state and os.path.realpath(plant.beside(plant.service.state))
+        self.checkpoint = checkpoint_of(plant)
         self._admit(self, plant)
         self.plant = plant
         if not shared.alone:  # which opens its sockets last, so that they tell that it is ready
@@ -133,6 +133,7 @@ class Slot:
         ]
         for finding in (*method_advice(plant), *service.warnings):
             log.warning("%s: %s", plant.name, finding.text)
+        shared.loader.take_over_tests(service.estimator)
         self.config.loaded(content, reloads=0)
         self.service, self.trouble, self._running_since = service, None, time.monotonic()
         shared.traffic.add(service.lane, inlet)

@@ -28,6 +28,7 @@ Endpoint = tuple[Any, ...]
 
 @dataclass
 class _Member:
+    file: Path
     listed: Listed
     name: str
     link: Link | None = None
@@ -81,10 +82,23 @@ class Site:
             return
         with self._lock:
             if topic == "status":
+                member, former = self._served(member, message.body), member
+                former.status = None
                 member.status, member.heard = message.body, time.monotonic()
+                if member is not former:
+                    self._subscribe()
             if member.monitor:
                 member.monitor.take(message)
         yield member.name, message
+
+    def _served(self, member: _Member, status: dict[str, Any]) -> _Member:
+        """Of the files with this member's name and endpoint, the one that the daemon says it runs."""
+        config = status.get("config")
+        served = Path(str(config.get("path"))).name if isinstance(config, dict) else member.file.name
+        if served == member.file.name:
+            return member
+        wanted = served, member.name, member.link
+        return next((m for m in self._members.values() if (m.file.name, m.name, m.link) == wanted), member)
 
     def overview(self) -> dict[str, Any]:
         with self._lock:
@@ -126,7 +140,8 @@ class Site:
             self._sockets.pop(endpoint).close()
         routes: dict[tuple[Socket, bytes], tuple[_Member, str]] = {}
         owners: dict[tuple[Socket, str], str] = {}
-        for file, member in self._members.items():
+        # Of two files for one plant, the one that has been heard of keeps it.
+        for file, member in sorted(self._members.items(), key=lambda item: item[1].status is None):
             if member.link is None:
                 continue
             try:
@@ -162,7 +177,7 @@ def _endpoint(link: Link) -> Endpoint:
 def _updated(member: _Member | None, file: Path, listed: Listed) -> _Member:
     """The member for a file as it is now. What was heard stays while its name and endpoint do."""
     if member is None or member.listed is not listed or member.link is None:
-        new = _Member(listed, listed.wiring.name if listed.wiring else file.name)
+        new = _Member(file, listed, listed.wiring.name if listed.wiring else file.name)
         try:
             new.link = peer_link(listed.wiring, "estimates") if listed.wiring else None
         except MapestError as error:  # a key is missing

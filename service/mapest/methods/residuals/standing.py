@@ -1,10 +1,13 @@
 """When each sensor is tested, and which verdict stands meanwhile."""
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any, NamedTuple
 
 from mapest.findings import MISFITS, Finding
 from mapest.kernels.honesty.records import RECORDED
+from mapest.maps.map import Floats
 from mapest.methods.adaptation import Adaptation
 from mapest.methods.residuals.advice import Advice
 from mapest.methods.residuals.layout import layout_of
@@ -35,15 +38,32 @@ class Standing(NamedTuple):
         return bool(self.misfit), bool(self.misfit and self.misfit.code in TIMING), self.share
 
 
+class Outcome(NamedTuple):
+    standing: Standing
+    likeliest: str
+    """The code of the best cause, named or not."""
+    regressed: bool
+
+
 class ResidualTest:
     def __init__(self, plant: Plant, adaptation: Adaptation) -> None:
         self._adaptation, self._names = adaptation, list(plant.file.sensors)
+        self.worker: Executor | None = None
+        """If set, the tests run there, and each verdict counts from the first look after it is ready."""
+        self._running: dict[int, tuple[int, Future[Outcome | None]]] = {}
+        """For each sensor under test, its count of readings at the time, and the outcome to come."""
         self.start(plant)
 
     def start(self, plant: Plant) -> None:
         """Forget all verdicts. This goes with `Adaptation.forget_errors`."""
+        self._abandon()
         self._plant, self._standing = plant, dict[str, Standing]()
         self._due, self._layouts = [ENOUGH] * len(self._names), dict[int, Layout]()
+
+    def _abandon(self) -> None:
+        while self._running:
+            _, (_, outcome) = self._running.popitem()
+            outcome.cancel()
 
     def verdicts(self) -> dict[str, Any]:
         """What stands for each sensor that has been tested, as data for JSON."""
@@ -53,6 +73,7 @@ class ResidualTest:
         }
 
     def restore(self, verdicts: Mapping[str, Any]) -> None:
+        self._abandon()
         self._standing = {
             name: Standing(**saved | {"findings": tuple(Finding(**found) for found in saved["findings"])})
             for name, saved in verdicts.items()
@@ -79,8 +100,11 @@ class ResidualTest:
 
     def _catch_up(self) -> None:
         for j in range(len(self._names) if self._adaptation.model.adapt else 0):
+            if j in self._running and self._running[j][1].done():
+                readings, outcome = self._running.pop(j)
+                self._take(j, readings, outcome.result())
             readings = self._adaptation.honesty.sensors[j].readings
-            if readings >= self._due[j]:
+            if readings >= self._due[j] and j not in self._running:
                 self._test(j, readings)
 
     def _test(self, j: int, readings: int) -> None:
@@ -89,21 +113,33 @@ class ResidualTest:
             self._layouts[j] = layout_of(
                 self._plant, name, [inputs[i] for i in spec.watched[: spec.n_watched]]
             )
-        layout = self._layouts[j]
         # The first readings surprise for other reasons, while the map is still unknown.
-        series = series_of(self._adaptation.recorded(j)[min(readings // 3, FRESH) - readings :], layout)
+        rows = self._adaptation.recorded(j)[min(readings // 3, FRESH) - readings :]  # a copy
+        examine = partial(_examine, self._plant, name, self._layouts[j], rows)
         self._due[j] = readings + FRESH
-        if series.used.sum() < ENOUGH / 2:
+        if self.worker:
+            self._running[j] = readings, self.worker.submit(examine)
+        else:
+            self._take(j, readings, examine())
+
+    def _take(self, j: int, readings: int, outcome: Outcome | None) -> None:
+        if outcome is None:
             return
-        verdict = judge(series, layout)
-        if verdict.regressed and readings > RECORDED:  # that takes long, and says little new so soon
+        if outcome.regressed and readings > RECORDED:  # that takes long, and says little new so soon
             self._due[j] = readings + RECORDED // 2
-        findings = tuple(Advice(self._plant, name, layout).findings(verdict, series.interval))
-        share, likeliest = (
-            (verdict.pattern.share, verdict.pattern.cause.code) if verdict.pattern else (0.0, "")
-        )
-        new = Standing(findings, excitation_of(series, layout), share)
-        self._standing[name] = _successor(self._standing.get(name), new, likeliest)
+        name = self._names[j]
+        self._standing[name] = _successor(self._standing.get(name), outcome.standing, outcome.likeliest)
+
+
+def _examine(plant: Plant, name: str, layout: Layout, rows: Floats) -> Outcome | None:
+    """None if too few of the rows are evidence. It touches no estimator, so any thread may run it."""
+    series = series_of(rows, layout)
+    if series.used.sum() < ENOUGH / 2:
+        return None
+    verdict = judge(series, layout)
+    findings = tuple(Advice(plant, name, layout).findings(verdict, series.interval))
+    share, likeliest = (verdict.pattern.share, verdict.pattern.cause.code) if verdict.pattern else (0.0, "")
+    return Outcome(Standing(findings, excitation_of(series, layout), share), likeliest, verdict.regressed)
 
 
 def _successor(old: Standing | None, new: Standing, likeliest: str) -> Standing:
