@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tomllib
 import urllib.request
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import msgpack
@@ -15,6 +15,7 @@ import zmq
 
 from mapest.client import Controller, Publisher, Subscriber
 from mapest.errors import InputError, MapestError
+from mapest.view.site import Site as Overview
 from mapest_sim.sandbox import free_ports, on_free_ports
 from tests.live import PATIENCE, PUMP
 from tests.support import CONFIG, cli, cli_json, pump_estimator, pump_log, rows_of, wait_for
@@ -117,7 +118,7 @@ def test_plants_on_shared_sockets_keep_their_own_estimates_commands_and_tuning(s
     other = cli_json("ctl", site.path("a2"), "status")
     assert (other["frozen"], other["config"]["reloads"]) == (["gain"], 0)
     site.command("a", "save")
-    assert [(site.folder / f"{name}.checkpoint").exists() for name in ("a", "a2")] == [True, False]
+    assert [(site.folder / f"{name}.checkpoint").exists() for name in ("a", "own")] == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -304,3 +305,56 @@ def test_a_seed_is_refused_for_many_plants(tmp_path):
     command = [sys.executable, "-m", "mapest", "serve", tmp_path, "--seed", tmp_path / "seed"]
     result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert (result.returncode, "--seed is for one plant file" in result.stderr) == (2, True)
+
+
+def test_a_copy_of_a_file_is_named_and_never_takes_the_plant_over(tmp_path):
+    site, copy = Site(tmp_path), tmp_path / "east - Copy.toml"
+
+    def original_is_served():
+        status = site.status("east", lambda status: found(status, "duplicate"))
+        assert copy.name in found(status, "duplicate")
+        assert status["config"]["path"] == str(site.path("east"))
+        with closing(Overview([tmp_path])) as overview:
+            next(overview.messages(PATIENCE))
+            rows = {row["file"]: row["condition"] for row in overview.overview()["plants"]}
+        assert rows == {str(copy): "broken", str(site.path("east")): "stale"}
+        assert "east - Copy.toml: is not served" in cli("health", tmp_path, "--timeout", PATIENCE).stderr
+
+    with site.serving(tmp_path):
+        site.add("east")
+        copy.write_bytes(text := site.path("east").read_bytes())
+        original_is_served()
+    with site.serving(tmp_path):
+        original_is_served()
+    site.path("east").write_bytes(text.replace(b"noise = 2e-3", b"noise = 2e-"))
+    with site.serving(tmp_path):
+        site.status("east", lambda status: found(status, "broken"))
+        site.path("east").write_bytes(text)
+        original_is_served()
+        site.path("east").unlink()
+        site.status("east - Copy", lambda status: status["method"] and "Copy" in status["config"]["path"])
+
+
+def test_ctl_and_health_cover_every_plant_of_a_folder(tmp_path):
+    site, patient = Site(tmp_path), ("--timeout", PATIENCE)
+    site.path("bridge").write_bytes((CONFIG / "bridge_mqtt.toml").read_bytes())
+    with site.serving(tmp_path):
+        site.add("a"), site.add("b", on_free_ports(PUMP))
+        files = [str(site.path(name)) for name in "ab"]
+        assert cli("health", tmp_path, *patient).stdout == "".join(f"{file}: stale\n" for file in files)
+        assert list(cli_json("ctl", tmp_path, "status", *patient)) == files
+        assert cli("ctl", tmp_path, "status", *patient).stdout.count("no sample yet") == 2
+        assert "name a plant file" in cli("ctl", tmp_path, "reset", status=2).stderr
+        site.path("a junk").write_text("= [")
+        assert "a junk.toml" in cli("health", tmp_path, *patient).stderr
+        assert "a junk.toml" in cli("ctl", tmp_path, "save", *patient, status=1).stderr
+        assert all((tmp_path / f"{name}.checkpoint").exists() for name in "ab")
+
+
+def test_a_curve_file_of_two_million_rows_is_refused_unread(site):
+    (site.folder / "huge.csv").write_text("voltage,gain\n" + "1,15\n" * 2_000_000)
+    (site.folder / "wide.csv").write_text("voltage,gain\n" + "1,15," * 2_000_000)
+    for name, words in (("huge", "has 2,000,001 lines"), ("wide", "over 1,000,000 cells")):
+        site.write(name, re.sub(r"initial = 15[.0]*", f'initial = {{ file = "{name}.csv" }}', site.shared))
+        assert words in found(site.status(name, bool), "broken")
+        site.path(name).unlink()

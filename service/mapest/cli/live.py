@@ -1,11 +1,12 @@
 """Subcommands for the running daemon."""
 
 import sys
-from itertools import chain
 from pathlib import Path
+from textwrap import indent
 
 import click
 
+from mapest.cli.canvass import canvass
 from mapest.cli.common import FILE, echo_json, json_option, method_option
 from mapest.client import Controller
 from mapest.errors import InputError, MapestError, suggest
@@ -13,6 +14,8 @@ from mapest.protocol import wire
 from mapest.protocol.keys import create_pair
 from mapest.support.service_log import service_logging
 from mapest.support.text import describe_status
+
+FOR_FOLDERS = ("status", "save", "reload")  # the others change what was learned, and are for one plant
 
 
 @click.command()
@@ -54,19 +57,42 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
     baseline [NAME]  measure wear from the map as it is now
     accept [SENSOR]  take a sensor that has jumped as right, and learn from it again
     save             write a checkpoint
-    rollback [N]     go back to the last checkpoint, to generation N, or to "undo"
+    rollback [N]     go back to the last save, to generation N, or to "undo"
+
+    For status, save and reload, PLANT may be a folder of plant files.
     """
     # Accept "ctl status PLANT" as well as "ctl PLANT status".
     if plant_file in wire.COMMANDS and command not in wire.COMMANDS:
         plant_file, command = command, plant_file
     if command not in wire.COMMANDS:
         raise InputError(f'unknown command "{command}"; {suggest(command, wire.COMMANDS)}')
+    if Path(plant_file).is_dir():
+        _command_folder(Path(plant_file), command, timeout, as_json)
+        return
     with Controller.from_file(plant_file) as controller:
         reply = controller.send(command, name, timeout)
     if as_json:
         echo_json(reply)
     else:
         click.echo(describe_status(reply) if command == "status" else reply["message"])
+
+
+def _command_folder(folder: Path, command: str, timeout: float, as_json: bool) -> None:
+    if command not in FOR_FOLDERS:
+        raise InputError(
+            f"{folder}: a folder takes {', '.join(FOR_FOLDERS)}; for {command}, name a plant file"
+        )
+    replies = canvass([folder], command, timeout)
+    if as_json:
+        echo_json({str(file): reply for file, reply in replies.items()})
+    for file, reply in replies.items():
+        if reply["ok"] and not as_json:
+            text = (
+                f"\n{indent(describe_status(reply), '  ')}" if command == "status" else f" {reply['message']}"
+            )
+            click.echo(f"{file}:{text}")
+    if failures := [reply["error"] for reply in replies.values() if not reply["ok"]]:
+        raise MapestError("\n".join(failures))
 
 
 @click.command()
@@ -81,20 +107,16 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
     help="Seconds to wait for each plant.",
 )
 def health(plants: tuple[Path, ...], timeout: float) -> None:
-    """Succeed if the daemon answers for any of these plant files, or folders of them.
+    """List the status of these plant files, or folders of them, and succeed if the daemon answers for any.
 
     This is a container's health check. The plant's own status does not count, because restarting the daemon
     mends no sensor.
     """
-    failures = []
-    for file in chain(*(sorted(path.glob("[!.]*.toml")) if path.is_dir() else [path] for path in plants)):
-        try:
-            with Controller.from_file(file) as controller:
-                click.echo(f"{file}: {controller.send('status', timeout=timeout)['status']}")
-            return
-        except MapestError as error:
-            failures.append(str(error) if str(file) in str(error) else f"{file}: {error}")
-    raise MapestError("\n".join(failures) or f"no plant file in {', '.join(map(str, plants))}")
+    replies = canvass(plants, "status", timeout)
+    if not any(reply["ok"] for reply in replies.values()):
+        raise MapestError("\n".join(reply["error"] for reply in replies.values()))
+    for file, reply in replies.items():
+        click.echo(f"{file}: {reply['status']}" if reply["ok"] else reply["error"], err=not reply["ok"])
 
 
 @click.command()
