@@ -238,7 +238,55 @@ def aerator() -> Family:
     )
 
 
-FAMILIES = {
-    family.name: family
-    for family in (feeder(), fan(), weir(), oven(), coil(), cell(), neutraliser(), turbine(), aerator())
-}
+def mount() -> Family:
+    """A mass on a rubber mount that hardens. It rings after each push, and its speed is not measured."""
+
+    def stiffness(travel: float) -> float:
+        return 40 + 25 * (travel / 10) ** 2 + 8 * exp(-travel / 2)
+
+    def rates(x: Values, u: Values, k: Values) -> Values:
+        travel, speed = x
+        return speed, (u[0] - k[0] * stiffness(travel) * travel - 0.8 * speed) / 0.05
+
+    return Family(
+        name="mount",
+        step=0.005,
+        constants={"mass": 0.05, "damping": 0.8},
+        inputs=(Span("force", 120, 520),),
+        states=(
+            State("travel", "speed", 6, 1, 1e-3),
+            State("speed", "(force - stiffness * travel - damping * speed) / mass", 0, 30, 1.0),
+        ),
+        sensors=(Sensor("laser", "travel", 0.02),),
+        maps=(Map("stiffness", (Span("travel", 1, 10),), stiffness),),
+        rates=rates,
+        readings=lambda x, u, k: (x[0],),
+    )
+
+
+def autoclave() -> Family:
+    """An exothermic reaction. Above 76 °C it is unstable, and only the jacket's controller holds it."""
+
+    def release(celsius: float) -> float:
+        return 0.1 * exp((celsius - 80) / 15)
+
+    def rates(x: Values, u: Values, k: Values) -> Values:
+        jacket, feed = u
+        return (k[0] * release(x[0]) * feed - (x[0] - jacket) / 200,)
+
+    return Family(
+        name="autoclave",
+        step=2.0,
+        constants={"wall": 200},
+        inputs=(Span("jacket", 0, 110), Span("feed", 0.85, 1.15)),
+        states=(State("celsius", "release * feed - (celsius - jacket) / wall", 78, 4, 3e-3),),
+        sensors=(Sensor("probe", "celsius", 0.05),),
+        maps=(Map("release", (Span("celsius", 62, 95),), release),),
+        rates=rates,
+        readings=lambda x, u, k: x,
+        loop=Loop(Span("setpoint", 65, 92), gain=10, reset=150),
+    )
+
+
+KINDS = (feeder, fan, weir, oven, coil, cell, neutraliser, turbine, aerator, mount, autoclave)
+FAMILIES = {family.name: family for family in (kind() for kind in KINDS)}
