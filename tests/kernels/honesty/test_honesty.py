@@ -68,10 +68,12 @@ def test_backlash_is_named(method):
     assert findings(after(method, backlash=0.3))["backlash"]["signal"] == "voltage"
 
 
-def test_too_few_nodes_are_taken_for_no_other_cause():
+def test_too_few_nodes_are_a_note_and_are_taken_for_no_other_cause():
     learner = pump_estimator("joint", over={"voltage": [2, 6, 10]})
     learner.run(log_of())
     assert learner.health()["fit"] == "good"
+    assert findings(learner)["nodes"]["signal"] == "gain"
+    assert 0.5 < findings(learner)["nodes"]["value"] < 1
 
 
 def test_errors_that_follow_an_input_which_the_equations_lack_are_named():
