@@ -27,7 +27,7 @@ def _series(plant: Published) -> Iterator[Series]:
     found = {(finding["code"], finding["signal"] or ""): finding["value"] for finding in status["findings"]}
     noise = {name: sensor["noise"] for name, sensor in status["sensors"].items()}
     trust = {(name, s["trust"], s["trust_reason"]): 1 for name, s in status["sensors"].items()}
-    form = {status["form"]: 1} if "form" in status else {}
+    form = {status["form"]: 1} if status.get("form") else {}
     for name, text, labels, rows in (
         ("form", "1 for the form in which dual works", ["form"], form),
         ("trust", "1 for the present state of trust", ["sensor", "trust", "reason"], trust),

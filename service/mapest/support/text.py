@@ -38,7 +38,7 @@ def describe_status(status: dict[str, Any]) -> str:
     reasons = (f"{reason} [{codes[reason]}]" if reason in codes else reason for reason in status["reasons"])
     lines = [f"status: {status['status']}", *map(_bullet, reasons)]
     lines += describe_fit(status) if "fit" in status else []  # an older daemon has none
-    lines += [f"form: {status['form']}"] if "form" in status else []
+    lines += [f"form: {status['form']}"] if status.get("form") else []
     lines.append(format_table(("sensor", *keys), sensors))
     for name, record in status["sensors"].items():
         lines += (

@@ -81,6 +81,8 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
     for part in range(n + model.n_maps):
         chart, total = model.charts[max(part - n, 0)], 0.0
         first, last = (part, part + 1) if part < n else (n + chart.first, n + chart.last)
+        if has(model.frozen, part if part < n else chart.variable):
+            continue
         for item in range(first, last):
             bands.factor[item] = 1.0
         for length in range(LENGTHS):

@@ -34,14 +34,15 @@ from mapest.kernels.protection.records import CONTESTED, ERRATIC, OUTVOTED, PROB
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask, Record, Spare
-from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, PATIENCE, TWICE
+from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, PATIENCE, RECENT, TWICE
 
 
 class Contest(Record):
     readings: int
     protected: float  # the sum of that filter's absolute errors, each over its sensor's noise
     plain: float
-    outliers: int  # readings that lay outside the gate of the plain filter too
+    doubted: int  # readings of sensors that were in doubt
+    outliers: int  # those of them that lay outside the gate of the plain filter too
     anew: Mask  # the parameters that the plain filter is learning anew, after a jump
     shaken_until: int  # the step until which a second reopening is one of the whole maps
     kept_until: int  # the step until which the copy from before a jump may be gone back to
@@ -67,8 +68,9 @@ class Referee(Record):
 
 
 @inlined
-def score(contest: Contest, protected: float, plain: float, outside: bool) -> None:
-    contest.readings, contest.outliers = contest.readings + 1, contest.outliers + outside
+def score(contest: Contest, protected: float, plain: float, doubted: bool, outside: bool) -> None:
+    contest.readings, contest.doubted = contest.readings + 1, contest.doubted + doubted
+    contest.outliers += doubted and outside
     contest.protected, contest.plain = contest.protected + abs(protected), contest.plain + abs(plain)
 
 
@@ -104,7 +106,11 @@ def arbitrate(
         wins = decided and (CLEARLY * contest.plain < contest.protected or (outlasted and not worse))
         if wins or (runs and contest.anew & referee.accepted):
             take_over(model, guard, referee, belief, maps, g, step)
-        if (wins or worse or outlasted) and not divided and contest.outliers > MOST * contest.readings:
+        if (
+            (wins or worse or outlasted)
+            and not divided
+            and contest.outliers > MOST * max(contest.doubted, RECENT)
+        ):
             reopen_here(model, guard, referee, belief, maps, g, step)
         referee.undone += runs and faulty
         if wins or worse or faulty or not wanted:
@@ -143,7 +149,7 @@ def start(model: Model, referee: Referee, belief: Belief, maps: Maps, g: int, an
     copy_part(model, referee.plain.belief, belief, ~referee.running)
     copy_maps(model, referee.plain.maps, maps, ~referee.running)
     relearn(model, referee.plain.belief, referee.plain.maps, anew)
-    contest.readings = contest.outliers = 0
+    contest.readings = contest.doubted = contest.outliers = 0
     contest.protected, contest.plain, contest.anew = 0.0, 0.0, anew
     referee.running |= model.groups[g]
 
