@@ -18,7 +18,7 @@ from mapest.maps.map import Floats, Map, frozen, shown_blocks
 from mapest.maps.wear import with_baseline
 from mapest.memory.memory import Memory
 from mapest.methods.adaptation import Adaptation
-from mapest.methods.bands import Known, band_findings
+from mapest.methods.bands import CHANGED, Known, band_findings
 from mapest.methods.base import Method, units_differ, unstable
 from mapest.methods.covariance import Covariance, copy_upper
 from mapest.methods.diagnosis import Diagnosis
@@ -240,8 +240,11 @@ class Kalman(Method[KalmanWork]):
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
         put(self.work.referee, self.model, memory.extra.get("referee", {}))
-        if self.model.adapt:
-            put(self.work.honesty.bands, self.model, memory.extra.get("bands", {}))
+        bands = memory.extra.get("bands", {}) if self.model.adapt else {}
+        if np.max(bands.get("runs", 0), initial=0) < CHANGED:
+            # No change stands. A part may have been swapped since, which the old moves would hide.
+            bands = {key: bands[key] for key in bands.keys() - {"shift", "travel", "learned", "runs"}}
+        put(self.work.honesty.bands, self.model, bands)
         if memory.extra.get("tuning") == self._tuning:  # an edit may have mended what the test had found
             self.residual_test.restore(memory.extra["fit"])
 

@@ -67,10 +67,9 @@ FATES: dict[type[Record], Fates] = {
     ),
     Evidence: Fates("low_count low_sum high_count high_sum"),
     Bands: Fates(
-        "restless steps shift travel learned runs turns coarse near inherited inherited_at moved expected "
-        "ratios weights",
+        "shift travel learned runs turns coarse near",
         "factor margin",
-        "own",
+        "restless steps own inherited inherited_at moved expected ratios weights",
     ),
 }
 

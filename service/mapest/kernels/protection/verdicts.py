@@ -155,15 +155,17 @@ def forget_size(sensor: Trust) -> None:
 def vouched_variables(model: Model, guard: Guard, j: int) -> Mask:
     """The variables that healthy sensors other than j are reading, unless more sensors side with j.
 
-    A reading from long ago vouches for nothing, nor does one that rests on what is being learned.
+    A reading from long ago has no vote against sensor j, nor has one that rests on what is being learned.
     """
     vouched, votes = 0, -1
     for k in range(model.n_sensors):
         spec, other, is_peer = model.sensors[k], guard.sensors[k], has(model.sensors[j].peers, k)
         healthy = (other.state == CONTESTED or TRUSTED <= other.state <= PROBATION) and other.run == 0
-        lately, direct = RUN + other.history.hold + spec.pending, not spec.variables & model.parameters
-        if k != j and healthy and direct and other.unfused <= lately and other.history.repeats < RUN:
-            vouched, votes = vouched | spec.variables, votes + is_peer
+        lately = RUN + other.history.hold + spec.pending
+        if k != j and healthy and other.unfused <= lately + spec.period and other.history.repeats < RUN:
+            votes_now = other.unfused <= lately and not spec.variables & model.parameters
+            vouched |= spec.variables if votes_now else spec.variables & ~model.sensors[j].variables
+            votes += is_peer and votes_now
         elif is_peer and other.run > 0 and other.silent <= lately:
             votes -= abs(other.history.residual - guard.sensors[j].innovation) < SMALL * abs(
                 other.history.residual
