@@ -42,7 +42,7 @@ def test_the_map_moves_a_fault_appears_and_the_page_outlives_the_daemon(daemon):
 
         daemon.stop()
         shows(page, "#gone", "silent")
-        daemon.start().feed(ROWS[:50])
+        daemon.start().feed(ROWS[:300])  # the gauge is still known as stuck, and has a probation to serve
         shows(page, "#status", "ok")
         assert page.locator("#gone").is_hidden()
         assert max(page.evaluate(LEARNED)) > 19.3
