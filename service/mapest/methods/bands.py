@@ -10,9 +10,9 @@ from mapest.findings import Finding
 from mapest.kernels.honesty.records import Bands
 from mapest.kernels.model import Model
 from mapest.maps.map import Floats
+from mapest.methods.residuals.advice import NOTABLE
 from mapest.plant import Plant
 
-NOTABLE = 1.3  # times a band's width, for its widening to be worth a finding
 COARSE = 0.005  # share of a map's value, for its grid's error to be worth one
 CHANGED = 10  # blocks that go on in one direction; a slow disturbance turns round sooner
 

@@ -9,9 +9,7 @@ from mapest.methods.residuals.verdict import TIMING, Pattern, Verdict
 from mapest.plant import Plant
 from mapest.plant.signals import Signal
 
-NOTABLE = (
-    1.3  # times the plant file's standard deviation, for a learned level or a band to be worth a finding
-)
+NOTABLE = 1.3  # times what is stated, for a noise level or a widened band to be worth a finding
 
 
 class Advice:
