@@ -67,7 +67,7 @@ FATES: dict[type[Record], Fates] = {
     ),
     Evidence: Fates("low_count low_sum high_count high_sum"),
     Bands: Fates(
-        "shift travel learned runs turns coarse near",
+        "shift travel learned runs turns coarse near moments",
         "factor margin",
         "restless steps own inherited inherited_at moved expected ratios weights",
     ),

@@ -99,7 +99,7 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
                 show(bands, item, belief.P[item, item], 0.0, most)
             else:
                 node = item - n
-                grid = grid_variance(model, chart, bands, node, maps.visits[node])
+                grid = grid_variance(model, chart, maps, bands, node)
                 show(bands, item, view(maps.Z)[node, node], grid, model.cap[node])
         bands.restless |= (part >= n and total > 2.0 * (last - first)) << model.n_scalars + max(part - n, 0)
 

@@ -3,11 +3,17 @@
 Straight segments cannot follow a bend. Where the nodes have the second difference d, the best segments miss a
 parabola by d / √180, as an RMS. And a node that the plant has never come near is only known by extending a
 slope, which says nothing of a bend on the way there.
+
+A plant that stays at one point of a segment meets no bend. But what little it moves may be the doing of the
+parameter itself, as when a weir's discharge strays and the level with it. The slope that is learned from that
+is false, so there the band covers what the slope makes of those small moves.
 """
+
+import math
 
 from mapest.kernels.honesty.records import Bands
 from mapest.kernels.maps.records import Maps, Stencil
-from mapest.kernels.model import Chart, Model
+from mapest.kernels.model import SIGNAL, Chart, Model
 from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
@@ -15,25 +21,53 @@ from mapest.kernels.thresholds import EXPERIENCE, RECENT
 
 PER_BEND = 360.0  # a bend's square over the variance that it adds; the widening covers the other half
 CLOSE = 0.25  # a node's weight at an operating point that is near it
+SWEPT = 0.2  # the sd of a node's weight over time, from which on the plant has swept its segments
 UNSEEN_BEND = 0.1  # share of its first guess's sd by which a node that was never near may be off
 
 
 @inlined
 def note_nearness(bands: Bands, at: Stencil) -> None:
     for k in range(at.n):
-        bands.near[at.index[k]] += at.c[k] > CLOSE
+        node, c = at.index[k], at.c[k]
+        bands.near[node] += c > CLOSE
+        for power in range(3 if c != 0.0 else 0):
+            bands.moments[power, node] += 1.0 if power == 0 else c if power == 1 else c * c
 
 
 @inlined
-def grid_variance(model: Model, chart: Chart, bands: Bands, node: int, visits: float) -> float:
+def sweep(bands: Bands, node: int) -> float:
+    """How far the plant has moved about near a node, from 0 to 1."""
+    count = bands.moments[0, node]
+    if count < RECENT:
+        return 1.0
+    variance = bands.moments[2, node] / count - (bands.moments[1, node] / count) ** 2
+    return min(math.sqrt(max(variance, 0.0)) / SWEPT, 1.0)
+
+
+@inlined
+def false_slope_variance(chart: Chart, maps: Maps, bands: Bands, node: int) -> float:
+    stride, z, rise, swept = chart.n_nodes, maps.curves.z, 0.0, sweep(bands, node)
+    for a in range(chart.n_axes if swept < 1.0 else 0):
+        stride //= chart.axes[a].size
+        place = (node - chart.first) // stride % chart.axes[a].size
+        for side in range(-1, 2 if chart.axes[a].kind != SIGNAL else -1, 2):
+            if 0 <= place + side < chart.axes[a].size and bands.moments[0, node + side * stride] > 0.0:
+                rise = max(rise, abs(z[node + side * stride] - z[node]))
+    return (rise * swept * SWEPT) ** 2 * (1.0 - swept * swept)
+
+
+@inlined
+def grid_variance(model: Model, chart: Chart, maps: Maps, bands: Bands, node: int) -> float:
+    if node >= chart.first + chart.n_nodes:
+        return 0.0
     variance = (
         UNSEEN_BEND**2
         * model.cap[node]
-        * clip(1.0 - bands.near[node] / clip(visits, RECENT, 2.0 * EXPERIENCE), 0.0, 1.0)
+        * clip(1.0 - bands.near[node] / clip(maps.visits[node], RECENT, 2.0 * EXPERIENCE), 0.0, 1.0)
     )
     for a in range(chart.n_axes):
         variance += bands.coarse[a, node]
-    return float(variance) if node < chart.first + chart.n_nodes else 0.0
+    return float(variance) + false_slope_variance(chart, maps, bands, node)
 
 
 @kernel
@@ -50,6 +84,7 @@ def review_grid(model: Model, chart: Chart, maps: Maps, bands: Bands) -> None:
             total, count = total + known * coarse[node], count + known
         for node in range(chart.first, chart.first + chart.n_nodes):
             coarse[node] = coarse[node] if coarse[node] > 0.0 else min(-coarse[node], total / max(count, 1.0))
+            coarse[node] *= sweep(bands, node) ** 2
 
 
 @inlined

@@ -63,6 +63,7 @@ class Bands(Record):
     turns: Annotated[Floats, ITEMS]  # blocks that have gone back, which shows that the estimate has settled
     coarse: Annotated[Floats, limits.MAX_AXES, COEFFICIENTS]  # the variance of the grid's error
     near: Annotated[Floats, COEFFICIENTS]  # readings that were learned from near each node
+    moments: Annotated[Floats, 3, COEFFICIENTS]  # the count, sum and sum of squares of its weights in them
     inherited: Annotated[Floats, ITEMS]  # a checkpoint's factor less 1, over the variance then
     inherited_at: Annotated[Floats, ITEMS]  # that variance
     moved: Annotated[Floats, LENGTHS, ITEMS]  # in the open block of each length
