@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import chain, peers
+from benchmarks import chain, delays, peers
 from benchmarks.reference import pump_estimator, pump_log, variant
 from benchmarks.report import at_least, at_most, machine, table
 from benchmarks.timing import race
@@ -92,6 +92,18 @@ def automatic_substeps():
             yield f"`{work}`, {method}", *times.values(), *at_most(times["auto"] / times[1], 1.1)
 
 
+def delayed_sensor():
+    def trial(method, seconds):
+        estimator = delays.pump(method, "gauge", {"delay": seconds} if seconds else {})
+        return partial(estimator.run, logs[seconds]), 20_000
+
+    logs = {seconds: pump_log(samples=20_000, gauge_delay=seconds) for seconds in (0, 1, 2)}
+    for method in ("dual", "joint"):
+        times = race({seconds: partial(trial, method, seconds) for seconds in logs}, 15)
+        yield method, "1", times[1], *at_most(times[1] / times[0], 2)
+        yield method, "2", times[2], times[2] / times[0], ""
+
+
 def over_nodes():
     for method in ("dual", "joint"):
         for few in (10, 40):
@@ -149,6 +161,9 @@ if __name__ == "__main__":
         "Automatic substeps",
         ("Work", 'µs with `"auto"`', "µs with 1", "Times as long", "Target"),
         automatic_substeps(),
+    )
+    table(
+        "A delayed sensor", ("`run`", "Steps of `delay`", "µs", "Times as long", "Target"), delayed_sensor()
     )
     table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
     table("Other methods", ("`run`", "µs", "Times the standard filter"), other_methods())

@@ -12,6 +12,7 @@ from mapest.plant import Plant
 
 # Steps that one sample may have taken again. A reading with a long dead time is old anyway, so it can wait.
 MOST_REPLAYED, REPLAYED_FOR_DELAY = 256, 16
+REST = 16  # steps between the copies that a resting anchor gets
 
 
 def _late_steps(plant: Plant) -> int:
@@ -26,7 +27,7 @@ class Buffers:
         self._averages = any(signal.merge == "mean" for signal in file.inputs.values())
         delayed = delays and any(sensor.delay is not None for sensor in file.sensors.values())
         self.twins = [twin(), twin()] if delayed or self._averages or file.estimator.max_late else []
-        length = plant.longest_delay * delayed + _late_steps(plant) + 4
+        length = plant.longest_delay * delayed + _late_steps(plant) + REST + 4
         if work.model.delayed_inputs:
             columns = len(file.inputs) * (2 if work.model.varying_inputs else 1)
             self._past = np.full((plant.longest_delay + length, columns), np.nan)
@@ -54,6 +55,9 @@ class Buffers:
             for s in plant.file.sensors.values()
         ]
         rewind.horizon = late + max(ages) + self._averages
+        # An open step can take one more reading. It cannot give one back, nor an earlier mean of an input.
+        only_joins = rewind.horizon <= 1 and not (self._averages or self._work.model.varying_sensors)
+        rewind.rest = REST if only_joins else 0
         rewind.budget = min(late + REPLAYED_FOR_DELAY, MOST_REPLAYED) + 2
         chase = 2 * (rewind.horizon // rewind.budget + 1) if rewind.horizon >= rewind.budget else 0
         for work in (self._work, *self.twins):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mapest.methods import buffers
 from tests import replays
 from tests.support import CONFIG, PUMP, error_of, estimator, part, plant, pump_log
 
@@ -200,3 +201,41 @@ def test_an_averaged_input_drives_the_plant_by_its_integral(changes_only):
     order = np.argsort(np.r_[t, grid], kind="stable")
     table = estimator(HEATER).run({"on": np.r_[on, held][order]}, np.r_[t, grid][order])
     assert_allclose(table["x"][order >= len(t)], integral, atol=1e-6)
+
+
+def untidy_log(seed, split):
+    """Gaps, a restart, a fault and corrupt inputs. A share `split` of the steps have a second reading."""
+    random, log = np.random.default_rng(seed), timed(pump_log(seed, 1500, gauge_delay=1))
+    log["gauge"][800:900] += 0.1
+    log["gauge"][random.random(1500) < 0.05] = np.nan
+    log["voltage"][600:602] = 1e9, 2e9
+    log["t"][1200:] += 5000
+    rows = np.flatnonzero(random.random(1500) > 0.02)
+    rows = np.sort(np.r_[rows, rows[random.random(len(rows)) < split]])
+    log, first = {name: log[name][rows] for name in ("t", "voltage", "gauge")}, np.diff(rows, append=-1) == 0
+    log["t"][first] -= 0.1  # so that the second is the nearer one
+    log["gauge"][first] += 1e-3
+    return log
+
+
+@both
+@pytest.mark.parametrize(("seed", "split"), list(enumerate([0, 0.03, 0.5])))
+@pytest.mark.parametrize("delay", [0.6, 1])
+def test_a_reading_that_joins_its_open_step_gives_the_numbers_of_taking_it_again(
+    method, seed, split, delay, monkeypatch
+):
+    log, runs = untidy_log(seed, split), []
+    keys = PLANTS[seed] | {"sensors__gauge__delay": delay}
+    for rest in (buffers.REST, 0):
+        monkeypatch.setattr(buffers, "REST", rest)
+        learner, tables = estimator(method=method, **keys), []
+        for kind, rows in enumerate(np.array_split(np.arange(len(log["t"])), len(RETUNES) + 3)):
+            tables.append(learner.run(part(log, rows[0], rows[-1] + 1), log["t"][rows], details=True))
+            command(learner, kind, method, keys)
+        runs.append((tables, learner.map("gain").values, learner.health()["sensors"]))
+    (tables, values, sensors), (expected_tables, expected_values, expected_sensors) = runs
+    for table, expected in zip(tables, expected_tables, strict=True):
+        for name in expected:
+            assert_allclose(table[name], expected[name], rtol=1e-9, err_msg=name)
+    assert_allclose(values, expected_values, rtol=1e-9)
+    assert sensors == expected_sensors

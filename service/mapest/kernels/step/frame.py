@@ -32,11 +32,13 @@ class Rewind(Uncopied):
     chaser: int
     notify: int  # while a command or retune is still to reach those two, the address of a function to call
     horizon: int  # steps by which the anchor trails the present
+    rest: int  # steps by which it may fall behind while it rests, or 0 if it never does
     budget: int  # steps that the chaser may take for one sample
     anchor_next: int  # the next step that each is to take
     chaser_next: int
     anchored: bool  # the anchor has taken the first step
     chasing: bool
+    merged: bool  # the present has taken some step in several samples
     dirty: bool  # a step has changed that neither the present nor the chaser will see
     sample: Annotated[Floats, SIGNALS]
     salvaged: Annotated[Floats, SIGNALS]

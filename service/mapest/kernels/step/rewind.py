@@ -11,8 +11,14 @@ them keeps its recent samples in a timeline, and has three workspaces:
 The chaser has a budget of steps for each sample, which bounds a sample's cost. If that does not reach the
 present, it goes on with the next sample. Meanwhile the present estimate lacks the late value, and its band
 is that much wider.
+
+A reading with a dead time of one step mostly finds its step still open in the present workspace, and simply
+joins it. If nothing older can change, the anchor *rests*: it takes no steps until it is needed, and now and
+then becomes a copy of the present one. That holds only while each step has a single sample, as a reading
+could otherwise see another value of an input than it would have in order.
 """
 
+import math
 from collections.abc import Callable
 
 from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier
@@ -45,6 +51,11 @@ def notify(rewind: Rewind, role: int, step: int) -> None:
         call_address(rewind.notify, (role, step))
 
 
+@inlined
+def is_resting(rewind: Rewind) -> bool:
+    return rewind.rest > 0 and not (rewind.dirty or rewind.chasing or rewind.merged or rewind.notify)
+
+
 @kernel
 def copy_state(rewind: Rewind, target: int, source: int, original: Work) -> None:
     """`original` is the workspace in the role `source`. The referee's filters are copied only if in use."""
@@ -63,18 +74,25 @@ def rewinding(
         """Give a workspace all that is known of step k."""
         model, sample, row = work.model, rewind.sample, view(rewind.rows)[k % rewind.rows.rows]
         readings, changes = row[INPUT_CELLS * model.n_inputs :], False
+        joins = steps == 0 and k < clock.index  # the step has had its inputs, which must not count twice
         for i in range(model.n_inputs):
-            sample[1 + i] = row[INPUT_CELLS * i + SENSED]
+            sample[1 + i] = math.nan if joins else row[INPUT_CELLS * i + SENSED]
             changes |= abs(row[INPUT_CELLS * i + DRIVING] - sample[1 + i]) > 0.0
         for j in range(model.n_sensors):
             sample[1 + model.n_inputs + j] = readings[SENSOR_CELLS * j + SENSED]
-            hold_age(model, work.signals, j, readings[SENSOR_CELLS * j + AGE])
+            if not math.isnan(readings[SENSOR_CELLS * j + AGE]):  # closing the step before needs an age too
+                hold_age(model, work.signals, j, readings[SENSOR_CELLS * j + AGE])
         # The row's readings are the best so far, so they rank before any that the step has had.
         take_sample(work, clock, steps, sample, -float(clock.samples))
         if changes:
             for i in range(model.n_inputs):
                 sample[1 + i] = row[INPUT_CELLS * i + DRIVING]
             take_sample(work, clock, 0, sample, 0.0)
+
+    @inlined
+    def take_again(work: Work, clock: Clock, rewind: Rewind, k: int) -> None:
+        """A copy that was made while the anchor rested has begun step k already."""
+        take_row(work, clock, rewind, k, AFRESH if k == clock.first else k - work.progress.index)
 
     @kernel
     def chase(work: Work, budget: int) -> None:
@@ -86,22 +104,32 @@ def rewinding(
         present = work.progress.index
         for k in range(rewind.chaser_next, min(rewind.chaser_next + budget * rewind.chasing, present + 1)):
             notify(rewind, CHASER, k)
-            take_row(twin_at(work, rewind.chaser), clock, rewind, k, AFRESH if k == clock.first else 1)
+            take_again(twin_at(work, rewind.chaser), clock, rewind, k)
             rewind.chaser_next = k + 1
         if rewind.chasing and rewind.chaser_next > present:
             notify(rewind, CHASER, present + 1)
             copy_state(rewind, PRESENT, CHASER, twin_at(work, rewind.chaser))
             rewind.chasing = False
 
-    @inlined
-    def open_row(work: Work, k: int) -> None:
-        """Make room for step k. The anchor takes the steps that have become too old to change."""
+    @kernel
+    def trail(work: Work, k: int) -> None:
+        """The anchor takes the steps that are too old to change in step k."""
         clock, rewind = work.clock, work.rewind
         while rewind.anchor_next < k - rewind.horizon:
             step = rewind.anchor_next
             notify(rewind, ANCHOR, step)
-            take_row(twin_at(work, rewind.anchor), clock, rewind, step, AFRESH if step == clock.first else 1)
+            take_again(twin_at(work, rewind.anchor), clock, rewind, step)
             rewind.anchor_next, rewind.anchored = step + 1, True
+
+    @inlined
+    def open_row(work: Work, k: int) -> None:
+        """Make room for step k."""
+        clock, rewind = work.clock, work.rewind
+        if not is_resting(rewind):
+            trail(work, k)
+        elif k - rewind.anchor_next > rewind.rest:
+            copy_state(rewind, ANCHOR, PRESENT, work)
+            rewind.anchor_next, rewind.anchored = k - 1, True
         clear_row(work.model, view(rewind.rows), k, True)
         if work.model.varying_sensors:
             note_passages(work.model, work.signals, view(rewind.rows), clock.first, k)
@@ -124,19 +152,24 @@ def rewinding(
             if k < clock.index:
                 take_row(work, clock, rewind, k, 1)
                 chase(work, 2)
-        oldest = min(rewind.anchor_next, clock.index)
+        oldest = min(max(rewind.anchor_next, clock.index - rewind.horizon), clock.index)
         earliest = file_sample(model, clock, rows, oldest, sample, work.report.estimate)
         if model.varying_sensors:
             earliest = min(earliest, file_transits(model, clock, work.signals, rows, oldest, sample))
-        rewind.dirty |= earliest < (rewind.chaser_next if rewind.chasing else clock.index)
+        rewind.merged |= steps == 0
+        if is_resting(rewind) and work.progress.index == earliest < clock.index:
+            take_row(work, clock, rewind, earliest, 0)
+        elif earliest < (rewind.chaser_next if rewind.chasing else clock.index):
+            rewind.dirty = True
+            trail(work, clock.index)
         at_once = 0 <= clock.index - rewind.anchor_next < rewind.budget and not (
             rewind.chasing or rewind.notify
         )
         if rewind.dirty and at_once:  # no chaser is needed
             copy_state(rewind, PRESENT, ANCHOR, twin_at(work, rewind.anchor))
             for k in range(rewind.anchor_next, clock.index + 1):
-                take_row(work, clock, rewind, k, AFRESH if k == clock.first else 1)
-            rewind.dirty = False
+                take_again(work, clock, rewind, k)
+            rewind.dirty, rewind.merged = False, steps == 0
         else:
             take_row(work, clock, rewind, clock.index, steps if steps == AFRESH else int(steps > 0))
             chase(work, rewind.budget)
