@@ -92,16 +92,19 @@ def automatic_substeps():
             yield f"`{work}`, {method}", *times.values(), *at_most(times["auto"] / times[1], 1.1)
 
 
-def delayed_sensor():
-    def trial(method, seconds):
-        estimator = delays.pump(method, "gauge", {"delay": seconds} if seconds else {})
-        return partial(estimator.run, logs[seconds]), 20_000
+def delayed_sensor(rounds=31, samples=2000):
+    def took(estimator, log, k):
+        rows = {name: column[k * samples : (k + 1) * samples] for name, column in log.items()}
+        began = time.thread_time()
+        estimator.run(rows)
+        return time.thread_time() - began
 
-    logs = {seconds: pump_log(samples=20_000, gauge_delay=seconds) for seconds in (0, 1, 2)}
+    logs = [pump_log(samples=rounds * samples, gauge_delay=seconds) for seconds in range(3)]
     for method in ("dual", "joint"):
-        times = race({seconds: partial(trial, method, seconds) for seconds in logs}, 15)
-        yield method, "1", times[1], *at_most(times[1] / times[0], 2)
-        yield method, "2", times[2], times[2] / times[0], ""
+        pumps = [delays.pump(method, "gauge", {"delay": seconds} if seconds else {}) for seconds in range(3)]
+        times = np.array([[took(*pair, k) for pair in zip(pumps, logs, strict=True)] for k in range(rounds)])
+        _, one, two = np.median(times / times[:, :1], axis=0)
+        yield method, *at_most(one, 2), two
 
 
 def over_nodes():
@@ -162,9 +165,7 @@ if __name__ == "__main__":
         ("Work", 'µs with `"auto"`', "µs with 1", "Times as long", "Target"),
         automatic_substeps(),
     )
-    table(
-        "A delayed sensor", ("`run`", "Steps of `delay`", "µs", "Times as long", "Target"), delayed_sensor()
-    )
+    table("A delayed sensor", ("`run`", "One step", "Target", "Two steps"), delayed_sensor())
     table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
     table("Other methods", ("`run`", "µs", "Times the standard filter"), other_methods())
     table("Starting", ("Start", "Seconds", "Those of 4ba67ba", "Ratio", "Target"), starts())

@@ -134,3 +134,12 @@ def test_a_learned_dead_time_goes_through_a_checkpoint(method, tmp_path):
     after.restore(tmp_path / "saved")
     assert after.run(part(log, 2000))["wait"][0] == learned
     assert error_of(after) < 0.01
+
+
+@both
+def test_a_dead_time_of_zero_changes_nothing_when_readings_are_missing_during_a_fault(method):
+    log = pump_log()
+    log["gauge"][1500:] += 0.02
+    log["gauge"][::7] = np.nan
+    declared = estimator(method=method, sensors__gauge__delay=0).run(log)
+    assert_allclose(declared["gain"], estimator(method=method).run(log)["gain"], rtol=1e-7)
