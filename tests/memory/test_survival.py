@@ -5,9 +5,13 @@ import json
 import numpy as np
 import pytest
 
+from mapest.kernels.arx.stepping import ArxWork
+from mapest.kernels.bank.stepping import BankWork
 from mapest.kernels.kalman.stepping import KalmanWork
+from mapest.kernels.parity.stepping import ParityWork
 from mapest.kernels.runtime.records import Table, Uncopied
 from mapest.methods.survival import FATES
+from tests.methods.test_shared import METHODS, Case
 from tests.replays import FIXTURES
 from tests.support import error_of, estimator, part, plant, pump_log
 
@@ -35,13 +39,74 @@ def unlisted(record):
     yield from (f"{record.__name__}.{name} is gone" for name in listed if name not in record.fields)
 
 
-def test_every_field_is_kept_or_marked_as_scratch():
-    assert list(unlisted(KalmanWork)) == []
+@pytest.mark.parametrize("workspace", [KalmanWork, BankWork, ParityWork, ArxWork])
+def test_every_field_is_kept_or_marked_as_scratch(workspace):
+    assert list(unlisted(workspace)) == []
 
 
 def test_a_field_without_a_fate_is_noticed(monkeypatch):
     monkeypatch.setitem(FATES, KalmanWork, FATES[KalmanWork]._replace(scratch="report signals"))
     assert list(unlisted(KalmanWork)) == ["KalmanWork.prior"]
+
+
+def surviving(record, fates):
+    """Each record and name of a number or array with one of these fates. Of a list, the first counts."""
+    for name in " ".join(getattr(FATES[type(record)], fate) for fate in fates).split():
+        field, value = record.fields[name], getattr(record, name)
+        if not field.record:
+            yield record, name
+        elif field.record is not Table:
+            yield from surviving(value[0] if field.shape else value, fates)
+
+
+def contents(learner, *fates):
+    fields = surviving(learner.method.work, fates)
+    return {f"{type(record).__name__}.{name}": np.array(getattr(record, name)) for record, name in fields}
+
+
+def reopened(case, folder):
+    case.estimator.save(folder / "saved")
+    fresh = estimator(case.text)
+    fresh.restore(folder / "saved")
+    return fresh
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_whatever_a_kept_field_holds_comes_back(method, tmp_path):
+    case = Case(method)
+    for mark, (record, name) in enumerate(surviving(case.estimator.method.work, ["kept"]), 1):
+        setattr(record, name, mark)
+    marked = contents(case.estimator, "kept")
+    assert all(value.all() for value in marked.values())
+    np.testing.assert_equal(contents(reopened(case, tmp_path), "kept"), marked)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_what_the_other_methods_have_learned_comes_back(method, tmp_path):
+    case = Case(method)
+    table = case.estimator.run(case.log)
+    fresh = reopened(case, tmp_path)
+    before, after = (contents(learner, "kept", "learned") for learner in (case.estimator, fresh))
+    if method == "parity":  # it keeps the parameters as they were last published, and not the states
+        model, names = fresh.method.model, fresh.method.parameters
+        for key, tail in (("Parity.last", ""), ("Parity.last_sd", "_sd")):
+            before[key] = [table[name + tail][-1] for name in names]
+            after[key] = after[key][model.n_states : model.n_variables]
+    for key, value in before.items():
+        np.testing.assert_allclose(after[key].astype(float), np.array(value, float), rtol=1e-12, err_msg=key)
+    if method == "bank":
+        assert fresh.method.posterior() == case.estimator.method.posterior()
+
+
+def test_an_arx_gain_of_the_wrong_sign_is_still_reported_after_a_restart(tmp_path):
+    case = Case("arx")
+    learner, fresh = (estimator(case.text, estimator__gain_sign=1) for _ in range(2))
+    learner.run(case.log | {"y": -case.log["y"]})
+    assert "wrong_sign" in codes(learner)
+    learner.save(tmp_path / "saved")
+    fresh.restore(tmp_path / "saved")
+    fresh.step({"u": 0.0, "y": 0.0})
+    assert "wrong_sign" in codes(fresh)
 
 
 def restarted(learner, folder, method, **keys):

@@ -14,12 +14,12 @@ from mapest.kernels.arx.stepping import ArxWork, run_arx
 from mapest.memory.memory import Entry, Memory
 from mapest.methods.base import Method
 from mapest.methods.needs import refuse_keys, require
+from mapest.methods.survival import put, take
 from mapest.plant import Plant
 from mapest.plant.options import VariableForgetting
 from mapest.support.bits import mask
 
 log = logging.getLogger(__name__)
-FIT = "R", "theta", "published", "least", "scatter", "updates", "determined", "centre_output", "centre_input"
 
 
 class Arx(Method[ArxWork]):
@@ -107,8 +107,8 @@ class Arx(Method[ArxWork]):
         )
 
     def memory(self) -> Memory:
-        prior, fit = self.prior(), self.work.arx.fit
-        extra = prior.extra | {"fit": {key: np.array(getattr(fit, key), dtype=float) for key in FIT}}
+        prior = self.prior()
+        extra = prior.extra | {"fit": take(self.work.arx.fit, self.model)}
         mean = self.work.report.estimate[: len(prior.mean)].copy()
         return replace(
             prior,
@@ -126,8 +126,7 @@ class Arx(Method[ArxWork]):
         self.work.guard.sensors[0].magnitude.clear()
         arx.n_early, arx.lowest_input, arx.highest_input, arx.anchor = 0, np.inf, -np.inf, np.nan
         if memory.extra.get("structure") == self.structure(self.plant):
-            for key, value in memory.extra.get("fit", {}).items():
-                setattr(arx.fit, key, value)
+            put(arx.fit, self.model, memory.extra.get("fit", {}))
         elif "fit" in memory.extra:
             log.warning("the checkpoint has another delay or input, so the ARX model starts afresh")
         arx.prior.updates = arx.fit.updates

@@ -2,7 +2,8 @@
 
 - `kept` goes into the checkpoint as it is, by `take`, and comes back by `put`.
 - `learned` goes into a `Memory`'s own fields, which can be carried over to other nodes, scales and methods.
-- `scratch` starts afresh. It describes the present step or the states, or is soon found again.
+- `scratch` starts afresh. It describes the present step or the states, comes from the plant file, or is
+  soon found again.
 
 A field that is a record counts as kept if any of that record's fields is. Records that are `Uncopied` come
 from the plant file or the clock, and are not listed.
@@ -12,11 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mapest.kernels.arx.records import Arx, Fit
+from mapest.kernels.arx.stepping import ArxWork
+from mapest.kernels.bank.records import Bank, GridAxis
+from mapest.kernels.bank.stepping import BankWork
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.honesty.records import Bands, Errors, Evidence, Honesty
 from mapest.kernels.kalman.stepping import KalmanWork
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import Model
+from mapest.kernels.parity.records import Parity
+from mapest.kernels.parity.stepping import ParityWork
 from mapest.kernels.protection.records import Guard, History, Trust
 from mapest.kernels.protection.referee import Referee
 from mapest.kernels.runtime.records import Record, Size
@@ -71,6 +78,23 @@ FATES: dict[type[Record], Fates] = {
         "factor margin",
         "restless steps own inherited inherited_at moved expected ratios weights",
     ),
+    BankWork: Fates("guard", "progress bank", "report signals belief curves"),
+    Bank: Fates("", "filters grid", "priors weights belief gridded weighed forgetting refine n_axes"),
+    GridAxis: Fates("", "nodes", "variable size stride lowest highest"),
+    ParityWork: Fates("guard", "progress parity", "report signals"),
+    Parity: Fates(
+        learned="last last_sd",
+        scratch="window fixed noisy needed weight scale useful unguided starts history filled outcome "
+        "drops_out size guess best before step change nudge row R",
+    ),
+    ArxWork: Fates("guard arx", "progress", "report signals"),
+    Arx: Fates(
+        kept="fit",
+        scratch="n input output_lags input_lags delay forgetting memory reset_below reset_add smoothing "
+        "gain_sign prbs_max steady anchor lowest_input highest_input n_early early past_outputs past_inputs "
+        "prior poles row R",
+    ),
+    Fit: Fates("scatter updates wrong_sign determined centre_output centre_input theta published least R"),
 }
 
 
