@@ -135,3 +135,26 @@ def test_a_curve_file_on_other_nodes_is_interpolated_as_its_map_was(tmp_path, ki
 def test_a_state_that_does_not_wrap_gives_no_period_though_its_sensor_does():
     keys = FREE + 'over.x = [0, 900]\n[states.x]\nrate = "1"\n[sensors.x]\nwraps = [0, 360]'
     assert rig(keys).maps["k"].periods == {}
+
+
+@pytest.mark.parametrize("content", ["k,a,k_sd\n1.5,0,1\n2.25,1,1\n", "a,k\n0,\uff11\uff0e\uff15\n1,2.25\n"])
+def test_a_curve_file_may_have_its_values_first_or_in_wide_digits(tmp_path, content):
+    (tmp_path / "k.csv").write_text(content, encoding="utf-8")
+    assert rig(FILE, tmp_path).maps["k"].initial == [1.5, 2.25]
+
+
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_a_curve_files_lines_are_limited_but_not_the_empty_ones_at_its_end(tmp_path, encoding, end):
+    table = f"a;k{end}0;1,5{end}1;2,25{end}"
+    (tmp_path / "k.csv").write_bytes((table + f";{end}" * 200_000).encode(encoding))
+    assert rig(FILE, tmp_path).maps["k"].initial == [1.5, 2.25]
+    (tmp_path / "k.csv").write_bytes((table + f"1;2,25{end}" * 99_998).encode(encoding))
+    with pytest.raises(InputError, match="has 100,001 lines"):
+        rig(FILE, tmp_path)
+
+
+def test_a_log_that_lies_on_its_side_is_no_curve_file(tmp_path):
+    columns = range(25_000)
+    (tmp_path / "k.csv").write_text(",".join(f"t{i}" for i in columns) + "\n" + ",".join(map(str, columns)))
+    with pytest.raises(InputError, match="has 24999 axes"):
+        rig(FILE, tmp_path)

@@ -17,6 +17,7 @@ DELIMITERS = "\t;|,"
 TAILS = ("_sd", "_visits", "_slope")  # of the columns that `export` writes beside the values
 NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,500 is one and a half, or fifteen hundred
+PLAIN = str.maketrans("−＋－．，０１２３４５６７８９", "-+-.,0123456789")  # noqa: RUF001
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
@@ -30,7 +31,7 @@ class Curve:
 
 
 def read_curve(path: Path, name: str, axes: list[str]) -> Curve:
-    """The map `name` over `axes`. Without any, the columns before the values are the axes."""
+    """The map `name` over `axes`. Without any, the axes are the columns before the values, or else after."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -41,7 +42,7 @@ def read_curve(path: Path, name: str, axes: list[str]) -> Curve:
         return _parse(_of_sane_size(tomlfile.decode(content, path)), name, axes)
     except OSError as error:
         raise KeyProblem("initial", f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, csv.Error) as error:
+    except ValueError as error:
         raise KeyProblem("initial", f"{path}: {error}") from None
 
 
@@ -83,8 +84,8 @@ def _spelled(axes: list[str], node: tuple[float, ...]) -> str:
 
 
 def _bare(cell: str) -> str:
-    """A number without the spaces and apostrophes that group its digits, and with a plain minus."""
-    return re.sub(r"^'|(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell).replace("−", "-")
+    """A number without the spaces and apostrophes that group its digits, and in plain characters."""
+    return re.sub(r"^'|(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell.translate(PLAIN))
 
 
 def _numbers_in(cells: list[str]) -> int:
@@ -101,7 +102,10 @@ def _table(text: str) -> tuple[str, list[str], list[Row]]:
     """The delimiter, the header and the rows of numbers. A title, a row of units and comments are skipped."""
     for delimiter in DELIMITERS:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error:  # under the wrong delimiter, a long line is one cell that is too long
+            continue
         rows = [(line, cells) for line, cells in rows if any(cells) and not _is_comment(cells)]
         first = next((i for i, (_, cells) in enumerate(rows) if _numbers_in(cells) > 1), None)
         if first is None:
@@ -144,9 +148,11 @@ def _choose_columns(header: list[str], name: str, axes: list[str]) -> tuple[dict
         if not others or (axes and len(others) > 1):
             raise InputError(f'needs a column of values named "{name}"; its columns are {listed}')
         value = others[-1]
-    columns = columns or {header[i]: i for i in main if i < value and find(header[i]) == i}
-    if not 1 <= len(columns) <= MAX_AXES:
-        raise InputError(f'has {len(columns)} axes before "{header[value]}"; a map takes 1 to {MAX_AXES}')
+    if not columns:
+        places = [i for i in main if i < value] or [i for i in main if i > value]
+        if not 1 <= len(places) <= MAX_AXES:
+            raise InputError(f'has {len(places)} axes for "{header[value]}"; a map takes 1 to {MAX_AXES}')
+        columns = {header[i]: i for i in places if find(header[i]) == i}
     return columns, value, find(header[value] + "_slope") if len(columns) == 1 else None
 
 
