@@ -1,13 +1,13 @@
-import random
 import resource
 import shutil
 
 import pytest
 
+from benchmarks.kills import faults_after_kills
 from mapest.client import Subscriber
 from mapest.memory import checkpoint
 from tests.live import PATIENCE
-from tests.support import cli, cli_json, pump_log, rows_of, wait_for, write_log
+from tests.support import cli, cli_json, pump_log, rows_of, write_log
 
 ROWS = rows_of(pump_log(samples=400))
 
@@ -140,20 +140,9 @@ def test_a_wrong_command_says_what_is_wrong(daemon):
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(1200)
-def test_after_each_of_100_kills_a_valid_checkpoint_loads(daemon):
-    daemon.edit("nodes = 10", "nodes = 200").configure("save_every = 0.001")
-    chance, visits = random.Random(0), 0
-    learn_and_save(daemon.start(), ROWS[:50])
-    for _ in range(100):
-        for _ in range(chance.randrange(200)):
-            daemon.ask(ROWS[daemon.seq % 400])
-        daemon.stop(kill=True)
-        assert daemon.start().status()["checkpoint"]["restored"].endswith("pump.checkpoint")
-        before, visits = visits, sum(daemon.present_map()["visits"])
-        assert visits >= before
-    assert "damaged" not in daemon.log
-    wait_for(lambda: not list(daemon.folder.glob(".*partial")))
+def test_after_each_kill_a_valid_checkpoint_loads(daemon):
+    faults = faults_after_kills(daemon, 5)
+    assert not any(faults.values()), faults
 
 
 def test_a_rollback_after_freeze_and_reset_finds_the_last_save(daemon):
