@@ -96,6 +96,7 @@ def figures(trials: Sequence[Trial]) -> list[float]:
         percent(trial.wrong for trial in trials),
         percent(trial.poor for trial in trials),
         percent(trial.helped for trial in trials),
+        percent(trial.named for trial in trials if trial.plant.regime != "steady"),
         percent(trial.named for trial in trials if trial.plant.regime in ("busy", "on-off")),
     ]
 
@@ -111,17 +112,16 @@ def main() -> int:
         parser.error("--seeds must be at least 1, and --first at least 0")
 
     cases = list(product(enumerate(SPEEDS), range(options.first, options.first + options.seeds)))
-    print(
-        f"Shares of {len(cases)} runs for each flaw, in percent. The last is of the busy and on-off plants."
-    )
-    print(table_row(" " * 16, ["named", "wrong cause", "fit poor", "advice helped", "named if busy"]))
+    print(f"Shares of {len(cases)} runs for each flaw, in percent. The last two are the shares named")
+    print("on the plants that do not run steadily, and on the busy and on-off plants.")
+    print(table_row(" " * 16, ["named", "wrong cause", "fit poor", "advice helped", "if moving", "if busy"]))
     missed = False
     for flaw in options.flaw or CODES:
         trials = [
             try_flaw(planted(name, seed, flaw, options.regime), CODES[flaw], METHODS[(k + seed) % 2])
             for (k, name), seed in cases
         ]
-        named, wrong, _, helped, _ = row = figures(trials)
+        named, wrong, _, helped, *_ = row = figures(trials)
         print(table_row(f"{flaw:16}", ("" if np.isnan(each) else f"{each:.0f}" for each in row)), flush=True)
         missed |= named < NAMED or wrong > WRONG or helped < HELPED
     print(table_row(f"{'target':16}", [str(NAMED), str(WRONG), "", str(HELPED)]))

@@ -135,3 +135,14 @@ def residual_test(readings, u, pole, gain, causes, poles):
 
     best = min(causes, key=lambda key: power(causes[key]))
     return best, 1 - power(causes[best]) / power(u)
+
+
+def forecast_errors(values, terms, freedom):
+    """Each value less its ridge regression on the values before, over that forecast's standard deviation."""
+    table, prior = np.vstack([np.ones(len(values)), terms]), np.diag([1e-4] + [1 / freedom] * len(terms))
+    errors = []
+    for k, value in enumerate(values):
+        past, now = table[:, :k], table[:, k]
+        spread = np.linalg.inv(past @ past.T + prior)
+        errors.append((value - now @ spread @ past @ values[:k]) / np.sqrt(1 + now @ spread @ now))
+    return np.array(errors)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mapest.methods.residuals.causes import lagged, with_play
+from mapest.methods.residuals.change import FREEDOM, forecasting
 from mapest.methods.residuals.regression import POLES, filtered, whitening
 from tests import textbook
 from tests.support import estimator
@@ -51,7 +52,7 @@ def found(learner):
     return {
         each["code"]: each["value"]
         for each in findings
-        if each["code"] not in ("process_noise", "noise", "band")
+        if each["code"] not in ("process_noise", "noise", "band", "takeover")
     }
 
 
@@ -62,6 +63,9 @@ def test_the_filters_agree_with_the_textbook():
     assert_allclose(lagged(U[:500], 6.0), textbook.through_lag(U[:500], 6.0), atol=1e-5)
     walk = np.cumsum(signal + 0.1 * U[:500])
     assert_allclose(with_play(walk, 0.4), textbook.through_play(walk, 0.4), atol=1e-12)
+    terms = np.array([U[:1000:25], walk[:40]])
+    errors = textbook.forecast_errors(signal[:40], terms, FREEDOM)
+    assert_allclose(forecasting(terms) @ signal[:40], errors, atol=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +121,40 @@ def test_an_inputs_noise_is_a_note_until_it_is_declared():
 def test_a_sensor_that_stays_to_one_side_is_called_biased():
     learner = after(0 * U, readings_of(0 * U) + 0.15)
     assert 0 < found(learner)["bias"] <= 1
+
+
+WORN = PLANT.format(input="").replace("sd = 0.001", "sd = 0.02")
+
+
+@pytest.mark.parametrize("u", [np.tile(2 + U, 2), np.full(10_000, 2.0)], ids=["busy", "steady"])
+def test_a_sudden_change_is_named_outlasts_a_restart_and_passes(u):
+    learner, y = estimator(WORN, "joint"), readings_of(u * np.where(np.arange(len(u)) < 2000, 1, 0.75))
+    for start in range(0, 6000, 1000):
+        learner.run({"u": u[start : start + 1000], "y": y[start : start + 1000]})
+        assert set(found(learner)) == ({"changed"} if start >= 2000 else set())
+    restarted = estimator(WORN, "joint")
+    restarted.method.residual_test.restore(json.loads(json.dumps(learner.method.residual_test.verdicts())))
+    assert set(found(restarted)) == {"changed"}
+    learner.run({"u": u[6000:], "y": y[6000:]})
+    assert learner.health()["fit"] == "good"
+
+
+def test_reset_ends_a_change_and_a_parameter_with_drift_has_none():
+    u = 2 + U
+    log = {"u": u, "y": readings_of(u * np.where(np.arange(len(u)) < 2000, 1, 0.75))}
+    learner = estimator(WORN, "joint")
+    follower = estimator(WORN.replace("sd = 0.02", "sd = 0.02, drift = 1e-4"), "joint")
+    for each in learner, follower:
+        each.run(log)
+    assert (set(found(learner)), found(follower)) == ({"changed"}, {})
+    learner.reset()
+    assert found(learner) == {}
+
+
+def test_a_passing_disturbance_is_no_change():
+    learner, u = estimator(WORN, "joint"), 2 + U
+    learner.run({"u": u, "y": readings_of(u + 0.3 * (abs(np.arange(len(u)) - 2500) < 30))})
+    assert "changed" not in found(learner)
 
 
 def test_a_finding_outlasts_a_parked_spell_and_a_restart_but_not_its_cause():

@@ -20,7 +20,9 @@ class Advice:
 
     def findings(self, verdict: Verdict, interval: float) -> Iterator[Finding]:
         """`interval` is the steps from one reading to the next."""
-        if verdict.pattern:
+        if verdict.since_change:
+            yield from self._of_change()
+        elif verdict.pattern:
             yield self._of_pattern(verdict.pattern, interval * self._plant.step)
         for i, level in verdict.input_noises.items():
             name = self._layout.channels[i].name
@@ -29,6 +31,20 @@ class Advice:
                 text = f"input {name} jitters by about {level:.3g}, which the plant does not follow"
                 remedy = "; copy that to its `noise`" if declared or self._room else ""
                 yield Finding("input_noise", name, level, text + remedy)
+
+    def _of_change(self) -> Iterator[Finding]:
+        """A map with `aging`, or a plain parameter with `drift`, is meant to move."""
+        sensor, plant = self._sensor, self._plant
+        text = f"the plant has changed: sensor {sensor} suddenly left its old course"
+        reached = {n: p for n, p in (plant.maps | plant.plain).items() if n in plant.influence.reach[sensor]}
+        if not reached:
+            yield Finding("changed", sensor, None, f"{text}; check the constants")
+        elif not any(each.aging if each.over else each.drift for each in reached.values()):
+            name = next(iter(reached))
+            key = "aging" if reached[name].over else "drift"
+            yield Finding(
+                "changed", name, None, f"{text}. `reset` {name}, or give it `{key}` to let it follow"
+            )
 
     def _of_pattern(self, pattern: Pattern, seconds: float) -> Finding:
         sensor, share = self._sensor, pattern.share

@@ -61,18 +61,18 @@ class Regressors:
         self.jitters = {i: jitter_of(series.inputs[i]) for i in self.response.acting}
         self._clean = {i: series.inputs[i] - jitter.noise for i, jitter in self.jitters.items()}
         self._effects = {i: self.response.effect(i, values) for i, values in self._clean.items()}
-        self._moving = [i for i, values in self._clean.items() if values.std() > 2 * self.jitters[i].sd]
-        self._drive = sum(self._effects.values(), 0.0 * series.move)
+        self.moving = [i for i, values in self._clean.items() if values.std() > 2 * self.jitters[i].sd]
+        self.drive = sum(self._effects.values(), 0.0 * series.move)
         self._tables: dict[Cause, Floats] = {}
-        self.main = max(self._moving, key=lambda i: self._effects[i].std(), default=None)
+        self.main = max(self.moving, key=lambda i: self._effects[i].std(), default=None)
         """The channel that moves the model most."""
-        self.sources: dict[int | None, Floats] = {i: self._effects[i] for i in self._moving}
+        self.sources: dict[int | None, Floats] = {i: self._effects[i] for i in self.moving}
         """The parts of the move that could come late. A late sensor is like all inputs being late."""
-        if len(self._moving) > 1:
+        if len(self.moving) > 1:
             self.sources[None] = np.sum(list(self.sources.values()), axis=0)
 
     def nuisance(self) -> Floats:
-        """The error of a map or a gain, and the filter's feedback."""
+        """A constant, the filter's feedback, and the error of a map or a gain."""
         series, layout = self._series, self._layout
         rows = [np.ones_like(series.move), series.move - self.response.move]
         if series.place.any():
@@ -105,7 +105,7 @@ class Regressors:
         return bool(cause.size * np.ptp(self._clean[cause.source]) < 2 * self.jitters[cause.source].sd)
 
     def first_guesses(self) -> Iterator[Cause]:
-        times = TIMES[len(self._drive) > 16 * TIMES].tolist()
+        times = TIMES[len(self.drive) > 16 * TIMES].tolist()
         for source in self.sources:
             yield from (Cause("lag", source, time) for time in times)
             yield from (Cause("delay", source, time) for time in times[:4])
@@ -114,7 +114,7 @@ class Regressors:
                 for time in times
                 if self._spare(source)
             )
-        for i in self._moving:
+        for i in self.moving:
             yield from (Cause("backlash", i, play) for play in PLAYS.tolist())
         if self._layout.order:
             yield Cause("dynamics", self.main)
@@ -135,7 +135,7 @@ class Regressors:
     def _spare(self, source: int | None) -> float:
         """The dead time that could be taken off, in readings."""
         own = 0.0 if source is None else self._layout.channels[source].delay
-        shared = self._layout.delay if source is None or len(self._moving) == 1 else 0.0
+        shared = self._layout.delay if source is None or len(self.moving) == 1 else 0.0
         return max(own, shared) / self._series.interval
 
     def of(self, cause: Cause) -> Floats:
@@ -146,7 +146,7 @@ class Regressors:
 
     def _altered(self, cause: Cause) -> Floats:
         if (i := cause.source) is None:
-            return np.asarray(sum(self.of(cause._replace(source=i)) for i in self._moving))
+            return np.asarray(sum(self.of(cause._replace(source=i)) for i in self.moving))
         values = self._clean[i]
         if cause.code == "backlash":
             values = with_play(values, cause.size * np.ptp(values))
@@ -158,7 +158,7 @@ class Regressors:
         series, layout = self._series, self._layout
         if cause.code == "dynamics":
             return np.array([self.response.move, changes(self.response.move)][: layout.order])
-        level = standard(self._drive if layout.cycle else series.start + series.move)
+        level = standard(self.drive if layout.cycle else series.start + series.move)
         if cause.source is None:
             table = np.array([level, level**2])
             return shifted(table, 1) if layout.order else changes(table)
@@ -171,4 +171,4 @@ class Regressors:
         if not layout.order:
             return changes(table)
         before = shifted(table, 1)
-        return np.vstack([before, before[0] * standard(self._drive), changes(table[[0, 2]])])
+        return np.vstack([before, before[0] * standard(self.drive), changes(table[[0, 2]])])

@@ -54,6 +54,16 @@ def changes(signals: Floats) -> Floats:
     return signals - shifted(signals, 1)
 
 
+def blocks(signals: Floats, length: int) -> Floats:
+    """The whole blocks at the end. The last axis runs within each."""
+    count, first = divmod(signals.shape[-1], length)
+    return signals[..., first:].reshape(*signals.shape[:-1], count, length)
+
+
+def block_sums(signals: Floats, length: int) -> Floats:
+    return np.asarray(blocks(signals, length).sum(axis=-1))
+
+
 def coefficients(regressors: Floats, targets: Floats, ridge: float = RIDGE) -> Floats:
     """Those of least squares, with a row for each target if there are several."""
     gram = regressors @ regressors.T

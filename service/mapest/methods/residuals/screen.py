@@ -2,18 +2,13 @@
 
 import numpy as np
 
-from mapest.maps.map import Floats
-from mapest.methods.residuals.regression import changes, shifted
+from mapest.kernels.honesty.records import BLOCK
+from mapest.methods.residuals.regression import block_sums, changes, shifted
 from mapest.methods.residuals.series import Layout, Series
 
 SPANS = (1, 4, 16, 64, 256)  # readings, over which a signal's change is taken
 SURE = 4.5  # standard errors
 PARTS = 16  # of the window, whose means show whether a bias lasts
-
-
-def block_sums(signal: Floats, length: int) -> Floats:
-    """Over the whole blocks at the end."""
-    return np.asarray(signal[len(signal) % length :].reshape(-1, length).sum(axis=1))
 
 
 def is_suspect(series: Series) -> bool:
@@ -28,6 +23,11 @@ def is_suspect(series: Series) -> bool:
         if ((table @ errors) ** 2 > SURE**2 * chance).any():
             return True
     return False
+
+
+def has_burst(series: Series) -> bool:
+    """Whether the innovations lie far to one side in some block."""
+    return bool((block_sums(series.innovation / series.sd, BLOCK) ** 2 > (2 * SURE) ** 2 * BLOCK).any())
 
 
 def bias_of(series: Series) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from mapest.findings import MISFITS, Finding
-from mapest.kernels.honesty.records import RECORDED
+from mapest.kernels.honesty.records import BLOCK, RECORDED
 from mapest.maps.map import Floats
 from mapest.methods.adaptation import Adaptation
 from mapest.methods.residuals.advice import Advice
@@ -19,6 +19,17 @@ from mapest.plant import Plant
 ENOUGH = 768  # readings
 FRESH = 512  # new readings, after which a sensor is tested again
 CALMER = 0.5  # a window with less than this share of a misfit's excitation cannot overturn it
+# The fewer other causes a code can stand in for, the surer it is.
+SURENESS = {
+    "changed": 5,
+    "delay": 4,
+    "lag": 4,
+    "backlash": 3,
+    "dynamics": 3,
+    "follows": 2,
+    "pattern": 1,
+    "bias": 1,
+}
 
 
 class Standing(NamedTuple):
@@ -33,9 +44,8 @@ class Standing(NamedTuple):
         return next((found for found in self.findings if found.code in MISFITS), None)
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
-        """A dead time or lag is the surest, as it has to fit in its size too."""
-        return bool(self.misfit), bool(self.misfit and self.misfit.code in TIMING), self.share
+    def rank(self) -> tuple[int, float]:
+        return SURENESS[self.misfit.code] if self.misfit else 0, self.share
 
 
 class Outcome(NamedTuple):
@@ -43,6 +53,7 @@ class Outcome(NamedTuple):
     likeliest: str
     """The code of the best cause, named or not."""
     regressed: bool
+    since_change: int | None
 
 
 class ResidualTest:
@@ -127,6 +138,8 @@ class ResidualTest:
             return
         if outcome.regressed and readings > RECORDED:  # that takes long, and says little new so soon
             self._due[j] = readings + RECORDED // 2
+        if outcome.since_change:  # the finding stands until the old plant has left the window
+            self._due[j] = readings + max(RECORDED - outcome.since_change + 2 * BLOCK, FRESH)
         name = self._names[j]
         self._standing[name] = _successor(self._standing.get(name), outcome.standing, outcome.likeliest)
 
@@ -139,12 +152,15 @@ def _examine(plant: Plant, name: str, layout: Layout, rows: Floats) -> Outcome |
     verdict = judge(series, layout)
     findings = tuple(Advice(plant, name, layout).findings(verdict, series.interval))
     share, likeliest = (verdict.pattern.share, verdict.pattern.cause.code) if verdict.pattern else (0.0, "")
-    return Outcome(Standing(findings, excitation_of(series, layout), share), likeliest, verdict.regressed)
+    standing = Standing(findings, excitation_of(series, layout), share)
+    return Outcome(standing, likeliest, verdict.regressed, verdict.since_change)
 
 
 def _successor(old: Standing | None, new: Standing, likeliest: str) -> Standing:
     """What stands after a test. `likeliest` is the code of its best cause, named or not."""
-    if not (old and old.misfit) or old.misfit.code == "bias":  # that shows without any movement
+    if old and old.misfit and old.misfit.code == "changed" and likeliest == "bias":
+        return old if new.misfit else new  # the map has not caught up yet
+    if not (old and old.misfit) or old.misfit.code in ("bias", "changed"):  # these need no movement
         return new
     names = [old.misfit.signal] if old.misfit.signal in old.excitation else list(old.excitation)
     calmer = any(new.excitation.get(name, 0.0) < CALMER * old.excitation[name] for name in names if name)

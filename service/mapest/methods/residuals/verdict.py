@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from mapest.methods.residuals.causes import Cause, Regressors
+from mapest.methods.residuals.change import readings_since_change
 from mapest.methods.residuals.contest import Contest, Score
-from mapest.methods.residuals.screen import bias_of, is_suspect
+from mapest.methods.residuals.screen import bias_of, has_burst, is_suspect
 from mapest.methods.residuals.series import Layout, Series
 
 EVIDENT = 40.0  # chi-square
@@ -16,6 +17,7 @@ ALL_OF_JITTER = 0.6  # if the readings lack this share of it, all is noise; its 
 LARGE, NOTABLE = 0.15, 0.03  # shares of the whitened surprises
 SHORTEST, LONG = 0.7, 60.0  # readings, of a dead time or lag
 LEAST_SPEED, SLOWEST = 0.1, 0.6  # shares by which a plant's speed must differ, and may fall short
+WHOLE = 0.85  # the least factor on the regressor of a play
 FAINT = 0.02  # of their expected variance; innovations below this are harmless, whatever their pattern
 FINALISTS = 3
 TIMING = ("delay", "lag")
@@ -39,19 +41,25 @@ class Verdict(NamedTuple):
     """For each channel whose jitter the readings lack, its standard deviation."""
     regressed: bool = True
     """The quick part of the test was not enough."""
+    since_change: int | None = None
+    """The readings since the plant changed. A window with two plants in it shows nothing else."""
 
 
 def judge(series: Series, layout: Layout) -> Verdict:
     suspect = ((series.innovation / series.sd) ** 2).sum() > FAINT * series.used.sum() and is_suspect(series)
-    verdict = _regress(series, layout) if suspect else Verdict(None, {}, False)
+    verdict = Verdict(None, {}, False)
+    if (burst := has_burst(series)) or suspect:
+        regressors = Regressors(series, layout)
+        if burst and (since := readings_since_change(series, layout, regressors)):
+            return Verdict(Pattern(Cause("changed", None), 1.0, True, True), {}, since_change=since)
+        verdict = _regress(series, regressors) if suspect else verdict
     bands, share = bias_of(series)
     if abs(bands) > 2 and share > NOTABLE and not (verdict.pattern and verdict.pattern.large):
         return verdict._replace(pattern=Pattern(Cause("bias", None, bands), share, True, share > LARGE))
     return verdict
 
 
-def _regress(series: Series, layout: Layout) -> Verdict:
-    regressors = Regressors(series, layout)
+def _regress(series: Series, regressors: Regressors) -> Verdict:
     contest = Contest(series, regressors)
     scores, pattern = contest.scores([*regressors.first_guesses(), *contest.dead_times()]), None
     if scores and scores[0].evidence > EVIDENT and scores[0].share > NOTABLE / 2:
@@ -127,6 +135,8 @@ def _is_plausible(score: Score, main: int | None) -> bool:
     code, source, size = score.cause
     if code in TIMING:  # a very long one is much like a gain that is too high
         return abs(size) > SHORTEST and (abs(size) < LONG or score.share > LARGE)
+    if code == "backlash":  # if no size of play fits in full, it merely smooths the input
+        return bool(score.factors[0] > WHOLE)
     if code == "dynamics":
         return bool(score.factors[0] > -SLOWEST and abs(score.factors[0]) > LEAST_SPEED)
     # Most causes show in the sensor's level and in that of its main input too.
