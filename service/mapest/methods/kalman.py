@@ -122,14 +122,13 @@ class Kalman(Method[KalmanWork]):
 
     def findings(self) -> Iterator[Finding]:
         yield from unstable(self.work.sigma.stages.needed, self.plant)
-        on_maps = list(self._findings_on_maps())
-        changed = any(found.code == "changed" for found in on_maps)
-        # An old map leaves a pattern in the errors, which says nothing against the equations.
-        yield from (
-            f
-            for f in self.residual_test.findings()
-            if not changed or f.code in ("delay", "lag", "input_noise")
-        )
+        on_maps, on_errors = list(self._findings_on_maps()), list(self.residual_test.findings())
+        if any(found.code in ("delay", "lag", "backlash", "dynamics") for found in on_errors):
+            on_maps = [found for found in on_maps if found.code != "changed"]  # that keeps a map moving
+        if any(found.code == "changed" for found in on_maps):
+            # An old map leaves a pattern in the errors, which says nothing against the equations.
+            on_errors = [found for found in on_errors if found.code == "input_noise"]
+        yield from on_errors
         yield from self._diagnosis.findings()
         yield from on_maps
 
