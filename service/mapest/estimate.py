@@ -5,24 +5,34 @@ from typing import cast
 
 Picker = Callable[[list[float]], dict[str, float]]
 STATUSES = ("ok", "degraded", "stale", "fault")
+SOLVED = ("ok", "unreachable", "unsolved")
 
 
 class Columns:
     """Where each quantity lies in the row of numbers that a kernel reports.
 
-    The order is values, their sds, offsets, their sds, t, status; then the held inputs, and for the
-    sensors their readings, predictions, innovation sds and verdicts.
+    The order is values, their sds, offsets, their sds, whether each output and feedforward is solved, t,
+    status; then the held inputs, and for the sensors their readings, predictions, innovation sds and
+    verdicts.
     """
 
     def __init__(
-        self, names: Sequence[str], maps: Sequence[str], inputs: Sequence[str], sensors: Sequence[str]
+        self,
+        names: Sequence[str],
+        maps: Sequence[str],
+        inputs: Sequence[str],
+        sensors: Sequence[str],
+        outputs: Sequence[str] = (),
+        feedforward: Sequence[str] = (),
     ) -> None:
         self.names, self.maps = tuple(names), tuple(maps)
         self.inputs, self.sensors = tuple(inputs), tuple(sensors)
+        self.outputs, self.feedforward = tuple(outputs), tuple(feedforward)
         self.sd = len(names)
         self.offset = 2 * len(names)
         self.offset_sd = self.offset + len(maps)
-        self.t = self.offset_sd + len(maps)
+        self.solved = self.offset_sd + len(maps) + len(outputs)
+        self.t = self.solved + len(feedforward)
         self.status = self.t + 1
         self.input = self.status + 1
         self.reading = self.input + len(inputs)
@@ -33,7 +43,7 @@ class Columns:
         self.pick_values = _picker(self.names)
 
     def __reduce__(self) -> tuple[type["Columns"], tuple[tuple[str, ...], ...]]:
-        return Columns, (self.names, self.maps, self.inputs, self.sensors)
+        return Columns, (self.names, self.maps, self.inputs, self.sensors, self.outputs, self.feedforward)
 
 
 def _picker(names: tuple[str, ...]) -> Picker:
@@ -69,7 +79,7 @@ class Estimate:
 
     @property
     def values(self) -> dict[str, float]:
-        """Each state, and each parameter at the present operating point."""
+        """Each state, each parameter at the present operating point, and each output and feedforward."""
         return self._columns.pick_values(self._row)
 
     @property
@@ -86,6 +96,12 @@ class Estimate:
     def offset_sd(self) -> dict[str, float]:
         """Standard deviation of each of `offsets`."""
         return self._pick(self._columns.maps, self._columns.offset_sd)
+
+    @property
+    def feedforward(self) -> dict[str, str]:
+        """For each feedforward, "ok", "unreachable" or "unsolved"."""
+        states = self._pick(self._columns.feedforward, self._columns.solved)
+        return {name: SOLVED[int(state)] for name, state in states.items()}
 
     @property
     def signals(self) -> dict[str, float]:

@@ -21,6 +21,8 @@ SIGNALS = Size(INPUTS + 2 * SENSORS + 1, lambda model: model.n_signals)
 # Not a power of two, so that rows fall in different cache sets.
 COEFFICIENTS = Size(limits.MAX_COEFFICIENTS + 8, lambda model: model.n_coefficients)
 UPDATES = Size(max(SENSORS, MAPS), lambda model: max(model.n_sensors, model.n_maps))  # of the maps, in a step
+DERIVED = Size(limits.MAX_OUTPUTS + limits.MAX_FEEDFORWARD, lambda model: model.n_derived)
+UNKNOWNS = Size(STATES + 1 + SENSORS, lambda model: model.n_states + 1 + model.n_sensors)  # of a feedforward
 WATCHED = 8  # inputs that one sensor's errors are compared with
 SIGNAL, STATE, EXPRESSION = range(3)  # what an axis is
 STANDARD, DUAL, JOINT = range(3)
@@ -115,6 +117,21 @@ class Drift(Record):
     half_life: float
 
 
+class Derivation(Record):
+    """An output or a feedforward. A point's rows are the variables, the sought input, and the sensors."""
+
+    inputs: Mask  # those that it needs
+    n_given: int
+    given: Annotated[Wholes, VARIABLES]  # the variables that it rests on, in rising order
+    n_unknown: int  # 0 for an output, which has none of the rest
+    unknown: Annotated[Wholes, UNKNOWNS]  # the rows that it solves for; the input's is last
+    input: int
+    low: float
+    high: float
+    target: float
+    cycle: float  # the distance after which the target wraps, or 0
+
+
 class Model(Uncopied):
     step: float  # seconds
     method: int  # how maps learn: STANDARD, DUAL or JOINT
@@ -140,6 +157,7 @@ class Model(Uncopied):
     n_coefficients: int
     n_groups: int
     n_outputs: int  # the values in an estimate
+    n_derived: Rare[int]  # the last of those: the outputs and the feedforwards
     everything: Mask  # among the variables
     states: Mask
     parameters: Mask
@@ -163,6 +181,7 @@ class Model(Uncopied):
     conditional: Rare[bool]  # some parameter has `learn_when`, or some sensor `use_when`
     equations: int  # the address of the compiled equations
     passages: int  # that of the dead times that are expressions, or 0
+    derive: int  # that of the outputs and feedforwards, or 0
     finder: int  # the address of the function with which they look maps up
     substeps: int  # 0 means as many as it takes
     spread: float  # of the sigma points of a prediction, in standard deviations
@@ -182,6 +201,7 @@ class Model(Uncopied):
     drifts: Annotated[Sequence[Drift], VARIABLES]
     inputs: Annotated[Sequence[Input], limits.MAX_INPUTS]
     sensors: Annotated[Sequence[Sensor], limits.MAX_SENSORS]
+    derivations: Annotated[Sequence[Derivation], DERIVED]
     constants: Annotated[Floats, limits.MAX_CONSTANTS]
     cap: Annotated[Floats, COEFFICIENTS]  # each coefficient's variance before any data
     # 1 for a value. For a slope, the factor that makes its variance comparable to a value's.

@@ -67,10 +67,10 @@ class Method(ABC, Generic[Work]):
     _is_twin = False
 
     def __init__(self, plant: Plant) -> None:
-        work = self.WORKSPACE()
+        work, file = self.WORKSPACE(), plant.file
         self.plant, self.work, self.model = plant, work, work.model
         self.columns = Columns(
-            plant.outputs, list(plant.maps), list(plant.file.inputs), list(plant.file.sensors)
+            plant.outputs, *map(list, (plant.maps, file.inputs, file.sensors, file.outputs, file.feedforward))
         )
         prepare_frame(work, plant)
         work.report.estimate[self.columns.input :] = np.nan

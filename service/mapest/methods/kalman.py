@@ -21,6 +21,7 @@ from mapest.methods.adaptation import Adaptation
 from mapest.methods.bands import CHANGED, Known, band_findings
 from mapest.methods.base import Method, units_differ, unstable
 from mapest.methods.covariance import Covariance, copy_upper
+from mapest.methods.derived import derived_findings, describe_derived, tune_derived
 from mapest.methods.diagnosis import Diagnosis
 from mapest.methods.needs import require, require_readings
 from mapest.methods.relations import hidden_axes, is_entangled
@@ -43,6 +44,7 @@ class Kalman(Method[KalmanWork]):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
+        describe_derived(self.model, plant)
         self._charts = dict(zip(plant.maps, self.model.charts, strict=False))
         self._parts = {name: slice(chart.first, chart.last) for name, chart in self._charts.items()}
         self._grids = {name: priors.grid_of(parameter) for name, parameter in plant.maps.items()}
@@ -82,6 +84,7 @@ class Kalman(Method[KalmanWork]):
             name: noises[name] for name in noises if not units_differ(before[name].unit, now[name].unit)
         }
         super()._tune()
+        tune_derived(self.model, self.plant)
         self._tuning = hashlib.sha256(
             repr(self.plant.file.model_dump(exclude={"service"}, warnings=False)).encode()
         ).hexdigest()
@@ -131,6 +134,7 @@ class Kalman(Method[KalmanWork]):
         yield from on_errors
         yield from self._diagnosis.findings()
         yield from on_maps
+        yield from derived_findings(self.plant, self.work.derived)
 
     def _findings_on_maps(self) -> Iterator[Finding]:
         if self.model.adapt:

@@ -44,6 +44,9 @@ def refuse_keys(plant: Plant, taken: Collection[str] = ()) -> None:
             for key in keys:
                 if getattr(entry, key) not in (None, "linear") and f"{table}.{key}" not in taken:
                     raise KeyProblem(f"{table}.{name}.{key}", problem)
+    for table in ("outputs", "feedforward"):
+        for name in getattr(plant.file, table):
+            raise KeyProblem(f"{table}.{name}", problem)
     for name in () if "sensors.noise" in taken else plant.equations.noises:
         raise KeyProblem(
             f"sensors.{name}.noise", f'method "{plant.file.estimator.method}" takes a number only'

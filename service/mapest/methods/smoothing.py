@@ -16,7 +16,7 @@ from mapest.memory.memory import Memory
 from mapest.methods.base import Method
 from mapest.methods.kalman import Kalman
 from mapest.methods.relations import hidden_axes
-from mapest.methods.tracing import Traced, trace
+from mapest.methods.tracing import Traced, derived_from, trace
 
 BLOCK = 1024  # steps whose gains are worked out at once
 RANK_TOLERANCE = 1e-12  # share of a correlation matrix's largest eigenvalue that is rounding error
@@ -39,22 +39,23 @@ class Smoother:
         self._inputs = method.work.report.estimate[method.columns.input : method.columns.reading].copy()
 
     def columns(self, samples: Floats, filtered: dict[str, Floats]) -> dict[str, Floats]:
-        """NAME_smooth and NAME_smooth_sd for each state and parameter, with a row per sample."""
+        """NAME_smooth and NAME_smooth_sd for each name in an estimate, with a row per sample."""
         method, plant, model = self._method, self._method.plant, self._method.model
         if not len(samples):
             return {f"{name}_smooth{end}": np.empty(0) for name in plant.outputs for end in ("", "_sd")}
         samples = samples.copy()
         first = samples[0, 1 : 1 + model.n_inputs]
         first[:] = np.where(np.isnan(first), self._inputs, first)
-        traced = trace(plant, self._memory(), samples)
+        traced = trace(plant, memory := self._memory(), samples)
         at = traced.step_of_samples(samples[:, 0])
-        x, variance = (table[at].T for table in backward_pass(traced))
+        means, P = (table[at] for table in backward_pass(traced))
+        x, variance = means.T, P.diagonal(axis1=1, axis2=2).T
         sd = np.sqrt(np.maximum(variance, 0) * method.work.honesty.bands.factor[: len(x), None])
         for i in range(model.n_scalars):
             cycle, origin = (model.cycle[i], model.origin[i]) if model.wrapping >> i & 1 else (0, 0)
             x[i] = origin + (x[i] - origin) % cycle if cycle else np.clip(x[i], model.low[i], model.high[i])
         table, hidden = {}, {state for _, state in hidden_axes(plant)}
-        for name in plant.outputs:
+        for name in plant.variables:
             i = plant.system.variables.index(name)
             mean, spread = x[i], sd[i]
             scale = plant.file.parameters[name].scale if name in plant.file.parameters else "linear"
@@ -63,11 +64,16 @@ class Smoother:
                 value = chart(*points)
                 mean = np.clip(internal(scale, value) + mean, model.low[i], model.high[i])
                 if plant.file.estimator.method != "standard":
-                    spread = np.hypot(spread, internal_sd(scale, value, chart.sd(*points)))
+                    of_map = internal_sd(scale, value, chart.sd(*points))
+                    spread, P[:, i, i] = np.hypot(spread, of_map), P[:, i, i] + of_map**2
             elif name in hidden:  # the map that was learned over it cannot make it more certain than it ended
                 spread = np.maximum(spread, np.minimum(filtered[f"{name}_sd"], filtered[f"{name}_sd"][-1]))
             table[f"{name}_smooth"] = shown(scale, mean)
             table[f"{name}_smooth_sd"] = shown_sd(scale, mean, spread)
+        if model.n_derived:
+            beliefs = np.hstack([means, P.reshape(len(P), -1)])
+            for name, both in derived_from(plant, memory, samples, beliefs).items():
+                table[f"{name}_smooth"], table[f"{name}_smooth_sd"] = both
         return table
 
     def _memory(self) -> Memory:
@@ -92,7 +98,7 @@ class Smoother:
 
 
 def backward_pass(traced: Traced) -> tuple[Floats, Floats]:
-    """The smoothed means and variances, with a row per step."""
+    """The smoothed means and covariances, with a row per step."""
     model, n, count = traced.model, traced.model.n_variables, len(traced.steps)
     (x_before, P_before), (x_after, P_after) = (
         (table[:, :n], table[:, n:].reshape(count, n, n)) for table in (traced.predicted, traced.corrected)
@@ -101,9 +107,9 @@ def backward_pass(traced: Traced) -> tuple[Floats, Floats]:
     # A correction never widens a variance. Where the protection did, it gave up what was known before.
     widened = P_after.diagonal(axis1=1, axis2=2) > 2 * P_before.diagonal(axis1=1, axis2=2)
     reopened = widened | (traced.reopened > 0)
-    means, variances = np.empty((2, count, n))
+    means, covariances = np.empty((count, n)), np.empty((count, n, n))
     x, P = x_after[-1], P_after[-1]
-    means[-1], variances[-1] = x, P.diagonal()
+    means[-1], covariances[-1] = x, P
     for end in range(count, 1, -BLOCK):
         first = max(end - BLOCK, 1)
         cross = P_after[first - 1 : end - 1].copy()  # a parameter stays as it is, but for its drift
@@ -114,8 +120,8 @@ def backward_pass(traced: Traced) -> tuple[Floats, Floats]:
             for i, cycle in wrapping:
                 change[i] = (change[i] + cycle / 2) % cycle - cycle / 2
             x, P = x_after[k - 1] + G @ change, P_after[k - 1] + G @ (P - P_before[k]) @ G.T
-            means[k - 1], variances[k - 1] = x, P.diagonal()
-    return means, variances
+            means[k - 1], covariances[k - 1] = x, P
+    return means, covariances
 
 
 def _gains(cross: Floats, P: Floats, reopened: Any) -> Floats:

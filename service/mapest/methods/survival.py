@@ -39,7 +39,7 @@ class Fates(NamedTuple):
 
 
 FATES: dict[type[Record], Fates] = {
-    KalmanWork: Fates("guard maps referee honesty", "progress belief", "report signals prior"),
+    KalmanWork: Fates("guard maps referee honesty", "progress belief", "report signals prior derived"),
     Progress: Fates("", "age", "open index first steps t failed failures failing"),
     Belief: Fates("", "x P", "unseeded"),
     Maps: Fates("coupled in_loop", "Z visits curves", "n_downdates courses aged prior downdates"),

@@ -87,6 +87,19 @@ def trace(plant: Plant, memory: Memory, samples: Floats, freedom: float = 0.0) -
         room = count
 
 
+def derived_from(
+    plant: Plant, memory: Memory, samples: Floats, beliefs: Floats
+) -> dict[str, tuple[Floats, Floats]]:
+    """Each output and feedforward with its sd, if the belief at each sample is that row of `beliefs`."""
+    method = _holding_maps(plant, memory, len(samples))
+    method.work.trace.smoothed.point_at(beliefs)
+    columns, rows = method.columns, np.empty((method.columns.offset, len(samples)))
+    kernel, work = method.attach(samples, rows)
+    kernel(work)
+    named = zip(columns.names, rows, rows[columns.sd :], strict=False)
+    return {name: (values, sd) for name, values, sd in named if name not in plant.variables}
+
+
 def _take(method: Kalman, samples: Floats) -> None:
     no_estimates = np.empty((0, len(samples)))
     kernel, work = method.attach(samples, no_estimates)

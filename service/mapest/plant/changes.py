@@ -5,7 +5,7 @@ from typing import Any
 from mapest.errors import InputError
 from mapest.plant.plant import Plant
 
-TABLES = ("inputs", "states", "sensors", "parameters")
+TABLES = ("inputs", "states", "sensors", "parameters", "outputs", "feedforward")
 
 
 def structure(plant: Plant) -> dict[str, Any]:
@@ -23,6 +23,8 @@ def structure(plant: Plant) -> dict[str, Any]:
                 keys.setdefault(
                     f"{table}.{name}.{key}", given if isinstance(given, str | None) else "a number"
                 )
+    for name, entry in file.feedforward.items():
+        keys |= {f"feedforward.{name}.input": entry.input, f"feedforward.{name}.holds": entry.holds}
     for name, source in file.inputs.items():
         keys |= {f"inputs.{name}.merge": source.merge, f"inputs.{name}.noise": source.noise is None}
     for table in ("inputs", "states", "sensors"):

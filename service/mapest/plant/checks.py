@@ -15,6 +15,8 @@ def check_sizes(file: PlantFile) -> None:
         ("parameters", limits.MAX_PARAMETERS),
         ("inputs", limits.MAX_INPUTS),
         ("sensors", limits.MAX_SENSORS),
+        ("outputs", limits.MAX_OUTPUTS),
+        ("feedforward", limits.MAX_FEEDFORWARD),
         ("constants", limits.MAX_CONSTANTS),
         ("expressions", limits.MAX_CONSTANTS),
     ):
@@ -32,10 +34,15 @@ def check_sizes(file: PlantFile) -> None:
 
 
 def check_names(file: PlantFile) -> None:
-    """A name means one thing. Only a sensor may share its name, with the state or expression it reads."""
+    """A name means one thing. Only a sensor or an output may share it, with what it reads or publishes."""
     taken: dict[str, str] = {}
-    for table in ("constants", "inputs", "parameters", "states", "expressions"):
+    for table in ("constants", "inputs", "parameters", "states", "expressions", "outputs", "feedforward"):
         for name in getattr(file, table):
+            if table == "outputs" and file.outputs[name].value in (None, name):
+                if taken.get(name) == "expressions":
+                    continue
+                if name not in taken:
+                    raise KeyProblem(f"outputs.{name}.value", "should be the expression to publish")
             if not NAME.fullmatch(name) or name in KEYWORDS:
                 raise KeyProblem(
                     f"{table}.{name}",
@@ -46,9 +53,9 @@ def check_names(file: PlantFile) -> None:
                 raise KeyProblem(f"{table}.{name}", f"is also in [{taken[name]}]; rename one of them")
             taken[name] = table
     for name in file.sensors:
-        if taken.get(name) in ("constants", "inputs", "parameters"):
+        if taken.get(name) in ("constants", "inputs", "parameters", "outputs", "feedforward"):
             raise KeyProblem(f"sensors.{name}", f"is also in [{taken[name]}]; rename one of them")
-    estimated = [*file.states, *file.parameters]
+    estimated = [*file.states, *file.parameters, *file.outputs, *file.feedforward]
     columns = {"t", "status"} | {name + tail for name in estimated for tail in ("_sd", "_offset")}
     for name in file.estimator.derived:
         if name in columns or name in estimated or not NAME.fullmatch(name):

@@ -4,10 +4,11 @@ Nothing the user typed reaches the source: names become indices and numbers are 
 that differ only in names, constants or tuning share one compiled function.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mapest.limits import MAX_AXES
 from mapest.plant.expressions import CALLED, Expression
+from mapest.plant.settling import Settling
 from mapest.plant.system import System
 
 HEADER = """\
@@ -49,7 +50,7 @@ def parts_of(system: System) -> list[list[Expression]]:
 
 def generate(system: System, stride: int) -> str:
     """One function that evaluates a part of the plant at `count` points."""
-    return _function(system, parts_of(system), stride, system.constants)
+    return _function([_body(system, part, stride, system.constants) for part in parts_of(system)])
 
 
 def generate_delays(written: System, constants: Sequence[str]) -> str:
@@ -58,21 +59,49 @@ def generate_delays(written: System, constants: Sequence[str]) -> str:
     It rests on the equations as written, where an input's name is the input before any dead time or lag.
     """
     delays, names = written.equations.delays, [*written.file.inputs, *written.file.sensors]
-    return _function(written, [[delays[name]] if name in delays else [] for name in names], 1, constants)
+    return _function(
+        [_body(written, [delays[name]], 1, constants) if name in delays else [] for name in names]
+    )
 
 
-def _function(system: System, parts: list[list[Expression]], stride: int, constants: Sequence[str]) -> str:
+def generate_derived(system: System, written: System, settlings: Mapping[str, Settling], stride: int) -> str:
+    """Another, with a part for each output and then each feedforward.
+
+    A feedforward's results are its equations, and then the axes of the maps that they use.
+    """
+    bodies = [
+        _body(system, [Expression.of_name(name)], stride, system.constants) for name in system.file.outputs
+    ]
+    for settling in settlings.values():
+        axes = [axis for name in settling.given if name in written.maps for axis in written.maps[name].axes]
+        results = [*settling.residuals, *map(Expression.of_name, axes)]
+        bodies.append(_body(written, results, stride, system.constants, rows_of(system, settling)))
+    return _function(bodies)
+
+
+def rows_of(system: System, settling: Settling) -> dict[str, int]:
+    """Where a feedforward's point holds each name. `model.Derivation` gives the order."""
+    order = [*system.variables, settling.unknown[-1], *system.file.sensors]
+    return {name: order.index(name) for name in (*settling.unknown, *settling.given)}
+
+
+def _function(bodies: list[list[str]]) -> str:
     lines = [HEADER]
-    for part, expressions in enumerate(parts):
-        if expressions or not part:
+    for part, body in enumerate(bodies):
+        if body or not part:
             lines.append(f"    {'elif' if part else 'if'} part == {part}:")
-            lines += [f"        {line}" for line in _body(system, expressions, stride, constants)]
+            lines += [f"        {line}" for line in body or ["pass"]]
     return "\n".join(lines) + "\n"
 
 
 def _body(
-    system: System, expressions: Sequence[Expression], stride: int, constants: Sequence[str]
+    system: System,
+    expressions: Sequence[Expression],
+    stride: int,
+    constants: Sequence[str],
+    rows: Mapping[str, int] | None = None,
 ) -> list[str]:
+    """With `rows`, any signal may be a row of the point, so no map is steady."""
     equations, charts = system.equations, list(system.maps | system.tables)
     used = equations.reach(expressions)
     # Later entries win: a state or expression hides the sensor of the same name.
@@ -85,21 +114,26 @@ def _body(
     fixed |= {f"c{i}": f"constant[{i}]" for i in range(len(constants))}
 
     def row(name: str) -> str:
-        return f"point[{system.variables.index(name) * stride} + j]"
+        return f"point[{(rows[name] if rows else system.variables.index(name)) * stride} + j]"
 
     def value(name: str) -> str:
         if name in equations.named:
             return equations.named[name].code(local.__getitem__)
         parameter = system.file.parameters.get(name)
-        if parameter and (name in system.tables or (name in system.maps and not system.is_steady(name))):
+        if parameter and (
+            name in system.tables or (name in system.maps and (rows or not system.is_steady(name)))
+        ):
             axes = [local[axis] for axis in parameter.axes] + ["0.0"] * (MAX_AXES - len(parameter.axes))
             offset = row(name) if name in system.maps else "0.0"
             return f"look_up({LINK}, {charts.index(name)}, {offset}, {', '.join(axes)})"
         return f"math.exp({row(name)})" if parameter and parameter.scale == "log" else row(name)
 
-    varying = [name for name in (*system.file.states, *system.plain, *equations.order) if name in used]
+    sought = [name for name in rows or () if name not in system.variables]
+    varying = [
+        name for name in (*sought, *system.file.states, *system.plain, *equations.order) if name in used
+    ]
     loop = [f"{local[name]} = {value(name)}" for name in varying]
     loop += [f"out[{k * stride} + j] = {each.code(local.__getitem__)}" for k, each in enumerate(expressions)]
     needed = {local[name] for name in used}
     loads = [f"{name} = {source}" for name, source in fixed.items() if name in needed]
-    return [*loads, "for j in range(count):", *(f"    {line}" for line in loop or ["pass"])]
+    return [*loads, "for j in range(count):", *(f"    {line}" for line in loop)] if loop else []

@@ -21,6 +21,7 @@ class Equations:
             *file.states,
             *file.parameters,
             *file.sensors,
+            *file.outputs,
             *ages,
         ]
         self._tables = {name: len(p.axes) for name, p in file.parameters.items() if p.is_table}
@@ -28,6 +29,11 @@ class Equations:
         self.by_key: dict[str, Expression] = {}
         self.constants = self._work_out_constants()
         named = {name: self._add(f"expressions.{name}", text) for name, text in file.expressions.items()}
+        named |= {
+            name: self._add(f"outputs.{name}.value", output.value)
+            for name, output in file.outputs.items()
+            if name not in named
+        }
         axes = {name: tuple(parameter.axes) for name, parameter in file.parameters.items() if parameter.over}
         self.order = _in_dependency_order(
             {name: each.names for name, each in named.items()}, axes, "expressions"
@@ -71,6 +77,12 @@ class Equations:
             if isinstance(signal.delay, str) and signal.delay not in fixed
         }
         """The dead times that vary with the inputs, by their signal."""
+        targets = {
+            name: self.parse(f"feedforward.{name}.at", each.at) for name, each in file.feedforward.items()
+        }
+        self.targets = {name: at for name, at in targets.items() if at.literal is None}
+        """Those of the feedforwards that are no plain numbers."""
+        self.by_key |= {f"feedforward.{name}.at": at for name, at in self.targets.items()}
         wanted = file.estimator.derived if file.estimator.method == "bank" else {}
         self.derived = {
             name: self._add(f"estimator.derived.{name}", text) for name, text in sorted(wanted.items())
@@ -103,8 +115,11 @@ class Equations:
             found = more
         return found
 
+    def parse(self, key: str, text: str) -> Expression:
+        return _parse(key, text, self._builtin, self._names, self._tables)
+
     def _add(self, key: str, text: str | None) -> Expression:
-        self.by_key[key] = _parse(key, text or "", self._builtin, self._names, self._tables)
+        self.by_key[key] = self.parse(key, text or "")
         return self.by_key[key]
 
     def _check_noise(self, name: str) -> None:

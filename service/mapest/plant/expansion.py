@@ -22,7 +22,7 @@ class Expansion:
         self._constants, self._expressions = dict(file.constants), dict(file.expressions)
         self._states = dict(file.states)
         self._taken = {*file.constants, *self._sensed, *file.inputs, *file.sensors, *file.parameters}
-        self._taken |= file.estimator.derived.keys()
+        self._taken |= {*file.estimator.derived, *file.outputs}
         self.starts: dict[str, str] = {}
         """For an added state, the expression that it starts from."""
         self.transmitters: set[str] = set()

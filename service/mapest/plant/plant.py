@@ -10,6 +10,7 @@ from mapest.plant.expansion import Expansion, with_implied_keys
 from mapest.plant.expressions import CALLED, TIME
 from mapest.plant.influence import Influence
 from mapest.plant.schema import PlantFile
+from mapest.plant.settling import Settling
 from mapest.plant.signals import Signal
 from mapest.plant.system import System
 from mapest.plant.wiring import Wiring
@@ -43,6 +44,7 @@ class Plant(Wiring):
             )
             """The equations that the filters run, with lags, noisy inputs and dead times written out."""
             size.check_operations(self.system)
+            self.settlings = {name: Settling(written, name) for name in file.feedforward}
         self.equations, self.influence = written.equations, Influence(self.system.file, self.system.equations)
         super().__init__(file.name, file.service, path)
         self.step = file.step
@@ -54,7 +56,7 @@ class Plant(Wiring):
         self.plain, self.maps, self.tables = written.plain, written.maps, written.tables
         self.signals: dict[str, Signal] = {**file.inputs, **file.sensors}
         self.variables = written.variables
-        self.outputs = [*self.variables, *self.equations.derived]
+        self.outputs = [*self.variables, *self.equations.derived, *file.outputs, *file.feedforward]
         """The names in an estimate."""
         if (options := file.estimator).method == "arx":
             self.outputs = [

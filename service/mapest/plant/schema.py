@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from mapest.errors import KeyProblem
+from mapest.plant.derived import Feedforward, Output
 from mapest.plant.options import EstimatorOptions
 from mapest.plant.parameter import Parameter
 from mapest.plant.quantity import Bounded
@@ -70,6 +71,8 @@ class PlantFile(Table):
     states: dict[str, State] = Field(default_factory=dict)
     sensors: dict[str, Sensor] = Field(min_length=1)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
+    outputs: dict[str, Output] = Field(default_factory=dict)
+    feedforward: dict[str, Feedforward] = Field(default_factory=dict)
     estimator: EstimatorOptions = EstimatorOptions()
     service: Service = Service()
 

@@ -11,7 +11,7 @@ from mapest.kernels.maps.interpolants import copy_stencil, interpolate
 from mapest.kernels.maps.joint import carry_through_correction, queue_reading, tie_offset, variance_at
 from mapest.kernels.maps.lookup import locate_present, new_stencil
 from mapest.kernels.maps.monotone import order_map
-from mapest.kernels.maps.records import Curves, Maps
+from mapest.kernels.maps.records import Curves, Maps, Stencil
 from mapest.kernels.maps.slopes import hidden_axis, is_located, renew_slope, shear_node, shear_ties
 from mapest.kernels.model import DUAL, STATE, Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
@@ -84,7 +84,7 @@ def hand_over_offsets(model: Model, belief: Belief, maps: Maps, taught: Mask) ->
 
 @inlined
 def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m: int) -> tuple[float, float]:
-    """The value of map m plus its offset at the present operating point, and its standard deviation."""
+    """The value of map m plus its offset at the present operating point, and its variance."""
     chart, here, at = model.charts[m], maps.probes.here, maps.probes.at
     i = chart.variable
     locate_present(model, held, belief.x, maps, m, here, at)
@@ -92,9 +92,16 @@ def describe_parameter(model: Model, held: Floats, belief: Belief, maps: Maps, m
         order_map(model, maps, chart)
     z = maps.probes.ordered if chart.monotone else maps.curves.z
     value = clip(interpolate(here, z) + belief.x[i], model.low[i], model.high[i])
+    return value, variance_here(model, belief, maps, m, at)
+
+
+@inlined
+def variance_here(model: Model, belief: Belief, maps: Maps, m: int, at: Stencil) -> float:
+    """Of map m plus its offset, at an operating point that the plant has just moved to."""
+    i = model.n_scalars + m
     if maps.coupled:
-        return value, math.sqrt(variance_at(maps, i, at) + offset_variance(model, belief, maps, m, True))
-    return value, math.sqrt(belief.P[i, i] + variance_of_move(model, maps, m, at))
+        return variance_at(maps, i, at) + offset_variance(model, belief, maps, m, True)
+    return float(belief.P[i, i]) + variance_of_move(model, maps, m, at)
 
 
 @inlined

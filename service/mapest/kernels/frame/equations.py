@@ -81,6 +81,14 @@ def evaluate_passage(model: Model, inputs: Floats, signal: int, out: Floats) -> 
 
 
 @inlined
+def evaluate_derived(
+    model: Model, held: Floats, z: Floats, point: Floats, out: Floats, d: int, count: int
+) -> None:
+    """Like `evaluate`, for output or feedforward d."""
+    call_address(model.derive, (d, point, held, model.constants, out, count, model.finder, model, z))
+
+
+@inlined
 def unmet_conditions(model: Model, held: Floats, z: Floats, points: Points) -> Mask:
     """The parameters whose `learn_when` is false at the first point."""
     evaluate(model, held, z, points, CONDITIONS + model.n_sensors, 1)

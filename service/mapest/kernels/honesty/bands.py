@@ -188,10 +188,10 @@ def forget_moves(model: Model, bands: Bands, variables: Mask) -> None:
 
 
 @inlined
-def shown_sd(model: Model, bands: Bands, at: Stencil, sd: float) -> float:
-    """The standard deviation that is shown for a map at an operating point, where the filter's is `sd`."""
+def widening_at(model: Model, bands: Bands, at: Stencil) -> tuple[float, float]:
+    """The factor and the margin of a map at an operating point."""
     factor = margin = weight = 0.0
     for k in range(at.n):
         item, c = model.n_variables + at.index[k], abs(at.c[k])
         factor, margin, weight = factor + c * bands.factor[item], margin + c * bands.margin[item], weight + c
-    return math.sqrt(sd * sd * factor / weight + margin * margin)
+    return factor / weight, margin

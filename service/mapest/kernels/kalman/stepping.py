@@ -2,6 +2,8 @@
 
 import math
 
+from mapest.kernels.derived.records import Derived
+from mapest.kernels.derived.stepping import derive
 from mapest.kernels.filter.belief import Belief, copy_belief, drift_parameters, reopen, restart_states
 from mapest.kernels.filter.offsets import (
     anchor_offset,
@@ -12,13 +14,14 @@ from mapest.kernels.filter.offsets import (
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.filter.ukf import predict_states
 from mapest.kernels.frame.signals import Signals
-from mapest.kernels.honesty.bands import note_moves, review_bands, shown_sd
+from mapest.kernels.honesty.bands import note_moves, review_bands, widening_at
 from mapest.kernels.honesty.noise import watch_errors
 from mapest.kernels.honesty.records import BLOCK, Honesty
 from mapest.kernels.kalman.correction import correct_belief, correct_plainly
 from mapest.kernels.kalman.hindsight import reconsider
 from mapest.kernels.kalman.trace import (
     Trace,
+    belief_to_derive_from,
     trace_correction,
     trace_departure,
     trace_prediction,
@@ -53,6 +56,7 @@ class KalmanWork(Frame):
     maps: Maps
     referee: Referee
     honesty: Honesty
+    derived: Derived
     trace: Trace
 
 
@@ -179,22 +183,24 @@ def correct(work: KalmanWork) -> None:
 @inlined
 def describe(work: KalmanWork) -> bool:
     model, belief, values, n = work.model, work.belief, work.report.values, work.model.n_outputs
-    bands = work.honesty.bands
-    for k in range(n - model.n_maps):
+    bands, sound = work.honesty.bands, work.sigma.stages.needed == 0
+    for k in range(model.n_scalars - model.n_hidden):
         i = k if k < model.n_states - model.n_hidden else k + model.n_hidden
         values[k], values[n + k] = (
             belief.x[i],
             math.sqrt(belief.P[i, i] * bands.factor[i] + bands.margin[i] ** 2),
         )
     for m in range(model.n_maps):
-        i, k = model.n_scalars + m, n - model.n_maps + m
-        values[k], values[n + k] = describe_parameter(model, work.signals.held, belief, work.maps, m)
+        i, k = model.n_scalars + m, model.n_scalars - model.n_hidden + m
+        values[k], variance = describe_parameter(model, work.signals.held, belief, work.maps, m)
         if model.traced:
             trace_sample(model, work.clock, work.maps, work.trace, m)
+        factor, margin = 1.0, 0.0
         if model.method == STANDARD:
-            values[n + k] = math.sqrt(values[n + k] ** 2 * bands.factor[i] + bands.margin[i] ** 2)
+            factor, margin = bands.factor[i], bands.margin[i]
         elif model.adapt:
-            values[n + k] = shown_sd(model, bands, work.maps.probes.at, values[n + k])
+            factor, margin = widening_at(model, bands, work.maps.probes.at)
+        values[n + k] = math.sqrt(variance * factor + margin * margin)
         values[2 * n + m] = belief.x[i]
         values[2 * n + model.n_maps + m] = math.sqrt(offset_variance(model, belief, work.maps, m, False))
     if model.traced:
@@ -202,7 +208,10 @@ def describe(work: KalmanWork) -> bool:
         trace_correction(model, work.signals, work.guard, work.progress, belief, work.maps, work.trace)
     if model.logarithmic:
         leave_logarithms(model, values)
-    return work.sigma.stages.needed == 0
+    if model.n_derived:
+        source = belief_to_derive_from(model, work.clock, belief, work.trace)
+        sound &= derive(model, work.signals, source, work.maps, bands, work.derived, values)
+    return sound
 
 
 @kernel

@@ -4,7 +4,7 @@ A step that is taken again, for a late sample, overwrites its row.
 """
 
 from mapest import limits
-from mapest.kernels.filter.belief import Belief, store_belief
+from mapest.kernels.filter.belief import Belief, load_belief, store_belief
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.clock import Clock
 from mapest.kernels.frame.signals import Signals
@@ -12,7 +12,7 @@ from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
 from mapest.kernels.protection.records import Guard
 from mapest.kernels.runtime.arithmetic import dot, has
-from mapest.kernels.runtime.jit import kernel
+from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import SharedTable, Uncopied
 from mapest.kernels.step.frame import Progress
@@ -31,7 +31,17 @@ class Trace(Uncopied):
     corrected: SharedTable
     cross: SharedTable  # the covariance of the step before's variables with this step's predicted states
     reopened: SharedTable  # 1 for each variable that does not follow from the step before
-    samples: SharedTable  # this one has a row per sample
+    samples: SharedTable  # this one and the next have a row per sample
+    smoothed: SharedTable  # in a last pass, the beliefs that outputs and feedforwards are to rest on
+    belief: Belief
+
+
+@inlined
+def belief_to_derive_from(model: Model, clock: Clock, belief: Belief, trace: Trace) -> Belief:
+    if not 0 < clock.samples <= trace.smoothed.rows:
+        return belief
+    load_belief(model, trace.belief, view(trace.smoothed)[clock.samples - 1])
+    return trace.belief
 
 
 @kernel

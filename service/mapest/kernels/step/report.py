@@ -14,7 +14,7 @@ from mapest.kernels.runtime.records import Floats, Record, Size
 OK, DEGRADED, STALE, FAULT = range(4)
 
 
-VALUES = Size(256, lambda model: 2 * (model.n_outputs + model.n_maps))
+VALUES = Size(288, lambda model: 2 * (model.n_outputs + model.n_maps) + model.n_derived)
 ESTIMATE = Size(512, lambda model: VALUES.used(model) + 2 + model.n_inputs + 4 * model.n_sensors)
 
 
@@ -26,7 +26,7 @@ class Report(Record):
 @inlined
 def publish_values(model: Model, report: Report) -> bool:
     """Put the method's values into the estimate if all are finite. Otherwise the last ones stay."""
-    count, probe = 2 * (model.n_outputs + model.n_maps), 0.0
+    count, probe = 2 * (model.n_outputs + model.n_maps) + model.n_derived, 0.0
     for k in range(count):
         probe += report.values[k] * 0.0
     copy_vector(report.estimate, report.values, count if probe == 0.0 else 0)
@@ -52,7 +52,7 @@ def report_signals(
     model: Model, signals: Signals, guard: Guard, report: Report, t: float, status: int
 ) -> None:
     """Fill the part of the estimate that follows the method's own values."""
-    tail = report.estimate[2 * (model.n_outputs + model.n_maps) :]
+    tail = report.estimate[2 * (model.n_outputs + model.n_maps) + model.n_derived :]
     tail[0], tail[1] = t, status
     for i in range(model.n_inputs):
         tail[2 + i] = math.nan if has(signals.unknown, i) else signals.raw[i]

@@ -1,0 +1,1 @@
+"""What is worked out from the estimate at each step: the outputs and the feedforwards."""
