@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import chain, delays, peers
+from benchmarks.ordinary import build
 from benchmarks.reference import pump_estimator, pump_log, variant
 from benchmarks.report import at_least, at_most, machine, table
 from benchmarks.timing import race
@@ -107,6 +108,30 @@ def delayed_sensor(rounds=31, samples=2000):
         yield method, *at_most(one, 2), two
 
 
+def derived(rounds=31, samples=2000):
+    """The pump with one output, and with one feedforward, over the pump alone."""
+    pump = shipped_file("pump").read_text(encoding="utf-8") + "[inputs.setpoint]\n"
+    drive = 'input = "voltage"\nholds = "level"\nat = "setpoint"\nmin = 2\nmax = 10'
+    texts = pump, pump + '[outputs.flow]\nvalue = "gain * voltage"', pump + "[feedforward.drive]\n" + drive
+    log = pump_log(samples=samples)
+    rows = [
+        {"voltage": voltage, "gauge": gauge, "setpoint": 0.2 + 0.1 * (k // 500)}
+        for k, (voltage, gauge) in enumerate(zip(log["voltage"].tolist(), log["gauge"].tolist(), strict=True))
+    ]
+
+    def took(step):
+        began = time.thread_time()
+        for row in rows:
+            step(row)
+        return time.thread_time() - began
+
+    for method in ("dual", "joint"):
+        steps = [build(text, method).step for text in texts]
+        times = np.array([[took(step) for step in steps] for _ in range(rounds)])
+        _, output, feedforward = np.median(times / times[:, :1], axis=0)
+        yield method, *at_most(output, 1.15), *at_most(feedforward, 2)
+
+
 def over_nodes():
     for method in ("dual", "joint"):
         for few in (10, 40):
@@ -166,6 +191,7 @@ if __name__ == "__main__":
         automatic_substeps(),
     )
     table("A delayed sensor", ("`run`", "One step", "Target", "Two steps"), delayed_sensor())
+    table("For the controller", ("`step`", "An output", "Target", "A feedforward", "Target"), derived())
     table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
     table("Other methods", ("`run`", "µs", "Times the standard filter"), other_methods())
     table("Starting", ("Start", "Seconds", "Those of 4ba67ba", "Ratio", "Target"), starts())

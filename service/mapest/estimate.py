@@ -1,6 +1,6 @@
 """The result of one step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from typing import cast
 
 Picker = Callable[[list[float]], dict[str, float]]
@@ -18,12 +18,12 @@ class Columns:
 
     def __init__(
         self,
-        names: Sequence[str],
-        maps: Sequence[str],
-        inputs: Sequence[str],
-        sensors: Sequence[str],
-        outputs: Sequence[str] = (),
-        feedforward: Sequence[str] = (),
+        names: Collection[str],
+        maps: Collection[str],
+        inputs: Collection[str],
+        sensors: Collection[str],
+        outputs: Collection[str] = (),
+        feedforward: Collection[str] = (),
     ) -> None:
         self.names, self.maps = tuple(names), tuple(maps)
         self.inputs, self.sensors = tuple(inputs), tuple(sensors)

@@ -70,7 +70,7 @@ class Method(ABC, Generic[Work]):
         work, file = self.WORKSPACE(), plant.file
         self.plant, self.work, self.model = plant, work, work.model
         self.columns = Columns(
-            plant.outputs, *map(list, (plant.maps, file.inputs, file.sensors, file.outputs, file.feedforward))
+            plant.outputs, plant.maps, file.inputs, file.sensors, file.outputs, file.feedforward
         )
         prepare_frame(work, plant)
         work.report.estimate[self.columns.input :] = np.nan
