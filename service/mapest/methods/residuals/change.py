@@ -16,7 +16,9 @@ from mapest.methods.residuals.series import Layout, Series
 
 BEFORE, AFTER = 16, 8  # blocks that must lie on either side of a change
 FREEDOM = 5.0  # the variance that each term of an unchanged plant may explain, over that of a block's error
-SUDDEN, FAR = 3.0, 8.0  # the first errors and the lasting step, in standard deviations of the errors before
+# The first errors and the lasting step, in standard deviations of the errors before. A hundred moments are
+# tried, and a plant that strays has heavy tails.
+SUDDEN, FAR = 5.5, 8.0
 LASTING = 5.0  # the step in its own standard errors
 NOVEL = 8.0  # times the largest jump of an input so far
 RIVALS = ("backlash", 0.05), ("lag", 6.0)  # causes of a usual size, which show when an input turns
