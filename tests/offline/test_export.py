@@ -15,7 +15,8 @@ from mapest.memory import checkpoint
 from mapest.offline.export import as_structured_text
 from mapest.plant import Plant
 from tests.live import PATIENCE
-from tests.rigs import MAPS, learned, rig_text
+from tests.maps.test_inverse import ONE_TO_ONE
+from tests.rigs import MAPS, learned, map_of, rig_text
 from tests.support import PUMP, cli, program, pump_log, read_table, rows_of, wait_for
 
 AWKWARD = PUMP.replace('"pump"', '"2 */ pumps *) \\\\"').replace('"mL/s/V"', '"*/ ??/\\n#error *)"')
@@ -65,16 +66,15 @@ def interpreted_structured_text(_folder, source):
         ("WHILE (", "while ("),
         (" AND ", " and "),
         (" DO", ":"),
-        ("IF y", "if y"),
-        ("IF f", "if f"),
+        ("END_IF;", ""),
+        ("IF ", "if "),
         (" THEN", ":"),
         ("END_WHILE;", ""),
-        ("END_IF;", ""),
     ):
         body = body.replace(old, new)
 
     def function(*point):
-        standard = {"EXP": math.exp, "TRUNC": math.trunc, "DINT_TO_LREAL": float}
+        standard = {"EXP": math.exp, "LN": math.log, "TRUNC": math.trunc, "DINT_TO_LREAL": float}
         exec(body, scope := arrays | standard | {f"x{place}": x for place, x in enumerate(point, 1)})
         return scope[re.search(r"FUNCTION ([A-Za-z]\w*) : LREAL", text)[1]]
 
@@ -141,6 +141,56 @@ def test_a_table_from_an_exported_csv_is_the_same_map(tmp_path, kind):
     assert (table.get("scale", "linear"), table.get("periods", {})) == (chart.scale, chart.periods)
     assert_allclose(table["values"], chart.values, rtol=1e-12)
     assert_allclose(table.get("slopes", 0), 0 if chart.slopes is None else chart.slopes, rtol=1e-12)
+
+
+def inverse_of(folder, keys, kind, status=0):
+    (path := folder / "rig.toml").write_text(rig_text("sd = 0\n" + keys))
+    return cli("export", path, "--inverse", "--format", kind, status=status)
+
+
+@pytest.mark.parametrize("kind", ONE_TO_ONE)
+@pytest.mark.parametrize(("language", "build"), [("c", compiled_c), ("st", interpreted_structured_text)])
+def test_the_exported_inverse_undoes_the_map(tmp_path, kind, language, build):
+    function = build(tmp_path, inverse_of(tmp_path, ONE_TO_ONE[kind], language).stdout_bytes)
+    chart = map_of("sd = 0\n" + ONE_TO_ONE[kind])
+    places = np.append(np.random.default_rng(0).uniform(0, 4, 100), chart.over["a"])
+    assert_allclose(list(map(function, chart(places))), places, atol=1e-9)
+    beyond = chart([-50, -0.3, 4.3, 50])
+    assert_allclose(chart(list(map(function, beyond))), beyond, rtol=1e-9)
+    assert np.isfinite(list(map(function, [-1e9, 0, 1e9]))).all()
+
+
+@pytest.mark.parametrize(("language", "build"), [("c", compiled_c), ("st", interpreted_structured_text)])
+def test_the_exported_inverse_stops_where_the_map_does(tmp_path, language, build):
+    source = inverse_of(tmp_path, ONE_TO_ONE["bounded"], language).stdout_bytes
+    assert_allclose(list(map(build(tmp_path, source), [-5, 99])), [-1, 5])
+
+
+@pytest.mark.parametrize("kind", ONE_TO_ONE)
+def test_the_inverses_table_can_be_read_with_straight_lines(tmp_path, kind):
+    (tmp_path / "k.csv").write_bytes(inverse_of(tmp_path, ONE_TO_ONE[kind], "csv").stdout_bytes)
+    table, chart = read_table(tmp_path / "k.csv"), map_of("sd = 0\n" + ONE_TO_ONE[kind])
+    assert list(table) == ["k", "a"]
+    assert (np.diff(table["k"]) > 0).all()
+    values = chart(np.linspace(0, 4, 999))
+    assert_allclose(chart(np.interp(values, table["k"], table["a"])), values, atol=2e-4 * np.ptp(values))
+    body = json.loads(inverse_of(tmp_path, ONE_TO_ONE[kind], "json").stdout)
+    assert (body["over"], body["values"]) == ({"k": table["k"].tolist()}, table["a"].tolist())
+
+
+@pytest.mark.parametrize("kind", ["csv", "c"])
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ("initial = [1, 3, 2]\nover.a = [0, 1, 4]", "turns at a = 1"),
+        ("initial = [1, 3, 3]\nover.a = [0, 1, 4]", "flat from a = 1 to 4"),
+        ('interpolant = "cubic"\ninitial = [0, 9, 10]\nover.a = [0, 1, 2]', "turns at a = 1.625"),
+        ("initial = [1, 2, 3]\nover.angle = [0, 90, 180]", "angle wraps"),
+        ("initial = 1\nover = { a = [0, 1], b = [0, 1] }", "is over a, b"),
+    ],
+)
+def test_an_inverse_that_is_not_unique_is_not_exported(tmp_path, kind, keys, reason):
+    assert reason in inverse_of(tmp_path, keys, kind, status=2).stderr
 
 
 def test_the_running_daemons_map_is_exported_as_csv_and_json(daemon):

@@ -39,9 +39,10 @@ def _from_daemon(plant: Plant, name: str) -> dict[str, Any]:
     type=click.Choice(["csv", "json", "c", "st"]),
     help="Default: by the ending of --out, or csv.",
 )
+@click.option("--inverse", is_flag=True, help="Write where a map over one axis takes each value.")
 @click.option("--out", type=FILE, help="Default: standard output.")
 def export(
-    plant_file: Path, state: Path | None, name: str | None, kind: str | None, out: Path | None
+    plant_file: Path, state: Path | None, name: str | None, kind: str | None, inverse: bool, out: Path | None
 ) -> None:
     """Write a map as CSV, JSON, a C header or IEC 61131-3 Structured Text."""
     plant = Plant.load(plant_file)
@@ -62,9 +63,8 @@ def export(
         chart = describe(restored(checkpoint.read(state), Memory.prior(plant), state).map(name, plant))
     else:
         chart = _from_daemon(plant, name)
-    content = offline.export(
-        plant.name, chart, kind or offline.FORMATS.get(out.suffix.lower() if out else "", "csv")
-    )
+    kind = kind or offline.FORMATS.get(out.suffix.lower() if out else "", "csv")
+    content = offline.export(plant.name, chart, kind, inverse)
     if out:
         for source in filter(None, (plant_file, state)):
             spare(source, out)

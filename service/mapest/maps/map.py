@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mapest.errors import InputError
+from mapest.maps.inverse import Curve
 from mapest.maps.scale import band, shown, shown_sd
 
 Floats = NDArray[np.float64]
@@ -141,6 +142,18 @@ class Map:
         """The edges of the 95% band."""
         return band(self.scale, self(*points), self.sd(*points))
 
+    def inverse(self, value: ArrayLike) -> Any:
+        """Where a map over one axis takes that value, for a scalar or an array. NaN gives NaN.
+
+        It looks beyond the nodes only for a value that the map does not take within them. It raises
+        `InputError` if there is no such place, or more than one.
+        """
+        return self._curve.inverse(value)
+
+    @cached_property
+    def _curve(self) -> Curve:
+        return curve_of(self)
+
     @property
     def scale(self) -> str:
         return self._grid.scale
@@ -205,6 +218,20 @@ class Map:
 
     def __repr__(self) -> str:
         return f"Map({self.name!r}, over={list(self._grid.over)}, values={self.values.tolist()})"
+
+
+def curve_of(chart: Map) -> Curve:
+    grid = chart._grid
+    if len(grid.over) != 1:
+        raise InputError(
+            f'only a map over one axis has an inverse, and "{chart.name}" is over {", ".join(grid.over)}'
+        )
+    ((axis, nodes),) = grid.closed.items()
+    ends = np.arange(len(nodes)) % grid.n_nodes
+    slopes = chart._z[grid.n_nodes + ends] if grid.interpolant == "cubic" else None
+    return Curve(
+        chart.name, axis, grid.scale, bool(grid.periods), nodes, chart._z[ends], slopes, chart._bounds
+    )
 
 
 def describe(chart: Map) -> dict[str, Any]:

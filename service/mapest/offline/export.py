@@ -1,4 +1,4 @@
-"""A map as a table or as source code."""
+"""A map, or its inverse, as a table or as source code."""
 
 import io
 import json
@@ -10,12 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mapest.maps.message import closed
+from mapest.maps.inverse import HALVINGS, Curve
+from mapest.maps.map import curve_of
+from mapest.maps.message import closed, map_in
 from mapest.offline.tables import map_table, write_csv
 
 Chart = dict[str, Any]
 """The body of a map's message."""
 FORMATS = {".csv": "csv", ".json": "json", ".h": "c", ".st": "st"}
+ROWS = 200  # at least, in the table of the inverse of a map that is curved between its nodes
+TINY = 1e-300  # stands in for a value that has no logarithm
 
 
 class Language(NamedTuple):
@@ -29,6 +33,23 @@ class Language(NamedTuple):
     """A number without its fraction."""
     below: str
     exp: str
+    log: str
+    when: str
+    repeat: str
+    """Statements for as long as a counter is below a number."""
+
+
+class Function(NamedTuple):
+    """A generated function, whose statements leave the result in y."""
+
+    name: str
+    remark: str
+    arguments: list[str]
+    wholes: str
+    reals: str
+    arrays: dict[str, list[float]]
+    statements: list[str]
+    needs_math: bool
 
 
 C = Language(
@@ -39,6 +60,9 @@ C = Language(
     "trunc({})",
     "if ({0} < {1}) {0} = {0} + {2};",
     "exp({})",
+    "log({})",
+    "if ({}) {}",
+    "while ({0} < {1}) {{\n{2}\n}}",
 )
 ST = Language(
     "{} := {};",
@@ -48,23 +72,29 @@ ST = Language(
     "DINT_TO_LREAL(TRUNC({}))",
     "IF {0} < {1} THEN {0} := {0} + {2}; END_IF;",
     "EXP({})",
+    "LN({})",
+    "IF {} THEN {} END_IF;",
+    "WHILE ({0} < {1}) DO\n{2}\nEND_WHILE;",
 )
 
 
-def _identifier(plant: str, name: str) -> str:
+def _identifier(plant: str, name: str, role: str) -> str:
     letters = unicodedata.normalize("NFKD", f"{plant}_{name}").encode("ascii", "backslashreplace").decode()
     words = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")
-    return f"{words}_map" if words[:1].isalpha() else f"map_{words}"
+    return f"{words}_{role}" if words[:1].isalpha() else f"{role}_{words}"
 
 
 def _remark(plant: str, chart: Chart) -> str:
-    """A one-line comment for the generated code, without any characters that could end the comment early."""
     periods = {axis: f" with period {period:g}" for axis, period in chart.get("periods", {}).items()}
     axes = ", ".join(
         f"x{place} = {axis}{periods.get(axis, '')}" for place, axis in enumerate(chart["over"], 1)
     )
     kind = chart["interpolant"] + " in its logarithm" * ("scale" in chart)
-    text = f"{chart['name']} [{chart['unit']}] of {plant}, from mapest: {kind} over {axes}."
+    return f"{chart['name']} [{chart['unit']}] of {plant}, from mapest: {kind} over {axes}."
+
+
+def _comment(text: str) -> str:
+    """One line, without any characters that could end a comment early."""
     return re.sub(r"[^\w .,:=/%\[\]^°·-]", "_", text).replace("//", "/ /")
 
 
@@ -140,41 +170,115 @@ def _lookup(chart: Chart, language: Language) -> list[str]:
     return lines + [form.format("y", _number(chart[key])) for key, form in bounds if key in chart]
 
 
-def _locals(chart: Chart) -> tuple[str, str, list[str]]:
-    """The names of the generated function's integer variables, real variables and arguments."""
+def _forward(plant: str, chart: Chart, language: Language) -> Function:
     axes = range(1, len(chart["over"]) + 1)
-    reals = "f1, f2, y" if "slopes" in chart else "".join(f"f{a}, " for a in axes) + "y"
-    return ", ".join(f"i{a}" for a in axes), reals, [f"x{a}" for a in axes]
+    return Function(
+        _identifier(plant, chart["name"], "map"),
+        _remark(plant, chart),
+        [f"x{a}" for a in axes],
+        ", ".join(f"i{a}" for a in axes),
+        "f1, f2, y" if "slopes" in chart else "".join(f"f{a}, " for a in axes) + "y",
+        _arrays(chart),
+        _lookup(chart, language),
+        bool(chart.keys() & {"scale", "periods"}),
+    )
 
 
-def as_c(plant: str, chart: Chart) -> str:
-    name, (wholes, reals, arguments) = _identifier(plant, chart["name"]), _locals(chart)
-    body = [f"static const double {key}[{len(v)}] = {{{_listed(v)}}};" for key, v in _arrays(chart).items()]
-    body += [f"int {wholes};", f"double {reals};", *_lookup(chart, C), "return y;"]
-    head = [f"/* {_remark(plant, chart)} */", f"#ifndef MAPEST_{name}_H", f"#define MAPEST_{name}_H", ""]
-    head += ["#include <math.h>", ""] if chart.keys() & {"scale", "periods"} else []
-    head.append(f"static inline double {name}({', '.join(f'double {x}' for x in arguments)}) {{")
+def _one_to_one(chart: Chart) -> Curve:
+    curve = curve_of(map_in(chart))
+    curve.check_one_to_one()
+    return curve
+
+
+def _bisection(language: Language) -> list[str]:
+    """Statements that set f1 to the share of the way through interval i1 at which a cubic map is v."""
+    assign = language.assign.format
+    halving = [
+        assign("h", "h / 2.0"),
+        assign("f2", "f1 + h"),
+        assign("y", "(slopes[i1] * (1.0 - f2) - slopes[i1 + 1] * f2) * f2 * (1.0 - f2)"),
+        assign("y", "y * (nodes1[i1 + 1] - nodes1[i1])"),
+        assign("y", "y + (table[i1 + 1] - table[i1]) * f2 * f2 * (3.0 - 2.0 * f2)"),
+        assign("y", "y - (v - table[i1])"),
+        language.when.format("y < 0.0", assign("f1", "f2")),
+        assign("i2", "i2 + 1"),
+    ]
+    loop = language.repeat.format("i2", HALVINGS, "\n".join(f"    {line}" for line in halving))
+    return [assign("f1", "0.0"), assign("h", "1.0"), assign("i2", 0), *loop.splitlines()]
+
+
+def _backward(plant: str, chart: Chart, language: Language) -> Function:
+    """The inverse. A value that the map never takes gives the place where the map comes nearest to it."""
+    curve, assign = _one_to_one(chart), language.assign.format
+    rising = slice(None, None, 1 if curve.values[-1] > curve.values[0] else -1)
+    arrays = {"nodes1": curve.nodes[rising].tolist(), "table": curve.values[rising].tolist()}
+    last, lines = len(curve.nodes) - 1, [assign("v", "x1")]
+    if curve.scale == "log":
+        lines += [language.at_least.format("v", _number(TINY)), assign("v", language.log.format("v"))]
+    bounds = zip((language.at_least, language.at_most), curve.bounds, strict=True)
+    lines += [form.format("v", _number(bound)) for form, bound in bounds if math.isfinite(bound)]
+    lines += [assign("i1", 0), language.search.format("i1", last - 1, "v", "table")]
+    place = assign("y", "nodes1[i1] + f1 * (nodes1[i1 + 1] - nodes1[i1])")
+    if curve.slopes is None:
+        lines += [assign("f1", "(v - table[i1]) / (table[i1 + 1] - table[i1])"), place]
+    else:
+        arrays["slopes"] = curve.slopes[rising].tolist()
+        lines += [*_bisection(language), place]
+        for end, side, slope in zip((0, last), ("<=", ">="), curve.end_slopes[rising], strict=True):
+            onward = slope * (curve.values[-1] - curve.values[0]) > 0
+            beyond = f"nodes1[{end}]" + f" + (v - table[{end}]) / slopes[{end}]" * bool(onward)
+            lines.append(language.when.format(f"v {side} table[{end}]", assign("y", beyond)))
+    return Function(
+        _identifier(plant, chart["name"], "inverse"),
+        f"The {curve.axis} at which {chart['name']} [{chart['unit']}] of {plant} is x1, from mapest.",
+        ["x1"],
+        *(("i1", "f1, v, y") if curve.slopes is None else ("i1, i2", "f1, f2, h, v, y")),
+        arrays,
+        lines,
+        curve.scale == "log",
+    )
+
+
+def as_c(plant: str, chart: Chart, inverse: bool = False) -> str:
+    f = (_backward if inverse else _forward)(plant, chart, C)
+    body = [f"static const double {key}[{len(v)}] = {{{_listed(v)}}};" for key, v in f.arrays.items()]
+    body += [f"int {f.wholes};", f"double {f.reals};", *f.statements, "return y;"]
+    head = [f"/* {_comment(f.remark)} */", f"#ifndef MAPEST_{f.name}_H", f"#define MAPEST_{f.name}_H", ""]
+    head += ["#include <math.h>", ""] if f.needs_math else []
+    head.append(f"static inline double {f.name}({', '.join(f'double {x}' for x in f.arguments)}) {{")
     return "\n".join([*head, *(f"    {line}" for line in body), "}", "", "#endif", ""])
 
 
-def as_structured_text(plant: str, chart: Chart) -> str:
-    name, (wholes, reals, arguments) = _identifier(plant, chart["name"]), _locals(chart)
+def as_structured_text(plant: str, chart: Chart, inverse: bool = False) -> str:
+    f = (_backward if inverse else _forward)(plant, chart, ST)
     arrays = [
-        f"    {key} : ARRAY[0..{len(v) - 1}] OF LREAL := [{_listed(v)}];" for key, v in _arrays(chart).items()
+        f"    {key} : ARRAY[0..{len(v) - 1}] OF LREAL := [{_listed(v)}];" for key, v in f.arrays.items()
     ]
-    lines = [f"(* {_remark(plant, chart)} *)", f"FUNCTION {name} : LREAL"]
-    lines += ["VAR_INPUT", f"    {', '.join(arguments)} : LREAL;", "END_VAR"]
+    lines = [f"(* {_comment(f.remark)} *)", f"FUNCTION {f.name} : LREAL"]
+    lines += ["VAR_INPUT", f"    {', '.join(f.arguments)} : LREAL;", "END_VAR"]
     whole = "INT" if np.size(chart["values"]) < 2**15 else "DINT"
-    lines += ["VAR", f"    {wholes} : {whole};", f"    {reals} : LREAL;", "END_VAR"]
+    lines += ["VAR", f"    {f.wholes} : {whole};", f"    {f.reals} : LREAL;", "END_VAR"]
     # The standard allows any order, but matiec, which Beremiz and OpenPLC use, needs the constants last.
     lines += ["VAR CONSTANT", *arrays, "END_VAR"]
-    return "\n".join([*lines, *_lookup(chart, ST), f"{name} := y;", "END_FUNCTION", ""])
+    return "\n".join([*lines, *f.statements, f"{f.name} := y;", "END_FUNCTION", ""])
 
 
-def export(plant: str, chart: Chart, kind: str) -> bytes:
+def _inverse_table(chart: Chart) -> Chart:
+    """The inverse as a map of its own, with enough nodes to be read with straight lines between them."""
+    curve = _one_to_one(chart)
+    straight = curve.slopes is None and curve.scale == "linear"
+    values, places = curve.table(1 if straight else math.ceil(ROWS / (len(curve.nodes) - 1)))
+    over = {curve.name: values.tolist()}
+    return {"name": curve.axis, "interpolant": "linear", "over": over, "values": places.tolist()}
+
+
+def export(plant: str, chart: Chart, kind: str, inverse: bool = False) -> bytes:
+    if kind in ("c", "st"):
+        write = as_c if kind == "c" else as_structured_text
+        return write(plant, chart if inverse else closed(chart), inverse).encode()
+    if inverse:
+        chart = _inverse_table(chart)
     if kind == "csv":
         write_csv(table := io.BytesIO(), map_table(chart))
         return table.getvalue()
-    if kind == "json":
-        return (json.dumps({"plant": plant, **chart}, indent=2) + "\n").encode()
-    return (as_c if kind == "c" else as_structured_text)(plant, closed(chart)).encode()
+    return (json.dumps({"plant": plant, **chart}, indent=2) + "\n").encode()
