@@ -161,6 +161,9 @@ class Config:
                 raise KeyProblem("", f"give exactly one of {', '.join(PROTOCOLS)}")
             self.protocol = chosen[0]
             self.device: Device = getattr(file, self.protocol)
+            flags = {f"{name}_valid": name for name in self.plant.file.feedforward}
+            self.validity = {tag: name for tag, name in flags.items() if tag not in self.plant.outputs}
+            """The feedforward for which each of these tags vouches."""
             self.sizes = self._writable()
             self._check("read", self.read, self.plant.signals, "input or sensor")
             self._check("write", self.write, self.sizes, "estimate")
@@ -174,7 +177,7 @@ class Config:
         sizes = {name + tail: 1 for name in self.plant.outputs for tail in ("", "_sd")}
         for name, parameter in self.plant.maps.items():
             sizes |= {f"{name}_offset": 1, f"{name}_map": math.prod(parameter.shape)}
-        return {FIT: 1} | sizes | {STATUS: 1, HEARTBEAT: 1}
+        return dict.fromkeys([FIT, *self.validity], 1) | sizes | {STATUS: 1, HEARTBEAT: 1}
 
     def _check(self, table: str, tags: dict[str, Any], known: dict[str, Any], kind: str) -> None:
         protocol = PROTOCOLS[self.protocol]

@@ -26,6 +26,8 @@ class WriteBack:
         self._maps = {f"{name}_map" for name in config.plant.maps}
         # A state or parameter that is called "fit" keeps the tag.
         self._writes_fit = FIT in config.write and FIT not in config.plant.outputs
+        self._validity = {tag: name for tag, name in config.validity.items() if tag in config.write}
+        self._solved: dict[str, str] = {}
         self._cut: set[str] = set()
         self._declined: dict[str, str] = {}
         self._untried = set() if patient else set(config.write)
@@ -37,7 +39,7 @@ class WriteBack:
         self.standing.hear(message, now)
         numbers: dict[str, list[float]] = {}
         if isinstance(message, State):
-            self._new_estimate = True
+            self._new_estimate, self._solved = True, message.feedforward
             numbers = {name: [value] for name, value in message.values.items()}
             numbers |= {f"{name}_sd": [value] for name, value in message.sd.items()}
         elif isinstance(message, Offset):
@@ -56,7 +58,7 @@ class WriteBack:
         self._ended = True
 
     def flush(self, driver: Driver, now: float) -> None:
-        """Write the values, then the fit and the status, then the heartbeat.
+        """Write the values, then their validity, the fit and the status, then the heartbeat.
 
         A new heartbeat thus tells the PLC that the rest has been written. A write may take long, so the
         estimate's age is looked at again before each.
@@ -73,6 +75,10 @@ class WriteBack:
                 self._write(driver, name, values, again=name not in self._maps or not driver.HOLDS)
         if again := new or now - self._repeated >= min(REPEAT, self._config.plant.stale_after):
             self._repeated = now
+        for tag, name in self._validity.items():
+            held = name not in self._config.write or (name in self._taken and name not in self._cut)
+            valid = held and self._solved.get(name) == "ok" and status() in USABLE
+            self._write(driver, tag, [int(valid)], again)
         if self._writes_fit:
             self._write(
                 driver, FIT, [FITS.index(self.standing.fit if status() in USABLE else "unknown")], again

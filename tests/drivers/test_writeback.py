@@ -7,7 +7,7 @@ from mapest_drivers.config import Config
 from mapest_drivers.device_clock import DeviceClock
 from mapest_drivers.driver import Declined, Mistake, Refused
 from mapest_drivers.writeback import WriteBack
-from tests.support import PUMP
+from tests.support import ADVISED, PUMP
 
 TAGS = ("level", "status", "heartbeat", "gain_map")
 
@@ -98,6 +98,34 @@ def test_a_silent_daemon_is_logged_once(writeback, caplog):
         writeback.flush(device, now)
     estimate(writeback, device, 6)
     assert caplog.messages == ["write-back stops: no estimate has come for 3 s", "write-back goes on"]
+
+
+def test_a_feedforward_is_valid_only_while_the_device_has_a_fresh_value_that_holds_the_target(tmp_path):
+    (tmp_path / "pump.toml").write_text(ADVISED, encoding="utf-8")
+    tags = ("heartbeat", "drive_valid", "drive", "drive_sd", "flow", "flow_sd")
+    lines = (f'write.{name} = {{ register = {2 * i}, type = "float32" }}' for i, name in enumerate(tags))
+    text = 'plant = "pump.toml"\nmodbus.host = "127.0.0.1"\n' + "\n".join(lines)
+    (tmp_path / "bridge.toml").write_text(text.replace("write.drive = {", "write.drive = { max = 8,"))
+    writeback, device = WriteBack(Config(tmp_path / "bridge.toml")), Device()
+
+    def valid(solved="ok", drive=5.0, status="ok"):
+        numbers = {"values": {"flow": 90.0, "drive": drive}, "sd": {"flow": 2.0, "drive": 0.25}}
+        body = {"t": 0, "seq": 0, "age": 0, "status": status, "feedforward": {"drive": solved}}
+        writeback.hear(typed("state", body | numbers), 0)
+        writeback.flush(device, 0)
+        return device.tags["drive_valid"]
+
+    assert valid()
+    assert [device.tags[name] for name in tags] == [1, 1, 5, 0.25, 90, 2]
+    assert device.writes[-2:] == ["drive_valid", "heartbeat"]
+    for trouble in ({"solved": "unreachable"}, {"solved": "unsolved"}, {"drive": 9.0}, {"status": "fault"}):
+        assert (valid(**trouble), valid()) == (0, 1)
+    device.declines = {"drive": Declined}
+    assert not valid()
+    device.declines = {}
+    assert valid()
+    writeback.flush(device, 10)
+    assert device.tags["drive_valid"] == 0
 
 
 def test_a_clock_that_is_set_back_is_followed_but_a_growing_delay_is_not():

@@ -23,6 +23,25 @@ from tests.live import PATIENCE
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
 PUMP = (CONFIG / "pump.toml").read_text(encoding="utf-8")
+ADVISED = PUMP.replace(
+    "[estimator]",
+    """[inputs.setpoint]
+unit = "m"
+
+[outputs.flow]
+value = "gain * voltage"
+unit = "mL/s"
+
+[feedforward.drive]
+input = "voltage"
+holds = "level"
+at = "setpoint"
+min = 2
+max = 10
+
+[estimator]""",
+)
+"""The pump with an output and a feedforward."""
 
 
 def plant(text=PUMP, method=None, **changes):

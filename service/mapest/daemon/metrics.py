@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from mapest.daemon.status import Published, attention
-from mapest.estimate import STATUSES
+from mapest.estimate import SOLVED, STATUSES
 from mapest.findings import FITS
 from mapest.kernels.protection.records import VERDICTS
 
@@ -28,6 +28,8 @@ def _series(plant: Published) -> Iterator[Series]:
     noise = {name: sensor["noise"] for name, sensor in status["sensors"].items()}
     trust = {(name, s["trust"], s["trust_reason"]): 1 for name, s in status["sensors"].items()}
     form = {status["form"]: 1} if status.get("form") else {}
+    advised = estimate.feedforward if estimate else {}
+    solved = {(name, state): state == now for name, now in advised.items() for state in SOLVED}
     for name, text, labels, rows in (
         ("form", "1 for the form in which dual works", ["form"], form),
         ("trust", "1 for the present state of trust", ["sensor", "trust", "reason"], trust),
@@ -53,8 +55,9 @@ def _series(plant: Published) -> Iterator[Series]:
             {(): bool(status["config"]["error"])},
         ),
         ("wear_percent", "Change from the baseline", ["map"], plant.wear),
-        ("estimate", "States and parameters", ["name"], estimate.values if estimate else {}),
+        ("estimate", "The estimate's values", ["name"], estimate.values if estimate else {}),
         ("estimate_sd", "Their standard deviations", ["name"], estimate.sd if estimate else {}),
+        ("feedforward", "1 for the present state of a feedforward", ["name", "state"], solved),
     ):
         yield GaugeMetricFamily, name, text, labels, rows
 

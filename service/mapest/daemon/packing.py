@@ -70,9 +70,11 @@ class StatePacker:
         self._columns = columns
         head, signals = msgpack.Packer().pack_map_header, columns.inputs + columns.sensors
         self._signals = slice(columns.input, columns.input + len(signals))
+        self._solved = slice(columns.solved, columns.solved + len(columns.feedforward))
+        self._advice: tuple[list[float], bytes] = [], b""
         # Each piece has its text, its kind of number, and that number's place in the list that `pack` makes.
         pieces = [
-            (head(7) + msgpack.packb("t"), FLOAT, -3),
+            (head(7 + bool(columns.feedforward)) + msgpack.packb("t"), FLOAT, -3),
             (msgpack.packb("seq"), WHOLE, -2),
             (msgpack.packb("age"), FLOAT, -1),
         ]
@@ -94,8 +96,18 @@ class StatePacker:
     def pack(self, row: list[float], t: float, seq: int, status: str, age: float) -> bytes:
         total = sum(row[self._signals])
         if total - total == 0 and 0 <= seq < 1 << 32:  # no signal is missing, and the number fits
-            return self._fill(*self._pick([*row, *self._texts, t, seq, age])) + ENDINGS[status]
+            packed = self._fill(*self._pick([*row, *self._texts, t, seq, age])) + ENDINGS[status]
+            return packed + self._feedforward(row) if self._columns.feedforward else packed
         estimate = Estimate(self._columns, row)
         body: dict[str, Any] = {"t": t, "seq": seq, "age": age, "values": estimate.values, "sd": estimate.sd}
-        packed: bytes = msgpack.packb(body | {"signals": estimate.signals, "status": status})
-        return packed
+        body |= {"signals": estimate.signals, "status": status}
+        if self._columns.feedforward:
+            body["feedforward"] = estimate.feedforward
+        return bytes(msgpack.packb(body))
+
+    def _feedforward(self, row: list[float]) -> bytes:
+        """The message's last key and its value, which are packed again only when they change."""
+        if (solved := row[self._solved]) != self._advice[0]:
+            states = Estimate(self._columns, row).feedforward
+            self._advice = solved, msgpack.packb("feedforward") + msgpack.packb(states)
+        return self._advice[1]

@@ -25,8 +25,7 @@ def listed(words: list[str]) -> str:
 
 def unit_of(plant: Plant, name: str) -> str:
     """A named expression has none, unless a sensor shares its name."""
-    quantities = plant.signals.get(name), plant.file.states.get(name), plant.file.parameters.get(name)
-    return next((quantity.unit for quantity in quantities if quantity and quantity.unit), "")
+    return plant.units.get(name, "")
 
 
 def on_failures(plant: Plant) -> str:

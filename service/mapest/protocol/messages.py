@@ -26,6 +26,11 @@ class State(Message):
     values: dict[str, float]
     sd: dict[str, float]
 
+    @property
+    def feedforward(self) -> dict[str, str]:
+        """For each feedforward, "ok", "unreachable" or "unsolved"."""
+        return dict(self.body.get("feedforward", ()))
+
 
 @dataclass(frozen=True)
 class MapUpdate(Message):

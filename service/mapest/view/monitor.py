@@ -51,12 +51,11 @@ class Monitor:
         with self._lock:
             newest, maps, history = dict(self._newest), list(self._maps.values()), list(self._history)
         plant, silence = self.plant, time.monotonic() - self._heard
-        quantities = [*plant.signals.items(), *plant.file.states.items(), *plant.file.parameters.items()]
         state = newest.get("state", {})
         now = state.get("signals", {}) | state.get("values", {})
         return {
             "name": plant.name,
-            "units": {name: quantity.unit for name, quantity in quantities if quantity.unit},
+            "units": plant.units,
             "logarithmic": [name for name, p in plant.file.parameters.items() if p.scale == "log"],
             "misfits": MISFITS,
             "gone": silence > GONE_AFTER or "status" not in newest,
@@ -79,8 +78,10 @@ class Monitor:
             )
 
         states, offsets = [state for state, _ in history], [offset for _, offset in history]
+        tables = {"state": file.states, "output": file.outputs, "feedforward": file.feedforward}
+        kinds = {name: kind for kind, table in tables.items() for name in table}
         for name in states[-1]["values"] if history else ():
-            add(name, "state" if name in file.states else "parameter", states)
+            add(name, kinds.get(name, "parameter"), states)
         for name in self.plant.signals if history else ():
             add(name, "input" if name in file.inputs else "sensor", states, "signals")
         for name in offsets[-1]["values"] if history and any(offsets[-1]["sd"].values()) else ():

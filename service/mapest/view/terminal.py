@@ -41,8 +41,9 @@ def describe_snapshot(snapshot: dict[str, Any]) -> str:
     blocks, units = [f"{snapshot['name']}, method {snapshot['status']['method']}"], snapshot["units"]
     if state := snapshot["state"]:
         offsets = (snapshot["offset"] or {}).get("values", {})
+        notes = {name: f" (feedforward {word})" for name, word in state.get("feedforward", {}).items()}
         rows = [
-            (name, value, state["sd"][name], offsets.get(name, ""), units.get(name, ""))
+            (name + notes.get(name, ""), value, state["sd"][name], offsets.get(name, ""), units.get(name, ""))
             for name, value in state["values"].items()
         ]
         rows += [

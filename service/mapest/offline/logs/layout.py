@@ -76,8 +76,16 @@ def find_layout(
         raise Unreadable(
             f"the sheets {names} all have the signals; choose one, as with {flag('--sheet', min(found))}"
         )
-    for name in sorted(problems, key=lambda name: str(problems[name]).startswith("has no "))[:1]:
-        raise Unreadable(f'no sheet can be used. The sheet "{name}": {problems[name]}')
+
+    def distance(name: str) -> tuple[bool, int]:
+        """A sheet that has more of the signals comes nearer to being the right one."""
+        problem = problems[name]
+        return str(problem).startswith("has no "), -list(wanted).index(
+            problem.absent
+        ) if problem.absent else 0
+
+    for name in sorted(problems, key=distance)[:1]:
+        raise Unreadable(f'no sheet can be used. The sheet "{name}": {problems[name]}', problems[name].absent)
     raise Unreadable("has no sheet of cells")
 
 
@@ -140,7 +148,8 @@ def _layout_of(sources: Iterable[Source], wanted: dict[str, str], options: LogOp
         )
     name, column = next(item for item in wanted.items() if not candidates(item[1], tables[0].header))
     raise Unreadable(
-        f'has no column "{column}"; {suggest(column, header)} (--column {name}=COLUMN names another)'
+        f'has no column "{column}"; {suggest(column, header)} (--column {name}=COLUMN names another)',
+        name,
     )
 
 

@@ -51,7 +51,7 @@ class Log:
         self._wanted = {
             name: signal.column or name for name, signal in plant.signals.items()
         } | self._options.columns
-        self._inputs = frozenset(plant.file.inputs)
+        self._signals, self._inputs = list(plant.signals), frozenset(plant.file.inputs)
         self.notes: list[str] = []
         self._seconds, self._max_late = 1.0, plant.file.estimator.max_late
         self._zero, self._longest_gap = 0.0, (plant.file.estimator.max_gap + 1) * plant.step
@@ -62,10 +62,7 @@ class Log:
         self._units = {name: signal.unit for name, signal in plant.signals.items()}
         self._warnings: list[str] = []
         try:
-            self._layout = find_layout(
-                tables_of(path, self._options), self._wanted, self._options, plant.step
-            )
-            self._spool = self._read(self._layout)
+            self._layout, self._spool = self._open(plant.advisory_inputs - self._options.columns.keys())
         except (Unreadable, pl.exceptions.PolarsError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
         except OSError as error:
@@ -80,6 +77,24 @@ class Log:
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def _open(self, optional: set[str]) -> tuple[Layout, Spool]:
+        """The `optional` signals are looked for last, and left out if the log lacks them."""
+        for name in sorted(optional):
+            self._wanted[name] = self._wanted.pop(name)
+        while True:
+            try:
+                layout = find_layout(
+                    tables_of(self.path, self._options), self._wanted, self._options, self._step
+                )
+                return layout, self._read(layout)
+            except Unreadable as problem:
+                if problem.absent is None or problem.absent not in optional:
+                    raise
+                self._warnings.append(
+                    f'there is no "{self._wanted.pop(problem.absent)}", so an output or feedforward that needs it '
+                    f"cannot be worked out (--column {problem.absent}=COLUMN names another)"
+                )
 
     def _read(self, layout: Layout) -> Spool:
         choices = Choices(tags=dict(self._wanted) if layout.tag is not None else {})
@@ -190,7 +205,11 @@ class Log:
             if self._layout.time
             else np.arange(first, end) * self._step
         )
-        return Batch(np.asarray(t, dtype=float), {name: rows[:, i] for i, name in enumerate(self._wanted, 1)})
+        found = {name: rows[:, i] for i, name in enumerate(self._wanted, 1)}
+        values = {
+            name: found[name] if name in found else np.full(len(rows), np.nan) for name in self._signals
+        }
+        return Batch(np.asarray(t, dtype=float), values)
 
     def batches(self) -> Iterator[Batch]:
         return (self._batch(first, min(first + BLOCK, self._rows.stop)) for first in self._rows[::BLOCK])

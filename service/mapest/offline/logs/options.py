@@ -29,6 +29,11 @@ class LogOptions:
 class Unreadable(InputError):
     """A problem with the log. `Log` puts the file's name in front."""
 
+    def __init__(self, problem: str, absent: str | None = None) -> None:
+        """`absent` is the first signal that the log lacks, if that is the problem."""
+        super().__init__(problem)
+        self.absent = absent
+
 
 class TooLarge(Unreadable):
     """No other way of reading the file would help."""

@@ -240,7 +240,8 @@ class Scan:
         for name, wanted in self._wanted.items():
             if (place := find(wanted, known, "--column", f"{name}=")) is None:
                 raise Unreadable(
-                    f'has no tag "{wanted}"; {suggest(wanted, known)} (--column {name}=TAG names another)'
+                    f'has no tag "{wanted}"; {suggest(wanted, known)} (--column {name}=TAG names another)',
+                    name,
                 )
             tags[name] = known[place]
             if alike := [tag for tag in known if bare(tag) == bare(tags[name]) and tag != tags[name]]:

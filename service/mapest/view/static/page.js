@@ -71,7 +71,11 @@ function posteriorCards({ posterior, units }) {
 
 function showTables({ state, status, units }) {
   const estimates = Object.entries(state?.values ?? {});
-  fillTable("estimates", ["", "value", "sd", "unit"], estimates.map(([name, value]) => [name, number(value), number(state.sd[name], 2), units[name] ?? ""]));
+  const named = (name) => {
+    const solved = new Map(Object.entries(state.feedforward ?? {})).get(name) ?? "ok";
+    return solved === "ok" ? name : [`${name} (${solved})`, "trouble"];
+  };
+  fillTable("estimates", ["", "value", "sd", "unit"], estimates.map(([name, value]) => [named(name), number(value), number(state.sd[name], 2), units[name] ?? ""]));
   fillTable("sensors", ["", "now", "trust", "noise", "fused", "rejected", "stuck", "missing"], Object.entries(status.sensors).map(([name, sensor]) => [
     name,
     [sensor.state.replaceAll("_", " "), ["fused", "unused"].includes(sensor.state) ? "" : "trouble"],
