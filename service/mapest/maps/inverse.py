@@ -90,7 +90,7 @@ class Curve:
     def _height(self, places: Floats) -> Floats:
         i = np.minimum(np.searchsorted(self.nodes, places, side="right"), len(self.nodes) - 1) - 1
         s, (a, b, c, d) = (places - self.nodes[i]) / np.diff(self.nodes)[i], self._polynomials[:, i]
-        return np.where(s < 1, a + s * (b + s * (c + s * d)), self.values[i + 1])
+        return np.asarray(np.where(s < 1, a + s * (b + s * (c + s * d)), self.values[i + 1]))
 
     @cached_property
     def _corners(self) -> tuple[Floats, Floats]:

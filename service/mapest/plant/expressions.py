@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -13,6 +14,7 @@ from mapest.errors import suggest
 from mapest.limits import MAX_AXES
 from mapest.support.tomlfile import invisible
 
+_PARSING = threading.Lock()  # two threads in Python 3.11's `ast.parse` at once can raise SystemError
 MAX_LENGTH = 5000
 MAX_DEPTH = 120
 TOO_DEEP = "is nested too deeply; move parts of it to [expressions]"
@@ -168,7 +170,7 @@ def _parse(text: str) -> ast.expr:
         raise ValueError(f"the character {stray[0]!r} is not allowed in an expression")
     masked = NAME.sub(lambda name: name[0] if name[0] in KEYWORDS else _mask(name[0]), text)
     try:
-        with warnings.catch_warnings():
+        with _PARSING, warnings.catch_warnings():
             warnings.simplefilter("error")
             return ast.parse(" ".join(masked.split()).replace("^", "**"), mode="eval").body
     except (RecursionError, MemoryError):  # the latter is the parser's stack running out

@@ -1,6 +1,7 @@
 """A validated plant file. Each method makes further checks of its own."""
 
 import math
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -85,6 +86,27 @@ class Plant(Wiring):
             return signal.valid[0], signal.valid[1]
         first, last = min(nodes[0] for nodes in axes), max(nodes[-1] for nodes in axes)
         return first - 100 * (last - first), last + 100 * (last - first)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """By name, for all that have one. A feedforward has that of its input, unless it names its own."""
+        file = self.file
+        units = {name: file.inputs[entry.input].unit for name, entry in file.feedforward.items()}
+        for table in (file.feedforward, file.outputs, file.parameters, file.states, self.signals):
+            units |= {name: quantity.unit for name, quantity in table.items() if quantity.unit}
+        return {name: unit for name, unit in units.items() if unit}
+
+    @cached_property
+    def advisory_inputs(self) -> set[str]:
+        """The inputs that only outputs and feedforwards use, so that nothing is learned from them."""
+        equations, derived = self.equations, ("outputs.", "feedforward.")
+        by_key = equations.by_key.items()
+        advice = equations.reach(each for key, each in by_key if key.startswith(derived))
+        advice |= equations.needed_by(self.file.outputs)
+        model = equations.reach(
+            each for key, each in by_key if not key.startswith((*derived, "expressions."))
+        )
+        return advice.intersection(self.file.inputs) - model - equations.needed_by(self.maps)
 
     def used_names(self) -> set[str]:
         """Every name that an equation, a dead time or a lag depends on."""

@@ -21,7 +21,7 @@ Visited = dict[str, Floats]
 
 def times(plant: Plant, rows: int) -> Iterator[Edit]:
     """Add a dead time or lag, or size one that is a number; move or drop one that was added."""
-    longest, used = plant.step * min(max(rows / 20, 2), LONGEST), plant.used_names()
+    longest, used = plant.step * min(max(rows / 20, 2), LONGEST), plant.used_names() - plant.advisory_inputs
     added = added_times(plant)
     for key, words in TIMES.items():
         removals: dict[str, Changes] = {
@@ -61,7 +61,7 @@ def dependences(plant: Plant, visited: Visited) -> Iterator[Edit]:
     No sensor is an axis: its readings would get into the free run, which would then win by copying them.
     """
     durations = {key for signal in plant.signals.values() for key in (signal.delay, signal.lag)}
-    axes, used = [*plant.file.inputs, *plant.file.states], plant.used_names()
+    axes, used = [*plant.file.inputs, *plant.file.states], plant.used_names() - plant.advisory_inputs
     for name, parameter in plant.plain.items():
         if not parameter.largest_sd or name in durations or name not in used:
             continue

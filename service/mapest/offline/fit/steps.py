@@ -35,7 +35,8 @@ class Steps:
 
 def on_steps(plant: Plant, log: Batch) -> Steps:
     """Steps before every input has had a value are left out, and so are an input's long dropouts."""
-    steps = record(plant, np.column_stack([log.t, *(log.values[name] for name in plant.signals)]))
+    values = log.values | dict.fromkeys(plant.advisory_inputs, np.zeros(len(log)))  # no fit waits for these
+    steps = record(plant, np.column_stack([log.t, *(values[name] for name in plant.signals)]))
     known = (steps.conditions != UNKNOWN).all(axis=1)
     used = plant.used_names()
     for i, name in enumerate(plant.file.inputs):
