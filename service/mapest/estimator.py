@@ -106,7 +106,8 @@ class Estimator:
         "status", which is 0 for ok, 1 for degraded and 3 for fault. `details` adds, for each sensor,
         NAME.reading, NAME.predicted, NAME.innovation_sd and NAME.verdict. `bad` has, for some signals, an
         array that is true in the rows where they are known to be wrong. `smooth` adds NAME_smooth and
-        NAME_smooth_sd, which are estimated from all of these rows, the later ones too.
+        NAME_smooth_sd, which are estimated from all of these rows, the later ones too. An output or
+        feedforward has the columns of a state; for a feedforward, `details` adds NAME.solved.
         """
         columns, smoother = self._columns, Smoother(self.method) if smooth else None
         for name, flags in (bad or {}).items():
@@ -127,6 +128,8 @@ class Estimator:
         for j, name in enumerate(columns.sensors if details else ()):
             for field in ("reading", "predicted", "innovation_sd", "verdict"):
                 table[f"{name}.{field}"] = rows[getattr(columns, field) + j]
+        for k, name in enumerate(columns.feedforward if details else ()):
+            table[f"{name}.solved"] = rows[columns.solved + k]
         return table
 
     def map(self, name: str) -> Map:

@@ -73,7 +73,7 @@ def test_a_fit_is_the_same_as_without_them(tmp_path, command):
 
 @pytest.mark.slow
 def test_commissioning_keeps_them(tmp_path):
-    cli("commission", a_plant(tmp_path), a_log(tmp_path), "--out", tmp_path / "ready.toml")
+    cli("commission", a_plant(tmp_path), a_log(tmp_path), "--budget", 5, "--out", tmp_path / "ready.toml")
     ready = plant((tmp_path / "ready.toml").read_text(encoding="utf-8")).file
     assert (ready.outputs, ready.feedforward) == (
         plant(ADVISED).file.outputs,
@@ -81,14 +81,45 @@ def test_commissioning_keeps_them(tmp_path):
     )
 
 
+def test_check_lists_them_and_a_feedforward_has_the_unit_of_its_input(tmp_path):
+    assert "outputs:    flow\n  feedforward: drive\n" in cli("check", a_plant(tmp_path)).stdout
+    assert (plant(ADVISED).units["drive"], plant(ADVISED, feedforward__drive__unit="%").units["drive"]) == (
+        "V",
+        "%",
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "optional"),
+    [
+        ({"expressions__half": "setpoint / 2", "feedforward__drive__at": "half"}, {"setpoint"}),
+        ({"parameters__gain__learn_when": "setpoint > 0"}, set()),
+        ({"parameters__gain__over": {"setpoint": [0, 1]}}, set()),
+        ({"outputs__miss__value": "level - setpoint", "sensors__gauge__reads": "miss"}, set()),
+    ],
+)
+def test_only_an_input_that_the_model_does_not_need_is_optional(changes, optional):
+    assert plant(ADVISED, **changes).advisory_inputs == optional
+
+
 def test_a_replay_writes_and_draws_them(tmp_path):
-    cli("replay", a_plant(tmp_path), a_log(tmp_path, setpoint=0.3), "--smooth", "--out", tmp_path / "with")
+    setpoint = np.repeat([np.nan, 0.3, 0.001, 0.2], 150)
+    cli(
+        "replay",
+        a_plant(tmp_path),
+        a_log(tmp_path, setpoint=setpoint),
+        "--smooth",
+        "--out",
+        tmp_path / "with",
+    )
     table = read_table(tmp_path / "with/estimates.csv")
     assert_allclose(table["flow"], table["gain"] * pump_log(samples=600)["voltage"], rtol=1e-6)
     assert_allclose(table["flow_smooth"], table["gain_smooth"] * pump_log(samples=600)["voltage"], rtol=1e-3)
     assert (table["flow_smooth_sd"] > 0).all()
     assert table["drive_sd"][-1] > 0
     page = (tmp_path / "with/report.html").read_text(encoding="utf-8")
-    assert all(words in page for words in ("flow (mL/s)", "drive (V)", "smoothed"))
+    assert all(
+        words in page for words in ("flow (mL/s)", "drive (V)", "smoothed", ">unreachable<", ">unsolved<")
+    )
     cli("replay", tmp_path / "plant.toml", a_log(tmp_path), "--out", tmp_path / "without")
     assert_array_equal(read_table(tmp_path / "without/estimates.csv")["flow"], table["flow"])

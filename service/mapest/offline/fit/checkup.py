@@ -14,7 +14,7 @@ from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
-CONTENTS = ("inputs", "states", "sensors", "parameters", "maps", "tables")
+CONTENTS = ("inputs", "states", "sensors", "parameters", "maps", "tables", "outputs", "feedforward")
 ASTRAY = 3.0
 
 
@@ -28,6 +28,8 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
         plant.plain,
         plant.maps,
         plant.tables,
+        file.outputs,
+        file.feedforward,
     ]
     findings |= {kind: list(names) for kind, names in zip(CONTENTS, tables, strict=True)}
     findings["warnings"] += [finding.text for finding in method_advice(plant)]
@@ -69,7 +71,7 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
 def describe(findings: dict[str, Any]) -> Iterator[str]:
     for kind in CONTENTS:
         if findings[kind]:
-            yield f"  {kind + ':':12}{', '.join(findings[kind])}"
+            yield f"  {kind + ':':11} {', '.join(findings[kind])}"
     for key, value in findings["chosen"].items():
         yield f"  {key + ':':12}{value}"
     if test := findings.get("observability"):

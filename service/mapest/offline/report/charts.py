@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
+from mapest.estimate import SOLVED
 from mapest.maps.map import Floats
 from mapest.maps.scale import band
 from mapest.offline.advice import unit_of
@@ -90,8 +91,12 @@ def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[
                 edges = band(scale_of(plant, name), smooth, table[f"{name}_smooth_sd"])
                 axes.fill_between(x, *edges, color=ORANGE, alpha=0.18, lw=0, rasterized=True)
                 axes.plot(x, smooth, color=ORANGE, lw=1, label="smoothed")
-                if name == names[0]:
-                    legend(axes)
+            for code, color in ((1, GREY), (2, RED)) if f"{name}.solved" in table else ():
+                if (rows := table[f"{name}.solved"] == code).any():
+                    marks: Any = {"color": color, "ms": 3, "label": SOLVED[code], "rasterized": True}
+                    axes.plot(x[rows], table[name][rows], "x", **marks)
+            if len(axes.lines) > 1 + (smooth is not None and name != names[0]):
+                legend(axes)
             axes.set(ylabel=label(plant, name), ylim=(settled.min() - margin, settled.max() + margin))
         axes.set(xlabel=time_label)
 
