@@ -78,8 +78,8 @@ class Monitor:
             )
 
         states, offsets = [state for state, _ in history], [offset for _, offset in history]
-        tables = {"state": file.states, "output": file.outputs, "feedforward": file.feedforward}
-        kinds = {name: kind for kind, table in tables.items() for name in table}
+        kinds = dict.fromkeys(file.states, "state") | dict.fromkeys(file.outputs, "output")
+        kinds |= dict.fromkeys(file.feedforward, "feedforward")
         for name in states[-1]["values"] if history else ():
             add(name, kinds.get(name, "parameter"), states)
         for name in self.plant.signals if history else ():

@@ -92,8 +92,8 @@ class Log:
                 if problem.absent is None or problem.absent not in optional:
                     raise
                 self._warnings.append(
-                    f'there is no "{self._wanted.pop(problem.absent)}", so an output or feedforward that needs it '
-                    f"cannot be worked out (--column {problem.absent}=COLUMN names another)"
+                    f'there is no "{self._wanted.pop(problem.absent)}", so an output or feedforward that '
+                    f"needs it cannot be worked out (--column {problem.absent}=COLUMN names another)"
                 )
 
     def _read(self, layout: Layout) -> Spool:
