@@ -52,6 +52,14 @@ def test_a_log_may_lack_the_set_point_and_nothing_else(tmp_path, ending, per_tag
         read(LogOptions(columns={"setpoint": "SP"}), voltage=4, gauge=0.25)
 
 
+@pytest.mark.parametrize("above", ["sep=,", "Pump 3\nExported today\n", ",measured,"])
+def test_a_log_without_the_set_point_may_have_lines_above_its_header(tmp_path, above):
+    (path := tmp_path / "log.csv").write_text(
+        f"{above}\nt,voltage,gauge\n0,4.5,0.2\n1,5.5,0.21\n2,6.5,0.22\n"
+    )
+    assert Log(path, plant(ADVISED)).whole().values["voltage"].tolist() == [4.5, 5.5, 6.5]
+
+
 def numbers(result):
     if isinstance(result, dict | list):
         return [

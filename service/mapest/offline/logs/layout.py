@@ -139,14 +139,15 @@ def _layout_of(sources: Iterable[Source], wanted: dict[str, str], options: LogOp
             if _as_long(layout, tag, wanted, options):
                 return _complete(layout, options, step)
             doubt = doubt or _without_values(layout, tag, options)
+    absent = [name for name, column in wanted.items() if not candidates(column, tables[0].header)]
     if doubt or unmatched:
-        raise doubt or misaligned
+        raise Unreadable(str(doubt or misaligned), *absent[:1])
     header = [name[:80] for name in tables[0].header if name]
     if options.tag_column:
         raise Unreadable(
             f'has no column "{options.tag_column}" of tags; {suggest(options.tag_column, header)}'
         )
-    name, column = next(item for item in wanted.items() if not candidates(item[1], tables[0].header))
+    name, column = absent[0], wanted[absent[0]]
     raise Unreadable(
         f'has no column "{column}"; {suggest(column, header)} (--column {name}=COLUMN names another)',
         name,
