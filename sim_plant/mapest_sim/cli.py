@@ -21,6 +21,7 @@ from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
 OTHER_PLANTS = {"compressor": compressor, "reactions": examples.reactions, "actuator": examples.actuator}
+PICTURE = Path("control.png")
 PORT = click.IntRange(1, 65535)
 SHARE = click.FloatRange(0, 1)
 
@@ -119,9 +120,20 @@ def sim(
 @click.option(
     "--port", type=click.IntRange(0, 65535), default=0, help="Of the dashboard. Default: a free one."
 )
+@click.option("--control", is_flag=True, help="Hold a wearing pump's level, with and without feedforward.")
+@click.option("--out", type=FILE, help=f"Where --control draws its picture. Default: {PICTURE}.")
 @json_option
-def demo(seed: int, dashboard: bool, port: int, as_json: bool) -> None:
+def demo(seed: int, dashboard: bool, port: int, control: bool, out: Path | None, as_json: bool) -> None:
     """Watch a daemon learn a simulated pump's gain curve."""
+    if dashboard and control:
+        raise click.UsageError("choose one of --dashboard and --control")
+    if out and not control:
+        raise click.UsageError("--out needs --control")
+    if control:
+        from mapest_sim.control_demo import run_control_demo, show_errors
+
+        (echo_json if as_json else show_errors)(run_control_demo(seed, out or PICTURE))
+        return
     if dashboard:
         from mapest_sim.live_demo import run_live_demo
 

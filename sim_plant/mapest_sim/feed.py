@@ -2,10 +2,12 @@
 
 import csv
 import io
+import itertools
 import logging
 import time
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mapest.client import Message, Publisher, State, Subscriber
@@ -50,16 +52,29 @@ def in_real_time(rows: Iterable[Row], plant: Plant, speed: float = 1.0, epoch: f
             publisher.send(_signals(row), t=epoch + seq * plant.step, seq=seq)
 
 
-def in_lockstep(rows: Iterable[Row], plant: Plant) -> Iterator[tuple[Row, State]]:
-    """Send each sample once the one before is answered, and yield it with its answer."""
+@contextmanager
+def conversation(plant: Plant) -> Iterator[Callable[[Row], State]]:
+    """A function that sends the next sample and waits for its answer."""
     with Subscriber.from_file(plant, topics=("state", "status")) as subscriber, _connect(plant) as publisher:
         next_message(subscriber)  # a status: the subscription has reached the daemon
-        for seq, row in enumerate(rows):
+        numbers = itertools.count()
+
+        def ask(row: Row) -> State:
+            seq = next(numbers)
             publisher.send(_signals(row), t=seq * plant.step, seq=seq)
             deadline = time.monotonic() + ANSWER_WITHIN
             while not (isinstance(answer := next_message(subscriber, deadline), State) and answer.seq == seq):
                 pass
-            yield row, answer
+            return answer
+
+        yield ask
+
+
+def in_lockstep(rows: Iterable[Row], plant: Plant) -> Iterator[tuple[Row, State]]:
+    """Send each sample once the one before is answered, and yield it with its answer."""
+    with conversation(plant) as ask:
+        for row in rows:
+            yield row, ask(row)
 
 
 def next_message(subscriber: Subscriber, deadline: float | None = None) -> Message:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapest_sim.ordinary.family import Array, Family, Loop, Span
+from mapest_sim.ordinary.family import Array, Family, Loop, Span, Values
 from mapest_sim.ordinary.flaws import Passage
 
 
@@ -48,19 +48,27 @@ class Controller:
         return wanted
 
 
-def simulate(family: Family, scenario: Scenario, actuator: Passage, transmitter: Passage) -> Course:
-    """A controller acts on the noisy reading of the step before.
+def advance(family: Family, x: Values, u: Values, k: Values, kick: Values) -> list[float]:
+    """The states one step later, by Heun's rule of third order.
 
-    The integration is Heun's rule of third order. One of second order errs enough for a precise sensor to
-    show it, and the estimator would rightly report that as dynamics which the file lacks.
+    A rule of second order errs enough for a precise sensor to show it, and the estimator would rightly
+    report that as dynamics which the file lacks.
     """
-    step, rates, read = family.step, family.rates, family.readings
+    step, rates, each = family.step, family.rates, range(len(x))
     third, two_thirds, quarter = step / 3, 2 * step / 3, step / 4
+    first = rates(x, u, k)
+    second = rates([x[i] + third * first[i] for i in each], u, k)
+    last = rates([x[i] + two_thirds * second[i] for i in each], u, k)
+    return [x[i] + quarter * (first[i] + 3 * last[i]) + kick[i] for i in each]
+
+
+def simulate(family: Family, scenario: Scenario, actuator: Passage, transmitter: Passage) -> Course:
+    """A controller acts on the noisy reading of the step before."""
+    step, read = family.step, family.readings
     demanded = family.loop.setpoint if family.loop else family.inputs[0]
     controller = Controller(family.loop, family.inputs[0], step) if family.loop else None
     targets = (demanded.low + demanded.width * scenario.demand).tolist()
     x, measured = [state.start for state in family.states], targets[0]
-    each = range(len(x))
     record: list[float] = []
     for target, others, k, kick, noise in zip(
         targets,
@@ -76,10 +84,7 @@ def simulate(family: Family, scenario: Scenario, actuator: Passage, transmitter:
         transmitted = transmitter(readings[0])
         measured = transmitted + noise
         record += (command, u[0], *x, transmitted, *readings[1:])
-        first = rates(x, u, k)
-        second = rates([x[i] + third * first[i] for i in each], u, k)
-        last = rates([x[i] + two_thirds * second[i] for i in each], u, k)
-        x = [x[i] + quarter * (first[i] + 3 * last[i]) + kick[i] for i in each]
+        x = advance(family, x, u, k, kick)
     table = np.array(record).reshape(len(targets), -1)
     states, exact = np.hsplit(table[:, 2:], [len(x)])
     return Course(table[:, 0], table[:, 1], states, exact + scenario.sensor_noise)
