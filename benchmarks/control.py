@@ -2,38 +2,42 @@
 
 import argparse
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from benchmarks.ordinary import METHODS, build
 from benchmarks.report import at_most, table
 from mapest import Estimator
 from mapest.support.shipped import shipped_file
+from mapest_sim.feed import Row
 from mapest_sim.level_loop import (
     ALONE,
     DATA_SHEET,
     RIVALS,
     TRUTH,
+    Adviser,
     advice,
     hold_level,
     integrated_error,
     settled_level,
     with_feedforward,
 )
-from mapest_sim.ordinary import FAMILIES, Plant, draw
+from mapest_sim.ordinary import FAMILIES, Family, Plant, draw
 from mapest_sim.ordinary.family import Array
 from mapest_sim.ordinary.population import draw_scenario
 from mapest_sim.ordinary.simulation import advance
 from mapest_sim.plc import PiLoop
 from mapest_sim.pump import Pump
 
-LEARNING, WEARING = 2500, 10_000  # samples
+LEARNING, WEARING = 2500, 20_000  # samples
 SETTLING = 600  # samples; six of the vessel's longest time constants
 VOLTAGES = np.linspace(2.2, 9.8, 9)  # the set points are the levels that these hold
 LOOPS = [name for name, family in FAMILIES.items() if family.loop]
 STEPS, SPELLS = 8000, 8
-WILD = 2  # a loop is upset if its error or its actuator's travel is this many times that of PI alone
+WILD = 2  # a loop is upset if its error or its actuator's travel is this many times a yardstick's
 
 
 def pump_estimator(method: str, data_sheet: bool = False) -> Estimator:
@@ -62,13 +66,17 @@ def settling_errors(seed: int, wear: float, method: str = "dual") -> tuple[float
     return float(learning), float(frozen)
 
 
+@cache
+def rival_errors(seed: int, speed: float) -> Array:
+    courses = [hold_level(seed, RIVALS[name], speed) for name in (TRUTH, DATA_SHEET, ALONE)]
+    return np.array([integrated_error(course)[-1] for course in courses])
+
+
 def error_ratios(seed: int, method: str = "dual", speed: float = 1, data_sheet: bool = True) -> Array:
     """The integrated error with mapest's feedforward, over that with the true curve, data sheet and none."""
     estimator = pump_estimator(method, data_sheet)
-    advisers = [lambda _: lambda sample: advice(estimator.step(sample))]
-    advisers += [RIVALS[name] for name in (TRUTH, DATA_SHEET, ALONE)]
-    errors = np.array([integrated_error(hold_level(seed, adviser, speed))[-1] for adviser in advisers])
-    return np.asarray(errors[0] / errors[1:])
+    course = hold_level(seed, lambda _: lambda sample: advice(estimator.step(sample)), speed)
+    return np.asarray(integrated_error(course)[-1] / rival_errors(seed, speed))
 
 
 def feedforward_file(plant: Plant) -> str:
@@ -79,7 +87,7 @@ def feedforward_file(plant: Plant) -> str:
     )
 
 
-def closed_loop(plant: Plant, steps: int, estimator: Estimator | None) -> Array:
+def closed_loop(plant: Plant, steps: int, advise: Adviser) -> Array:
     """The mean absolute error and the actuator's mean travel in each spell of a run under the family's PI."""
     family, tuning, driven = plant.family, plant.family.loop, plant.family.inputs[0]
     assert tuning
@@ -98,19 +106,35 @@ def closed_loop(plant: Plant, steps: int, estimator: Estimator | None) -> Array:
         u = (command, *others)
         exact = family.readings(x, u, k)
         readings = [value + error for value, error in zip(exact, noise, strict=True)]
-        if estimator:
-            feedforward = advice(estimator.step(dict(zip(names, (*u, *readings, setpoint), strict=True))))
+        feedforward = advise(dict(zip(names, (*u, *readings, setpoint), strict=True)))
         record.append((exact[0] - setpoint, command - before))
         measured, x = readings[0], advance(family, x, u, k, kick)
     return np.asarray(np.abs(record).reshape(SPELLS, -1, 2).mean(axis=1))
 
 
+def true_feedforward(family: Family, sample: Row) -> float:
+    """Each of these families has one state, which either is what the loop holds or is an integrator."""
+    driven, *others = family.inputs
+
+    def rate(command: float) -> float:
+        return family.rates([sample["setpoint"]], [command, *(sample[span.name] for span in others)], [1])[0]
+
+    if rate(driven.low) * rate(driven.high) < 0:
+        return float(brentq(rate, driven.low, driven.high, rtol=1e-6))
+    return min(driven.low, driven.high, key=lambda command: abs(rate(command)))
+
+
 def upset(family: str, seed: int, method: str = "dual", steps: int = STEPS) -> Array:
-    """With feedforward over without: the error of the run, and the error and travel of the worst spell."""
+    """The run's error over that of PI alone; then the error and the travel of the worst spell.
+
+    A spell's yardstick is the worse of two loops that do not learn: PI alone, and PI with the true curve.
+    """
     plant = draw(family, seed, steps=SPELLS)  # only its file and its start are used
-    alone = closed_loop(plant, steps, None)
-    helped = closed_loop(plant, steps, build(feedforward_file(plant), method))
-    return np.array([helped[:, 0].sum() / alone[:, 0].sum(), *(helped / alone).max(axis=0)])
+    estimator = build(feedforward_file(plant), method)
+    learning = closed_loop(plant, steps, lambda sample: advice(estimator.step(sample)))
+    alone = closed_loop(plant, steps, lambda _: None)
+    yardstick = np.maximum(alone, closed_loop(plant, steps, partial(true_feedforward, plant.family)))
+    return np.array([learning[:, 0].sum() / alone[:, 0].sum(), *(learning / yardstick).max(axis=0)])
 
 
 def settling_rows(seeds: range, method: str) -> Iterator[tuple[Any, ...]]:

@@ -1,11 +1,9 @@
 """A seeded slice of `make control`, and the demo."""
 
-import json
-
 import pytest
 
 from benchmarks.control import LOOPS, WILD, error_ratios, settling_errors, upset
-from tests.support import cli
+from tests.support import cli_json
 
 
 @pytest.mark.parametrize(("wear", "percent"), [(0, 1), (0.1, 2)])
@@ -26,7 +24,7 @@ def test_learning_inside_the_loop_does_not_upset_it(family):
 
 @pytest.mark.slow
 def test_the_control_demo_ranks_the_controllers_and_draws_them(tmp_path):
-    result = json.loads(cli("demo", "--control", "--json", "--out", tmp_path / "a.png").stdout)
+    result = cli_json("demo", "--control", "--out", tmp_path / "a.png")
     errors = result["integrated_error"]
     assert errors["PI + mapest"] < 1.15 * errors["PI + true curve"] < errors["PI + data sheet"]
     assert errors["PI + data sheet"] < errors["PI alone"]

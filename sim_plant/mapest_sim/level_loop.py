@@ -17,9 +17,10 @@ SAMPLES = 12_000
 HOLD = 400  # samples for which a set point stands
 WEAR = 0.2  # share of the gain that is lost over the run
 LEVELS = (0.08, 0.34)  # m; the worn pump can hold up to 0.40
+MIDDLE = sum(LEVELS) / 2
 VOLTS = (2.0, 10.0)
 # The new pump's step response in the middle of these levels.
-TIME_CONSTANT = 2 * AREA / OUTLET * math.sqrt(sum(LEVELS) / 2 / (2 * GRAVITY))
+TIME_CONSTANT = 2 * AREA / OUTLET * math.sqrt(MIDDLE / (2 * GRAVITY))
 METRES_PER_VOLT = 0.092
 
 ALONE, DATA_SHEET, MAPEST, TRUTH = "PI alone", "PI + data sheet", "PI + mapest", "PI + true curve"
@@ -53,7 +54,7 @@ def with_feedforward(pump_file: str, data_sheet: bool = True) -> str:
     if data_sheet:
         nodes = [round(float(Pump().gain(voltage)), 2) for voltage in np.linspace(*VOLTS, 10)]
         pump_file = pump_file.replace("initial = 15 ", f"initial = {nodes} ")
-    return pump_file.replace("# aging = 0.003", "aging = 0.01") + FEEDFORWARD
+    return pump_file.replace("# aging =", "aging =") + FEEDFORWARD
 
 
 def advice(answer: Answer) -> float | None:
@@ -79,7 +80,7 @@ def hold_level(seed: int, adviser: Callable[[Pump], Adviser], speed: float = 1.0
     advise, feedforward, setpoint, rows = adviser(pump), None, pump.level, []
     for count in range(SAMPLES):
         if count and count % HOLD == 0:
-            setpoint = chance.uniform(*LEVELS)
+            setpoint = chance.uniform(MIDDLE, LEVELS[count // HOLD % 2 == 0])  # down and up in turn
         gauge = pump.gauge()
         voltage = loop.scan(setpoint, gauge, feedforward)
         feedforward = advise({"voltage": voltage, "gauge": gauge, "setpoint": setpoint})
