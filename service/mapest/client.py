@@ -132,10 +132,23 @@ class Controller(_Peer):
 
     def send(self, command: str, name: str | None = None, timeout: float = 5.0) -> dict[str, Any]:
         """The daemon's reply. Raises MapestError if it refuses, or gives none in time."""
-        deadline = time.monotonic() + timeout
+        return self._ask({"command": command, "name": name}, timeout)
+
+    def forecast(
+        self, values: Mapping[str, Any], steps: int | None = None, timeout: float = 5.0
+    ) -> dict[str, list[float]]:
+        """`Estimator.forecast` from the daemon's present step, with a list for each column."""
+        reply = self._ask({"command": "forecast", "values": dict(values), "steps": steps}, timeout)
+        columns: dict[str, list[float]] = reply["columns"]
+        return columns
+
+    def _ask(self, request: dict[str, Any], timeout: float) -> dict[str, Any]:
+        deadline, frame = time.monotonic() + timeout, wire.pack(request | {"plant": self.name})
+        if len(frame) > wire.MAX_FRAME:
+            raise InputError(f"the command has {len(frame):,} bytes, and the daemon takes {wire.MAX_FRAME:,}")
         self._socket.set(zmq.SNDTIMEO, int(timeout * 1000))
         with suppress(zmq.Again):
-            self._socket.send(wire.pack({"command": command, "name": name, "plant": self.name}))
+            self._socket.send(frame)
             while self._readable(deadline - time.monotonic()):
                 with suppress(zmq.Again):  # skip a late answer to an earlier command
                     reply = wire.unpack(self._socket.recv(zmq.NOBLOCK))

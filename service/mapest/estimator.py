@@ -3,8 +3,8 @@
 import math
 import struct
 from collections.abc import Collection, Mapping
-from functools import lru_cache
-from numbers import Real
+from functools import cached_property, lru_cache
+from numbers import Integral, Real
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
@@ -18,6 +18,7 @@ from mapest.maps.map import Floats, Map
 from mapest.maps.priors import table_map
 from mapest.memory import checkpoint, rules
 from mapest.methods import checked_retuning, method_for
+from mapest.methods.forecast import Forecaster
 from mapest.methods.health import health
 from mapest.methods.smoothing import Smoother
 from mapest.plant import Plant
@@ -131,6 +132,37 @@ class Estimator:
         for k, name in enumerate(columns.feedforward if details else ()):
             table[f"{name}.solved"] = rows[columns.solved + k]
         return table
+
+    def forecast(self, values: Mapping[str, ArrayLike], steps: int | None = None) -> dict[str, Floats]:
+        """The rows that follow if these inputs come, with no readings. The estimator does not change.
+
+        An input is an array with a row per step, or one number. It holds if it is absent, where it is NaN,
+        and after its last row. `steps` defaults to the arrays' length. The columns are "t"; NAME and NAME_sd
+        for each state and output; and NAME.predicted and NAME.innovation_sd for each sensor.
+        """
+        return self._forecaster.begin(self._planned(values, steps))()
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(self.method)
+
+    def _planned(self, values: Mapping[str, ArrayLike], steps: int | None, most: int = 10**8) -> Floats:
+        """A forecast's inputs, with a row for each of at most `most` steps."""
+        names, numbers = self._columns.inputs, {n: v for n, v in values.items() if isinstance(v, Real)}
+        _check_names(frozenset(values), self._signals)
+        arrays = {name: values[name] for name in names if name in values and name not in numbers}
+        given = self._as_samples(arrays, None)[:, 1 : 1 + len(names)]
+        if steps is None and not arrays:
+            raise InputError("a forecast needs `steps`, unless some input is an array")
+        steps = len(given) if steps is None else steps
+        if isinstance(steps, bool) or not isinstance(steps, Integral) or not 0 <= steps <= most:
+            raise InputError(f"steps should be a whole number from 0 to {most:,}, not {steps!r:.60}")
+        inputs = np.full((steps, len(names)), np.nan)
+        inputs[: len(given)] = given[:steps]
+        for i, name in enumerate(names):
+            if name in numbers:
+                inputs[:, i] = _as_column(name, [numbers[name]])
+        return inputs
 
     def map(self, name: str) -> Map:
         """A copy of a map as it is now, or of a fixed table."""

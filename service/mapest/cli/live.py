@@ -1,5 +1,6 @@
 """Subcommands for the running daemon."""
 
+import math
 import sys
 from pathlib import Path
 from textwrap import indent
@@ -13,9 +14,9 @@ from mapest.errors import InputError, MapestError, suggest
 from mapest.protocol import wire
 from mapest.protocol.keys import create_pair
 from mapest.support.service_log import service_logging
-from mapest.support.text import describe_status
+from mapest.support.text import describe_status, format_table
 
-FOR_FOLDERS = ("status", "save", "reload")  # the others change what was learned, and are for one plant
+FOR_FOLDERS = ("status", "save", "reload")  # the others are for one plant
 
 
 @click.command()
@@ -44,8 +45,23 @@ def serve(plants: tuple[Path, ...], method: str | None, seed: Path | None) -> No
 @click.option(
     "--timeout", type=click.FloatRange(0, 3600), default=5.0, show_default=True, help="Seconds to wait."
 )
+@click.option(
+    "--input",
+    "inputs",
+    type=(str, float),
+    multiple=True,
+    metavar="NAME VALUE",
+    help="For forecast: set an input.",
+)
 @json_option
-def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json: bool) -> None:
+def ctl(
+    plant_file: str,
+    command: str,
+    name: str | None,
+    timeout: float,
+    inputs: tuple[tuple[str, float], ...],
+    as_json: bool,
+) -> None:
     """Command the running daemon.
 
     \b
@@ -58,6 +74,7 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
     accept [SENSOR]  take a sensor that has jumped as right, and learn from it again
     save             write a checkpoint
     rollback [N]     go back to the last save, to generation N, or to "undo"
+    forecast STEPS   what follows if the inputs hold, with standard deviations
 
     For status, save and reload, PLANT may be a folder of plant files.
     """
@@ -66,8 +83,13 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
         plant_file, command = command, plant_file
     if command not in wire.COMMANDS:
         raise InputError(f'unknown command "{command}"; {suggest(command, wire.COMMANDS)}')
+    if inputs and command != "forecast":
+        raise InputError("--input is only for forecast")
     if Path(plant_file).is_dir():
         _command_folder(Path(plant_file), command, timeout, as_json)
+        return
+    if command == "forecast":
+        _forecast(plant_file, name or "", dict(inputs), timeout, as_json)
         return
     with Controller.from_file(plant_file) as controller:
         reply = controller.send(command, name, timeout)
@@ -75,6 +97,21 @@ def ctl(plant_file: str, command: str, name: str | None, timeout: float, as_json
         echo_json(reply)
     else:
         click.echo(describe_status(reply) if command == "status" else reply["message"])
+
+
+def _forecast(plant_file: str, steps: str, inputs: dict[str, float], timeout: float, as_json: bool) -> None:
+    """Prints ten rows at most, evenly spread up to the last."""
+    if not (steps.isdecimal() and len(steps) < 10):
+        raise InputError(f'forecast needs a number of steps, as in "forecast 100", not "{steps:.40}"')
+    with Controller.from_file(plant_file) as controller:
+        columns = controller.forecast(inputs, int(steps), timeout)
+    if as_json:
+        echo_json({"ok": True, "columns": columns})
+        return
+    del columns["t"]
+    shown = range(int(steps), 0, -max(math.ceil(int(steps) / 10), 1))[::-1]
+    rows = ((step, *(column[step - 1] for column in columns.values())) for step in shown)
+    click.echo(format_table(("step", *columns), rows))
 
 
 def _command_folder(folder: Path, command: str, timeout: float, as_json: bool) -> None:

@@ -20,6 +20,7 @@ from mapest.support.text import describe_fit, format_table
 )
 @click.option("--state", type=FILE, help="Start from this checkpoint.")
 @click.option("--smooth", is_flag=True, help="Add estimates from the whole log, later rows included.")
+@click.option("--details", is_flag=True, help="Add each sensor's predictions, innovations and verdicts.")
 @method_option
 @json_option
 @log_options
@@ -29,6 +30,7 @@ def replay(
     out: Path,
     state: Path | None,
     smooth: bool,
+    details: bool,
     method: str | None,
     as_json: bool,
     read_log: ReadLog,
@@ -44,7 +46,7 @@ def replay(
     estimator = Estimator(plant)
     if state:
         estimator.restore(state)
-    summary = offline.replay(estimator, log, out, smooth)
+    summary = offline.replay(estimator, log, out, smooth, details)
     if failures := summary["counters"]["failures"]:
         click.echo(
             f"warning: the equations gave no finite result in {failures:,} steps, which have status 3; "
@@ -108,7 +110,7 @@ def predict(
     memory = Memory.prior(plant)
     if state:
         memory = restored(checkpoint.read(state), memory, state)
-    run = free_run(plant, memory, log.whole(), settle)
+    run = free_run(plant, memory, log.whole(), settle, bands=True)
     scores = score(plant, run)
     if out:
         out.mkdir(parents=True, exist_ok=True)
@@ -122,7 +124,7 @@ def predict(
             {"rows": len(log), "rmse": {name: s["rmse"] for name, s in scores.items()}, "sensors": scores}
         )
     else:
-        keys = ("rmse", "bias", "worst", "rows")
+        keys = ("rmse", "bias", "worst", "rows", "coverage")
         click.echo(
             format_table(("sensor", *keys), ((name, *(s[key] for key in keys)) for name, s in scores.items()))
         )

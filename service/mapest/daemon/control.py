@@ -16,11 +16,12 @@ from mapest.memory.memory import Memory
 from mapest.protocol import wire
 from mapest.protocol.transport import Link, Options, Socket
 
-Reply = dict[str, Any]
+Reply = dict[str, Any] | bytes
+"""What a command adds to its answer, or the whole answer, packed."""
 Job = Generator[Future[Any], Any, Reply]
 """A running command. It yields each future that it waits for, so that the loop can keep stepping."""
-Handler = Callable[[str, str | None], Job]
-"""Starts a command, given it and its `name`."""
+Handler = Callable[[str, str | None, dict[str, Any]], Job]
+"""Starts a command, given it, its `name` and the whole request."""
 AT_ONCE = 8  # commands that are started before the loop goes back to the samples
 MOST_FRAMES = 16  # of a command with its return address, to which each proxy on the way adds one
 
@@ -61,11 +62,11 @@ class Switchboard(Port):
             self._waiting.append((envelope, job, resume(job, finished)))
             return
         except StopIteration as stop:
-            reply = {"ok": True, **stop.value}
+            reply = stop.value if isinstance(stop.value, bytes) else {"ok": True, **stop.value}
         except (MapestError, wire.Malformed) as error:
             self.malformed += isinstance(error, wire.Malformed)
             reply = {"ok": False, "error": str(error), "usage": isinstance(error, ValueError)}
-        self.socket.send_multipart([*envelope, wire.pack(reply)])
+        self.socket.send_multipart([*envelope, reply if isinstance(reply, bytes) else wire.pack(reply)])
 
     def _run(self, frame: bytes) -> Job:
         request = wire.unpack(frame)
@@ -74,7 +75,7 @@ class Switchboard(Port):
             raise wire.Malformed('"command" and "name" are strings')
         if command not in wire.COMMANDS:
             raise InputError(f'unknown command "{command:.40}"; {suggest(command, wire.COMMANDS)}')
-        return (yield from self._handler(request.get("plant"))(command, name))
+        return (yield from self._handler(request.get("plant"))(command, name, request))
 
     def _handler(self, plant: Any) -> Handler:
         if isinstance(plant, str) and plant in self.plants:

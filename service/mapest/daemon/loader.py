@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from importlib import import_module
 from pathlib import Path
 
+from mapest.daemon.forecasts import Forecasts
 from mapest.daemon.owners import note_owner
 from mapest.daemon.reload import parse
 from mapest.daemon.store import Store
@@ -32,7 +33,7 @@ class Loader:
         self._tester = ThreadPoolExecutor(1, "residuals")
         for pool in (self._worker, self._compiler, self._tester):
             pool.submit(int)  # starts the thread now, before the loop is pinned or its priority raised
-        self.submit = self._worker.submit
+        self.submit, self.forecasts = self._worker.submit, Forecasts()
         self._gentle, self._closed = gentle, False
         self._child: subprocess.Popen[bytes] | None = None
 
@@ -66,6 +67,7 @@ class Loader:
         self._closed = True
         if self._child:
             self._child.kill()
+        self.forecasts.close()
         self._tester.shutdown(cancel_futures=True)
         self._compiler.shutdown()
         self._worker.shutdown()

@@ -28,6 +28,7 @@ Task = Generator[Future[Any], Any, None]
 """Runs on the loop, and yields each future that it waits for."""
 FIRST_RETRY, LAST_RETRY = 1.0, 30.0  # seconds; the wait doubles with each failure
 MAX_WAITING = 64  # commands of one plant
+QUESTIONS = ("status", "forecast")  # the commands that change nothing
 
 
 class Slot:
@@ -251,19 +252,19 @@ class Slot:
             return Published(wiring.name if wiring else "", address, status, False, None, {}, 0)
         return None
 
-    def _command(self, command: str, name: str | None) -> Job:
+    def _command(self, command: str, name: str | None, request: dict[str, Any]) -> Job:
         if self._waiting >= MAX_WAITING:
             raise MapestError(f"{MAX_WAITING} commands are waiting for this plant already; try again")
         self._waiting += 1
         try:
             if not self.is_settled:
                 yield self._settled
-            return (yield from self._obey(self.service, command, name))
+            return (yield from self._obey(self.service, command, name, request))
         finally:
             self._waiting -= 1
 
-    def _obey(self, service: Service | None, command: str, name: str | None) -> Job:
-        if command != "status":
+    def _obey(self, service: Service | None, command: str, name: str | None, request: dict[str, Any]) -> Job:
+        if command not in QUESTIONS:
             log.info("%s: command: %s%s", self.links.name, command, f" {name!r:.60}" if name else "")
         if command == "reload" and not (self.trouble and self.trouble.code == "compiling"):
             return {"message": (yield self._shared.watcher.request(self.path))}
@@ -275,6 +276,8 @@ class Slot:
         try:
             if command == "status":
                 return service.status(time.monotonic())
+            if command == "forecast":
+                return (yield from self._shared.loader.forecasts.answer(service.estimator, request))
             return (yield from operate(service.estimator, service.store, command, name))
         except MapestError:
             raise
@@ -283,5 +286,5 @@ class Slot:
                 self.fail(error)
             raise MapestError(f"the plant has stopped: {type(error).__name__}: {error}") from None
         finally:
-            if command != "status":
+            if command not in QUESTIONS:
                 service.report_soon()

@@ -15,12 +15,12 @@ from mapest.daemon.locks import claim_ipc
 from mapest.daemon.options import reader
 from mapest.errors import MapestError
 from mapest.plant.wiring import Wiring
-from mapest.protocol import keys
+from mapest.protocol import keys, wire
 from mapest.protocol.transport import Link, Options, Socket, attach, daemon_link, new_socket
 
 log = logging.getLogger(__name__)
 
-LIMITS: Options = {zmq.MAXMSGSIZE: 256 << 10}  # a peer that sends a larger frame is disconnected
+LIMITS: Options = {zmq.MAXMSGSIZE: wire.MAX_FRAME}
 # Not for a socket whose receive queue may stay full. libzmq then reads no answer to its heartbeat, drops the
 # healthy connection with all that is on its way, and aborts if it had dialled out (its report 3937).
 HEARTBEAT: Options = {zmq.HEARTBEAT_IVL: 5000, zmq.HEARTBEAT_TIMEOUT: 15_000}

@@ -7,7 +7,6 @@ import numpy as np
 
 from mapest.kernels.frame.timeline import INPUT_CELLS, SENSOR_CELLS, TRANSIT_CELLS
 from mapest.kernels.step.frame import Frame
-from mapest.kernels.step.rewind import BYTES
 from mapest.plant import Plant
 
 # Steps that one sample may have taken again. A reading with a long dead time is old anyway, so it can wait.
@@ -38,7 +37,7 @@ class Buffers:
             if work.model.varying_sensors:
                 cells += TRANSIT_CELLS * len(file.sensors) + len(file.inputs)
             self._rows = np.full((length, cells), np.nan)
-            essential, spare = (_spans([work, *self.twins], each) for each in (False, True))
+            essential, spare = (spans_of([work, *self.twins], each) for each in (False, True))
             self._spans, work.rewind.essential = np.array(essential + spare, dtype=float), len(essential)
             work.rewind.rows.point_at(self._rows)
             work.model.rewinds = True
@@ -65,7 +64,7 @@ class Buffers:
                 sensor.pending = late + age + chase if late or age else 0
 
 
-def _spans(works: list[Frame], spare: bool) -> list[list[int]]:
+def spans_of(works: list[Frame], spare: bool) -> list[list[int]]:
     """A row for each piece of the state: its address in each workspace, and its length."""
     rows: list[list[int]] = []
     for pieces in zip(*(work.spans(works[0].model) for work in works), strict=True):
@@ -74,9 +73,9 @@ def _spans(works: list[Frame], spare: bool) -> list[list[int]]:
         addresses, length = [piece.address for piece in pieces], pieces[0].length
         # A gap of under 8 bytes is padding.
         if rows and all(
-            0 <= new - old - rows[-1][BYTES] < 8 for new, old in zip(addresses, rows[-1], strict=False)
+            0 <= new - old - rows[-1][-1] < 8 for new, old in zip(addresses, rows[-1], strict=False)
         ):
-            rows[-1][BYTES] = addresses[0] + length - rows[-1][0]
+            rows[-1][-1] = addresses[0] + length - rows[-1][0]
         elif length:
             rows.append([*addresses, length])
     return rows

@@ -51,17 +51,30 @@ def _excerpt(estimator: Estimator, table: Table, stride: int) -> Table:
     return {name: column[rows] for name, column in table.items()}
 
 
-def replay(estimator: Estimator, log: Log, out: Path, smooth: bool = False) -> dict[str, Any]:
-    """Write estimates.csv, a CSV per map, a checkpoint and a report into `out`, and return a summary."""
+def _details(estimator: Estimator, table: Table) -> Table:
+    details: Table = {}
+    for name in estimator.plant.file.sensors:
+        details |= {key: table[key] for key in (f"{name}.reading", f"{name}.predicted")}
+        details[f"{name}.innovation"] = table[f"{name}.reading"] - table[f"{name}.predicted"]
+        details |= {key: table[key] for key in (f"{name}.innovation_sd", f"{name}.verdict")}
+    return details
+
+
+def replay(
+    estimator: Estimator, log: Log, out: Path, smooth: bool = False, details: bool = False
+) -> dict[str, Any]:
+    """Write estimates.csv, a CSV per map, a checkpoint and a report into `out`, and return a summary.
+
+    `details` adds each sensor's readings, predictions, innovations and verdicts to the estimates.
+    """
     if smooth:
         Smoother(estimator.method)  # refuses before anything is written
     out.mkdir(parents=True, exist_ok=True)
     excerpts, stride = [], len(log) // EXCERPT + 1
     with replacing(out / "estimates.csv") as file:
         for number, table in enumerate(_per_time(estimator, log, smooth)):
-            write_csv(
-                file, {name: column for name, column in table.items() if "." not in name}, header=not number
-            )
+            estimates = {name: column for name, column in table.items() if "." not in name}
+            write_csv(file, estimates | (_details(estimator, table) if details else {}), header=not number)
             excerpts.append(_excerpt(estimator, table, stride))
     charts = {name: describe(estimator.map(name)) for name in estimator.map_names}
     for name, chart in charts.items():

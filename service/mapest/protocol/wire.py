@@ -7,9 +7,21 @@ import msgpack
 
 PROTOCOL = 1
 MAX_BODY = 64 << 10  # bytes; the largest message body that the daemon accepts
+MAX_FRAME = 256 << 10  # bytes; a peer that sends a larger frame is disconnected
 RECORDED = "recorded"  # the topic that repeats each sample as it was used
 RECORDED_COLUMN = "mapest_sample"  # marks a recording, whose rows the log reader must not sort or merge
-COMMANDS = ("status", "reload", "freeze", "resume", "reset", "baseline", "accept", "save", "rollback")
+COMMANDS = (
+    "status",
+    "reload",
+    "freeze",
+    "resume",
+    "reset",
+    "baseline",
+    "accept",
+    "save",
+    "rollback",
+    "forecast",
+)
 
 
 class Malformed(ValueError):
@@ -35,9 +47,17 @@ def _as_plain(value: Any) -> Any:
     raise TypeError(f"cannot send {value!r:.60}")
 
 
-def pack(body: dict[str, Any]) -> bytes:
+def pack(body: Any) -> bytes:
     packed: bytes = msgpack.packb(body, default=_as_plain, unicode_errors="replace")
     return packed
+
+
+def pack_by_parts(body: Any) -> bytes:
+    """`pack` for a large map. Other threads can run between one of its values and the next."""
+    if type(body) is not dict:
+        return pack(body)
+    parts = (pack(key) + pack_by_parts(value) for key, value in body.items())
+    return b"".join([msgpack.Packer().pack_map_header(len(body)), *parts])
 
 
 def unpack(frame: bytes) -> dict[str, Any]:

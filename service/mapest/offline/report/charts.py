@@ -45,6 +45,7 @@ def draw_fit(
     predicted: Floats,
     what: str,
     rejected: Any = None,
+    sd: Floats | None = None,
 ) -> None:
     """Draw a sensor's fit. `rejected` marks the readings that were not fused; far outliers go at the edge."""
     rejected = np.zeros(len(t), dtype=bool) if rejected is None else rejected
@@ -70,6 +71,12 @@ def draw_fit(
             )
         residual.plot(x[shown], np.clip(measured - predicted, -1e150, 1e150)[shown], **dots)
         residual.axhline(0, color=BLUE, lw=1)
+        if sd is not None:
+            shade: Any = {"color": BLUE, "alpha": 0.18, "lw": 0, "rasterized": True}
+            centre, half = np.clip([predicted[line], 1.96 * sd[line]], -1e150, 1e150)
+            for axes, middle in ((fit, centre), (residual, 0.0)):
+                axes.set_ylim(axes.get_ylim())  # a wide band would make the readings look flat
+                axes.fill_between(x[line], middle - half, middle + half, label="95% band", **shade)
         fit.set(ylabel=label(plant, name))
         residual.set(xlabel=time_label, ylabel=label(plant, name, "residual"))
         legend(fit)

@@ -45,15 +45,15 @@ def _rows_in(plant: Plant, log: Log, t: Floats) -> int:
 
 def _free_run(page: Page, plant: Plant, run: Table) -> None:
     keys, scores = ("rmse", "bias", "worst", "rows"), score(plant, run)
+    covered = ["coverage"] * any(s["coverage"] is not None for s in scores.values())
     page.table(
         "Errors of the free run",
-        ("sensor", *keys),
-        ((charts.label(plant, name), *(s[key] for key in keys)) for name, s in scores.items()),
+        ("sensor", *keys, *covered),
+        ((charts.label(plant, name), *(s[key] for key in (*keys, *covered))) for name, s in scores.items()),
     )
     for name in plant.file.sensors:
-        charts.draw_fit(
-            page, plant, name, run["t"], run[f"{name}.measured"], run[f"{name}.predicted"], "free run"
-        )
+        measured, predicted, sd = run[f"{name}.measured"], run[f"{name}.predicted"], f"{name}.innovation_sd"
+        charts.draw_fit(page, plant, name, run["t"], measured, predicted, "free run", sd=run.get(sd))
 
 
 def _learned_maps(page: Page, estimator: Estimator, log: Log | None = None) -> None:
