@@ -3,6 +3,9 @@
 The copy is put into the joint form, in which a map's error is the same at every step, and its covariance is
 widened as the shown bands are. The kernel predicts a reading only if there is one, so the copy gets stand-ins
 that its gate never lets through.
+
+With no readings to hold them, sigma points would spread to where the plant is unstable, and drag the mean
+away. So the copy runs with every standard deviation shrunk, which linearises the plant along its free run.
 """
 
 import ctypes
@@ -15,8 +18,10 @@ from mapest.errors import InputError
 from mapest.kernels.frame.delays import whole_steps
 from mapest.kernels.frame.signals import hold_age, seconds_of
 from mapest.kernels.frame.timeline import DRIVING, INPUT_CELLS
+from mapest.kernels.honesty.noise import CLIP
+from mapest.kernels.honesty.records import EXCLUDED, INNOVATION, MARK, VARIANCE
 from mapest.kernels.runtime.jit import in_python
-from mapest.kernels.runtime.records import Table
+from mapest.kernels.runtime.records import Mask, Table
 from mapest.kernels.step.report import FAULT
 from mapest.maps.map import Floats
 from mapest.methods.base import Method
@@ -25,6 +30,8 @@ from mapest.methods.kalman import Kalman
 from mapest.plant import Plant
 
 BURST = 1 << 14  # steps per kernel call, so that Ctrl-C is heard
+SHRINK = 2.0**-5  # of the standard deviations
+SUMMED = (16, 64, 256)  # readings over which errors are added up
 _EQUATIONS = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 4)
 
 
@@ -34,6 +41,8 @@ class Moment(NamedTuple):
     tuning: tuple[Plant, int, int]
     places: list[int]  # the address in the copy for each of the pieces
     pieces: list[bytes]  # of the workspace
+    cap: Floats  # the variances of the maps before any data
+    recorded: list[Floats]  # each sensor's last readings
     past: Floats  # the inputs that are still within their dead time
     origin: float | None  # the time of step 0, if there has been a sample
 
@@ -50,6 +59,9 @@ class Forecaster:
         self._method, self._copy = method, Kalman(plant := method.plant)
         self._spans = [spans_of([each.work, self._copy.work], False) for each in method.copies[:2]]
         self._kernel = method._kernel()
+        self._reaches = [
+            spec.upstream | spec.reach for spec in method.model.sensors[: len(plant.file.sensors)]
+        ]
         self.names = list(plant.file.states)
         file, equations = plant.system.file, plant.system.equations
         read = equations.reach(equations.by_key.values()) - {*file.states, *file.parameters, *equations.named}
@@ -95,13 +107,19 @@ class Forecaster:
         pieces = [ctypes.string_at(source, length) for source, _, length in self._spans[role]]
         places = [target for _, target, _ in self._spans[role]]
         origin = work.clock.origin if work.clock.started else None
-        return Moment(self._method.tuning(), places, pieces, _copy_of(work.signals.past), origin)
+        recorded = [self._method._adaptation.recorded(j) for j in range(work.model.n_sensors)]
+        cap = work.model.cap[: work.model.n_coefficients].copy()
+        return Moment(
+            self._method.tuning(), places, pieces, cap, recorded, _copy_of(work.signals.past), origin
+        )
 
     def _run(self, moment: Moment, inputs: Floats, burst: int, t: float) -> Floats:
         """The estimates of the moment's own step, if it has one, and of a step for each row: a column each."""
         copy, work, columns = self._copy, self._copy.work, self._copy.columns
         _load(copy, moment)
         _join(copy)
+        _count_slow_errors(copy, self._reaches, moment.recorded)
+        _shrink(copy)
         _ignore_readings(copy)
         sensors, own = copy.plant.file.sensors.values(), moment.origin is not None
         samples = np.full((own + len(inputs), 1 + len(copy.plant.signals)), np.nan)
@@ -119,6 +137,8 @@ class Forecaster:
                 if np.isfinite(predicted := part[columns.predicted + j, 0]):
                     work.signals.held[inputs.shape[1] + j] = predicted
         estimates = np.hstack(parts)
+        estimates[columns.sd : columns.offset] /= SHRINK
+        estimates[columns.innovation_sd : columns.verdict] /= SHRINK
         broken = np.logical_or.accumulate(estimates[columns.status] == FAULT)
         estimates[: columns.t, broken] = estimates[columns.predicted :, broken] = np.nan
         return estimates
@@ -150,8 +170,9 @@ def _copy_of(table: Table) -> Floats:
 
 def _load(copy: Kalman, moment: Moment) -> None:
     work, clock = copy.work, copy.work.clock
-    copy.model.protect = True
-    copy.take_tuning(moment.tuning)
+    copy.model.protect, (copy.plant, _, copy.model.pinned) = True, moment.tuning
+    copy._tune()
+    copy.model.cap[: len(moment.cap)] = moment.cap
     for place, piece in zip(moment.places, moment.pieces, strict=True):
         ctypes.memmove(place, piece, len(piece))
     work.signals.past.point_at(moment.past)
@@ -194,6 +215,46 @@ def _join(copy: Kalman) -> None:
     for each, curves in ((belief, maps.curves), (copy.work.prior, maps.prior)):
         each.x[:n], each.P[:n, :n], each.unseeded = belief.x[:n], S[:n, :n], belief.unseeded
         curves.z[:size], curves.C[:n, :size] = maps.curves.z[:size], S[:n, n:]
+
+
+def _count_slow_errors(copy: Kalman, reaches: list[Mask], recorded: list[Floats]) -> None:
+    """Raise the noise of each state and offset by the most that a sensor's errors show it to lack.
+
+    A filter follows a slow disturbance that its plant file does not know of, at the price of errors that keep
+    their sign. A forecast cannot follow it. `reaches` has the variables that each sensor tells about.
+    """
+    model, ratios = copy.model, np.ones(copy.model.n_variables)
+    for reach, rows in zip(reaches, recorded if model.adapt else (), strict=False):
+        told = [i for i in range(model.n_variables) if reach >> i & 1]
+        ratios[told] = np.maximum(ratios[told], _slow_ratio(rows[rows[:, MARK] != EXCLUDED]))
+    copy.work.honesty.process_noise[: model.n_states] *= ratios[: model.n_states]
+    model.process_noise[model.n_scalars : model.n_variables] *= ratios[model.n_scalars :]
+
+
+def _slow_ratio(rows: Floats) -> float:
+    """The variance of sums of these readings' errors, over what white errors would give, but at least 1."""
+    errors = np.clip(rows[:, INNOVATION] / np.sqrt(rows[:, VARIANCE]), -CLIP, CLIP)
+    sums = np.append(0.0, np.cumsum(errors))
+    return max([1.0, *(np.mean((sums[n:] - sums[:-n]) ** 2) / n for n in SUMMED if 4 * n <= len(rows))])
+
+
+def _shrink(copy: Kalman) -> None:
+    model, work, n, size = copy.model, copy.work, copy.model.n_variables, copy.model.n_coefficients
+    variances = [copy._Z, work.honesty.process_noise, model.process_noise, model.initial_variance]
+    variances += [
+        work.belief.P[:n],
+        work.prior.P[:n],
+        work.maps.curves.C[:n, :size],
+        work.maps.prior.C[:n, :size],
+    ]
+    for array in (*variances, model.cap[:size]):
+        array *= SHRINK**2
+    for drift in model.drifts[model.n_states : n]:
+        drift.start, drift.final = SHRINK * drift.start, SHRINK * drift.final
+    for chart in model.charts[: model.n_maps]:
+        chart.aging *= SHRINK**2
+    for errors in work.honesty.sensors[: model.n_sensors]:
+        errors.scale *= SHRINK**2
 
 
 def _ignore_readings(copy: Kalman) -> None:
