@@ -1,7 +1,7 @@
 """Whether the 95% bands of forecasts hold the truth, over the population of ordinary plants.
 
-Each estimator takes its plant's log, and now and then forecasts with the inputs that really came. The states
-are compared with the true ones, and the sensors with their readings. The exit status is 1 if a share is off.
+Each estimator takes its plant's log, and now and then forecasts with the inputs that really came. States
+and outputs are compared with the truth, and sensors with their readings. It fails if a share is off target.
 """
 
 import argparse
@@ -14,30 +14,46 @@ import numpy as np
 
 from benchmarks.ordinary import METHODS, build, table_row
 from mapest_sim.ordinary import FAMILIES, Plant, draw
+from mapest_sim.ordinary.family import Array
+from mapest_sim.ordinary.population import SETTLING, draw_scenario
 
-HORIZONS = (10, 100, 1000)
+HORIZONS = (0, 10, 100, 1000)  # 0 is the present estimate
 # The steps after which forecasts begin.
 AGES = {"young": range(100, 1100, 125), "old": range(8000, 11_000, 375)}
+STEPS = AGES["old"][-1] + max(HORIZONS)
 LEAST, MOST = 90, 99  # percent
+
+
+def soft_sensor(plant: Plant) -> tuple[str, Array]:
+    """An expression that no sensor measures, with its true course: the first map times the first state."""
+    family, entry = plant.family, plant.family.maps[0]
+    length = STEPS + SETTLING * (plant.regime == "steady")
+    straying = draw_scenario(family, plant.seed, length, plant.regime, plant.flaws).factors[-STEPS:, 0]
+    truth = straying * entry.at(*(plant.actual[axis.name] for axis in entry.axes))
+    for state in family.states:
+        return f"{entry.name} * {state.name}", truth * plant.actual[state.name]
+    return entry.name, truth
 
 
 def errors(plant: Plant, method: str) -> Iterator[tuple[tuple[str, str, int], float]]:
     """For each age, kind of quantity and horizon, errors in standard deviations. A failure is infinite."""
-    estimator, taken = build(plant.text, method), 0
+    family, (expression, soft) = plant.family, soft_sensor(plant)
+    estimator, taken = build(f'{plant.text}\n[outputs.soft]\nvalue = "{expression}"\n', method), 0
+    compared = [("outputs", "soft", "soft_sd", soft)]
+    compared += [("states", s.name, f"{s.name}_sd", plant.actual[s.name]) for s in family.states]
+    for name in (sensor.name for sensor in family.sensors):
+        compared.append(("sensors", f"{name}.predicted", f"{name}.innovation_sd", plant.log[name]))
     for age, starts in AGES.items():
         for start in starts:
-            estimator.run({name: column[taken:start] for name, column in plant.log.items()})
-            taken, rows = start, slice(start, start + max(HORIZONS))
-            ahead = estimator.forecast(
-                {span.name: plant.log[span.name][rows] for span in plant.family.inputs}
+            now = estimator.run(
+                {name: column[taken:start] for name, column in plant.log.items()}, details=True
             )
-            compared = [("states", s.name, "", "_sd", plant.actual) for s in plant.family.states]
-            compared += [
-                ("sensors", s.name, ".predicted", ".innovation_sd", plant.log) for s in plant.family.sensors
-            ]
-            for (kind, name, value, sd, truth), steps in product(compared, HORIZONS):
-                if np.isfinite(true := truth[name][start + steps - 1]):
-                    error = abs(ahead[name + value][steps - 1] - true) / ahead[name + sd][steps - 1]
+            taken, rows = start, slice(start, start + max(HORIZONS))
+            ahead = estimator.forecast({span.name: plant.log[span.name][rows] for span in family.inputs})
+            for (kind, value, sd, truth), steps in product(compared, HORIZONS):
+                table = ahead if steps else now
+                if np.isfinite(true := truth[start + steps - 1]):
+                    error = abs(table[value][steps - 1] - true) / table[sd][steps - 1]
                     yield (age, kind, steps), float(np.nan_to_num(error, nan=np.inf))
 
 
@@ -58,7 +74,7 @@ def main() -> int:
     for family in FAMILIES:
         own: dict[str, list[float]] = {title: [] for title in titles}
         for seed in range(options.first, options.first + options.seeds):
-            plant = draw(family, seed, steps=AGES["old"][-1] + max(HORIZONS))
+            plant = draw(family, seed, steps=STEPS)
             for method in METHODS:
                 for (age, kind, steps), error in errors(plant, method):
                     pooled[method, age, kind][steps].append(error)

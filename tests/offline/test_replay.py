@@ -26,6 +26,15 @@ def test_replay_smooth_writes_the_librarys_numbers(tmp_path):
         assert_array_equal(written[name], column)
 
 
+def test_replay_details_adds_the_predictions_and_innovations(tmp_path):
+    cli("replay", PLANT, write_log(tmp_path / "log.csv", pump_log()), "--out", tmp_path, "--details")
+    expected, written = pump_estimator().run(pump_log(), details=True), read_table(tmp_path / "estimates.csv")
+    expected["gauge.innovation"] = pump_log()["gauge"] - expected["gauge.predicted"]
+    assert written.keys() == expected.keys()
+    for name, column in expected.items():
+        assert_array_equal(written[name], column)
+
+
 def test_a_missing_column_is_named(tmp_path):
     log = write_log(tmp_path / "log.csv", {"voltage": [1, 2], "guage": [1, 2]})
     assert 'did you mean "guage"' in cli("replay", PLANT, log, "--out", tmp_path, status=2).stderr

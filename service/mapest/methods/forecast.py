@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mapest.errors import InputError
+from mapest.kernels.derived.records import SOLVED
 from mapest.kernels.frame.delays import whole_steps
 from mapest.kernels.frame.signals import hold_age, seconds_of
 from mapest.kernels.frame.timeline import DRIVING, INPUT_CELLS
@@ -62,7 +63,6 @@ class Forecaster:
         self._reaches = [
             spec.upstream | spec.reach for spec in method.model.sensors[: len(plant.file.sensors)]
         ]
-        self.names = list(plant.file.states)
         file, equations = plant.system.file, plant.system.equations
         read = equations.reach(equations.by_key.values()) - {*file.states, *file.parameters, *equations.named}
         self._fed_back = [j for j, name in enumerate(file.sensors) if name in read]
@@ -71,7 +71,7 @@ class Forecaster:
         """A forecast in two parts, for inputs with a row per step in which NaN holds. This part only copies.
 
         The function that it returns does the rest, on any thread but one at a time, while the estimator goes
-        on. It keeps Python's lock for `burst` steps at a time. `t` is the first row's if there has been no sample.
+        on. It keeps Python's lock for `burst` steps at a time. Before any sample, `t` is the first time.
         """
         method, work = self._method, self._method.work
         self._check(inputs)
@@ -114,7 +114,7 @@ class Forecaster:
         )
 
     def _run(self, moment: Moment, inputs: Floats, burst: int, t: float) -> Floats:
-        """The estimates of the moment's own step, if it has one, and of a step for each row: a column each."""
+        """A column of estimates for the moment's own step, if it has one, and for each row."""
         copy, work, columns = self._copy, self._copy.work, self._copy.columns
         _load(copy, moment)
         _join(copy)
@@ -139,6 +139,9 @@ class Forecaster:
         estimates = np.hstack(parts)
         estimates[columns.sd : columns.offset] /= SHRINK
         estimates[columns.innovation_sd : columns.verdict] /= SHRINK
+        for k, name in enumerate(columns.outputs, columns.solved - len(columns.outputs)):
+            i = columns.names.index(name)
+            estimates[np.ix_([i, columns.sd + i], estimates[k] != SOLVED)] = np.nan
         broken = np.logical_or.accumulate(estimates[columns.status] == FAULT)
         estimates[: columns.t, broken] = estimates[columns.predicted :, broken] = np.nan
         return estimates
@@ -148,7 +151,7 @@ class Forecaster:
         copy, columns, steps = self._copy, self._copy.columns, np.arange(estimates.shape[1])
         ahead = slice(len(steps) - count, None)
         table = {"t": estimates[columns.t, ahead]}
-        for name in self.names:
+        for name in (*copy.plant.file.states, *columns.outputs):
             i = columns.names.index(name)
             table[name], table[f"{name}_sd"] = estimates[i, ahead], estimates[columns.sd + i, ahead]
         for j, name in enumerate(columns.sensors):

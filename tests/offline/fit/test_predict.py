@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
+from tests import textbook
+from tests.methods.test_smoothing import LINEAR, SYSTEM, linear_log
 from tests.support import CONFIG, PUMP, cli, cli_json, pump_log, read_table, write_log
 
 PLANT = CONFIG / "pump.toml"
@@ -21,6 +24,22 @@ def test_a_free_run_uses_no_reading_but_the_first(tmp_path):
     assert_array_equal(
         *(read_table(tmp_path / name / "prediction.csv")["level"] for name in ("true", "shifted"))
     )
+
+
+def test_the_bands_are_the_textbooks_and_start_anew_after_a_gap(tmp_path):
+    (plant := tmp_path / "plant.toml").write_text(LINEAR, encoding="utf-8")
+    u, y = linear_log()
+    y[0] = 1.0, 3.0
+    log = {"t": 0.5 * np.r_[:300, 1000:1300], "u": u[:, 0], "p": y[:, 0], "q": y[:, 1]}
+    path = write_log(tmp_path / "log.csv", {name: np.resize(column, 600) for name, column in log.items()})
+    scores = cli_json("predict", plant, path, "--out", tmp_path)["sensors"]
+    run = read_table(tmp_path / "prediction.csv")
+    y[1:] = np.nan
+    sds = textbook.kalman(**SYSTEM, inputs=u, readings=y)[1]
+    assert_allclose(run["a_sd"], np.tile(np.append(np.nan, sds[1:, 0]), 2), rtol=1e-9)
+    misses = (abs(run["q.predicted"] - run["q.measured"]) / run["q.innovation_sd"])[run["free"] == 1]
+    assert scores["q"]["coverage"] == np.mean(misses[np.isfinite(misses)] <= 1.96) > 0.9
+    assert "coverage" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_two_tanks_are_predicted_from_one_pass_over_the_first_half(tmp_path, data):
