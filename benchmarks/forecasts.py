@@ -17,7 +17,7 @@ from mapest_sim.ordinary import FAMILIES, Plant, draw
 from mapest_sim.ordinary.family import Array
 from mapest_sim.ordinary.population import SETTLING, draw_scenario
 
-HORIZONS = (0, 10, 100, 1000)  # 0 is the present estimate
+HORIZONS = (0, 10, 100, 1000)  # 0 is an output's present estimate
 # The steps after which forecasts begin.
 AGES = {"young": range(100, 1100, 125), "old": range(8000, 11_000, 375)}
 STEPS = AGES["old"][-1] + max(HORIZONS)
@@ -52,7 +52,7 @@ def errors(plant: Plant, method: str) -> Iterator[tuple[tuple[str, str, int], fl
             ahead = estimator.forecast({span.name: plant.log[span.name][rows] for span in family.inputs})
             for (kind, value, sd, truth), steps in product(compared, HORIZONS):
                 table = ahead if steps else now
-                if np.isfinite(true := truth[start + steps - 1]):
+                if (steps or kind == "outputs") and np.isfinite(true := truth[start + steps - 1]):
                     error = abs(table[value][steps - 1] - true) / table[sd][steps - 1]
                     yield (age, kind, steps), float(np.nan_to_num(error, nan=np.inf))
 
@@ -82,9 +82,9 @@ def main() -> int:
         print(table_row(family, (f"{covered(sds):.1f}" for sds in own.values())), flush=True)
 
     print("\nPercent within the 95% band, and the median error in standard deviations, by steps ahead:")
-    print(" " * 12 + table_row("", map(str, sorted({k for row in pooled.values() for k in row}))))
+    print(" " * 12 + table_row("", map(str, HORIZONS)))
     for key, row in sorted(pooled.items()):
-        cells = (f"{covered(row[k]):.1f} ({np.median(row[k]):.2f})" for k in sorted(row))
+        cells = (f"{covered(row[k]):.1f} ({np.median(row[k]):.2f})" if k in row else "" for k in HORIZONS)
         print(table_row(f"{' '.join(key):24}", cells))
     return int(any(not LEAST <= covered(sds) <= MOST for row in pooled.values() for sds in row.values()))
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mapest import InputError
 from tests import textbook
 from tests.methods.test_smoothing import LINEAR, SYSTEM, linear_log
-from tests.support import estimator, part, plant, pump_estimator, pump_log
+from tests.support import estimator, part, plant, pump_estimator, pump_log, rms
 
 OUTPUT = 'outputs.total.value = "a + 3 * b - bias"\n'
 # It is linear in the map's nodes, and adds their errors up.
@@ -80,7 +80,7 @@ def test_the_band_is_widened_as_the_maps_own_is():
 @pytest.mark.parametrize("method", ["joint", "dual"])
 def test_a_disturbance_that_the_file_does_not_know_of_is_within_the_band(method):
     text = INTEGRATOR.replace("estimator.adapt = false", "").replace("x + k", "0.95 * x + k")
-    inside = []
+    errors = []
     for seed in range(4):
         random, learner = np.random.default_rng(seed), estimator(text, method)
         u, x, slow = np.repeat(random.uniform(0, 2, 300), 20), np.zeros(6000), 0.0
@@ -90,8 +90,8 @@ def test_a_disturbance_that_the_file_does_not_know_of_is_within_the_band(method)
         log = {"u": u, "y": x + 0.1 * random.normal(size=6000)}
         learner.run(part(log, 0, 3000))
         ahead = learner.forecast(part(log, 3000))
-        inside.append(abs(ahead["x"] - x[3000:]) < 1.96 * ahead["x_sd"])
-    assert 0.85 < np.mean(inside) < 0.995
+        errors.append((ahead["x"] - x[3000:]) / ahead["x_sd"])
+    assert 0.4 < rms(errors) < 1.2  # the filter's own process noise would give 4
 
 
 @pytest.mark.parametrize("changes", [{}, {"estimator__max_late": 5, "inputs__voltage__delay": 2.5}])

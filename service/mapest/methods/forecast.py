@@ -117,8 +117,8 @@ class Forecaster:
         """A column of estimates for the moment's own step, if it has one, and for each row."""
         copy, work, columns = self._copy, self._copy.work, self._copy.columns
         _load(copy, moment)
-        _join(copy)
         _count_slow_errors(copy, self._reaches, moment.recorded)
+        _join(copy)
         _shrink(copy)
         _ignore_readings(copy)
         sensors, own = copy.plant.file.sensors.values(), moment.origin is not None
@@ -221,7 +221,7 @@ def _join(copy: Kalman) -> None:
 
 
 def _count_slow_errors(copy: Kalman, reaches: list[Mask], recorded: list[Floats]) -> None:
-    """Raise the noise of each state and offset by the most that a sensor's errors show it to lack.
+    """Raise the noises, and the variances of the maps, by as much as the sensors' errors add up too fast.
 
     A filter follows a slow disturbance that its plant file does not know of, at the price of errors that keep
     their sign. A forecast cannot follow it. `reaches` has the variables that each sensor tells about.
@@ -232,13 +232,18 @@ def _count_slow_errors(copy: Kalman, reaches: list[Mask], recorded: list[Floats]
         ratios[told] = np.maximum(ratios[told], _slow_ratio(rows[rows[:, MARK] != EXCLUDED]))
     copy.work.honesty.process_noise[: model.n_states] *= ratios[: model.n_states]
     model.process_noise[model.n_scalars : model.n_variables] *= ratios[model.n_scalars :]
+    factor, variances = copy.work.honesty.bands.factor[model.n_variables :], copy._Z.diagonal().clip(1e-150)
+    for chart in model.charts[: model.n_maps]:
+        part = slice(chart.first, chart.last)
+        wanted = np.minimum(ratios[chart.variable], model.cap[part] / variances[part])
+        factor[part] = np.maximum(factor[part], wanted)
 
 
 def _slow_ratio(rows: Floats) -> float:
     """The variance of sums of these readings' errors, over what white errors would give, but at least 1."""
     errors = np.clip(rows[:, INNOVATION] / np.sqrt(rows[:, VARIANCE]), -CLIP, CLIP)
     sums = np.append(0.0, np.cumsum(errors))
-    return max([1.0, *(np.mean((sums[n:] - sums[:-n]) ** 2) / n for n in SUMMED if 4 * n <= len(rows))])
+    return max([1.0, *(np.mean((sums[n:] - sums[:-n]) ** 2) / n for n in SUMMED if 2 * n <= len(rows))])
 
 
 def _shrink(copy: Kalman) -> None:

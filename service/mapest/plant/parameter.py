@@ -29,7 +29,7 @@ from mapest.plant.values import (
 from mapest.support.tomlfile import Table
 
 MAP_KEYS = ("interpolant", "slopes", "monotone")
-MAP_LEARNING_KEYS = ("slope_sd", "curvature_sd", "aging", "wear_alarm", "smooth_initial", "weight")
+MAP_LEARNING_KEYS = ("slope_sd", "curvature_sd", "aging", "smooth_initial", "weight")
 WIDEST_LOG_SD = 10.0  # of a parameter that has only a grid
 
 
@@ -64,7 +64,9 @@ class Parameter(Bounded):
     aging: NotNegative = 0.0
     """How fast the map itself may change, per square root of a second."""
     wear_alarm: Positive | None = None
-    """Raise an alarm once the map has moved this many percent from its baseline."""
+    """Raise an alarm once it has moved this many percent from its baseline."""
+    departure_alarm: Positive | None = None
+    """Raise an alarm while the plant differs from its baseline by this many percent, where it runs now."""
     slopes: list[Number] | None = None
     """First guess of a cubic map's derivative at each node. Default: as `initial` implies."""
     smooth_initial: bool = True
@@ -217,7 +219,7 @@ class Parameter(Bounded):
         elif self.grid:
             raise KeyProblem("grid", 'applies to plain parameters only; remove it or "over"')
         elif self.is_table and self.sd != []:
-            for key in ("drift", "learn_when", *MAP_LEARNING_KEYS):
+            for key in ("drift", "learn_when", "wear_alarm", "departure_alarm", *MAP_LEARNING_KEYS):
                 if key in given:
                     raise KeyProblem(key, "a map with sd = 0 is a fixed table, and learns nothing; remove it")
         return self

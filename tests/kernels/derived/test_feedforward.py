@@ -79,6 +79,13 @@ def test_a_limit_gives_unreachable_and_can_be_retuned():
     assert advice(learner, aim=25) == (pytest.approx(13), "ok")
 
 
+def test_a_target_above_a_peak_is_unreachable_too():
+    learner = estimator(BENCH, states__x__rate="k * u * (13 - u) - x")
+    for _ in range(3):
+        assert advice(learner, aim=100) == (pytest.approx(6.5, abs=0.2), "unreachable")
+    assert advice(learner, aim=24) == (pytest.approx(1), "ok")
+
+
 def test_a_failed_solve_holds_the_last_value():
     learner = estimator(BENCH, feedforward__f__at="sqrt(aim)")
     assert learner.step({"u": 1, "load": 1}).values["f"] == 1  # no target yet, so no change is advised

@@ -13,7 +13,7 @@ from mapest.kernels.derived.spread import between_maps, show, variance_of
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.records import Bands
-from mapest.kernels.maps.interpolants import locate
+from mapest.kernels.maps.lookup import locate_in_column
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import STANDARD, Derivation, Model
 from mapest.kernels.runtime.arithmetic import clip, finite
@@ -48,9 +48,8 @@ def adopt(
         m, variance, j = i - model.n_scalars, belief.P[i, i], 1 + n + a
         room.slope[i] = -room.result[n - 1, j] / room.nudge[j] * room.nudge[n] / room.result[n - 1, n]
         if m >= 0:
-            for k in range(model.charts[m].n_axes):
-                room.at[m].point[k], axis = room.result[axis, 0], axis + 1
-            locate(model.charts[m], room.at[m])
+            locate_in_column(model.charts[m], room.result, axis, room.at[m])
+            axis += model.charts[m].n_axes
             if model.method != STANDARD:
                 variance = between_maps(maps, i, room.at[m], i, room.at[m])
         show(model, bands, room, i, variance)

@@ -17,6 +17,7 @@ from mapest.kernels.runtime.records import Floats
 ITERATIONS = 24
 NUDGE, CLOSE = 1e-6, 3e-4  # shares of a scale: for a slope, and for a last move, which is still made
 STRIDE = 0.25  # the share of its range that the input may move by in one iteration
+PEAK = 0.01  # the share within which it is hemmed in at a peak, where Newton points far away to either side
 
 
 @inlined
@@ -80,9 +81,10 @@ def eliminate(room: Room, n: int, count: int) -> bool:
 
 @kernel
 def settle(model: Model, z: Floats, room: Room, d: int) -> int:
-    """Move the room's centre to a solution, or to the limit that stands in the way of one."""
+    """Move the room's centre to a solution, or to the limit or peak that stands in the way of one."""
     spec, u = model.derivations[d], model.n_variables
-    n, stride, last, pushing = spec.n_unknown, STRIDE * (spec.high - spec.low), 0.0, 0
+    n, span = spec.n_unknown, spec.high - spec.low
+    stride, last, pushing = STRIDE * span, 0.0, 0
     for _ in range(ITERATIONS):
         linearise(model, z, room, d)
         if not eliminate(room, n, 1 + n + spec.n_given):
@@ -105,7 +107,7 @@ def settle(model: Model, z: Floats, room: Room, d: int) -> int:
             resting &= abs(room.centre[row] - before) <= near
         if close:
             return SOLVED
-        if pushing > (0 if resting else 2):
+        if pushing > (0 if resting else 2) or (stride < PEAK * span and abs(move) > 4.0 * PEAK * span):
             return UNREACHABLE
         last = share * move
     return UNSOLVED

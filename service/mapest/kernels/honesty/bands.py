@@ -87,7 +87,8 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
             bands.factor[item] = 1.0
         for length in range(LENGTHS):
             if bands.steps % (BLOCK << 2 * length) == 0:
-                close_block(bands, first, last, length, math.inf if part < model.n_states else TURNOVER)
+                turnover = math.inf if part < model.n_states else TURNOVER
+                close_block(bands, first, last, length, turnover, part >= n and chart.aging > 0.0)
             if length == 0 or part >= model.n_states:  # a state forgets its errors quickly
                 widen(bands, first, last, length)
         if part >= n:
@@ -115,8 +116,11 @@ def show(bands: Bands, item: int, variance: float, grid: float, most: float) -> 
 
 
 @inlined
-def close_block(bands: Bands, first: int, last: int, length: int, turnover: float) -> None:
-    """A node counts by how much it learned, against the node that learned most."""
+def close_block(bands: Bands, first: int, last: int, length: int, turnover: float, wears: bool) -> None:
+    """A node counts by how much it learned, against the node that learned most.
+
+    A map that `wears` is meant to move steadily. The shift covers its lag, so only the rest of a move counts.
+    """
     moved, expected, most, onward = bands.moved[length], bands.expected[length], 0.0, 0.0
     for item in range(first, last):
         most = max(most, min(expected[item] / bands.own[item], TURNOVER) if expected[item] > 0.0 else 0.0)
@@ -125,7 +129,11 @@ def close_block(bands: Bands, first: int, last: int, length: int, turnover: floa
         if 1e-12 < learned < turnover:
             weight = min(2.0 * learned / most, 1.0)
             kept = 1.0 - weight / MEMORY
-            bands.ratios[length, item] = kept * bands.ratios[length, item] + weight * move**2 / expected[item]
+            steady = (
+                bands.travel[item] * learned / bands.learned[item] if wears and bands.learned[item] else 0.0
+            )
+            square = min(move**2, (move - steady) ** 2)
+            bands.ratios[length, item] = kept * bands.ratios[length, item] + weight * square / expected[item]
             bands.weights[length, item] = kept * bands.weights[length, item] + weight
             if length == SHIFT_LENGTH:
                 onward += move * bands.travel[item] / bands.own[item]

@@ -6,7 +6,7 @@ from mapest.kernels.frame.equations import AXES, Points, evaluate
 from mapest.kernels.maps.interpolants import copy_stencil, interpolate, locate
 from mapest.kernels.maps.parking import credited
 from mapest.kernels.maps.records import Maps, Stencil
-from mapest.kernels.model import EXPRESSION, STATE, Model
+from mapest.kernels.model import EXPRESSION, STATE, Chart, Model
 from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import on_stack, vector_at
@@ -37,6 +37,14 @@ def find_point(model: Model, held: Floats, x: Floats, points: Points, m: int, at
             at.point[a] = points.result[a, 0]
         else:
             at.point[a] = x[axis.source] if axis.kind == STATE else held[axis.source]
+
+
+@inlined
+def locate_in_column(chart: Chart, results: Floats, first: int, at: Stencil) -> None:
+    """For an operating point that the equations have left in their first column, from row `first` on."""
+    for a in range(chart.n_axes):
+        at.point[a] = results[first + a, 0]
+    locate(chart, at)
 
 
 @kernel
