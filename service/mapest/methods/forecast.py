@@ -155,7 +155,7 @@ class Forecaster:
             i = columns.names.index(name)
             table[name], table[f"{name}_sd"] = estimates[i, ahead], estimates[columns.sd + i, ahead]
         for j, name in enumerate(columns.sensors):
-            told = steps - _age(copy, j)
+            told: Floats = steps.astype(float) - _age(copy, j)
             if count and copy.model.varying_sensors >> j & 1:
                 told = _departures(copy, j, estimates[columns.input : columns.reading].T)
             for field in ("predicted", "innovation_sd"):
