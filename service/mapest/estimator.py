@@ -23,8 +23,6 @@ from mapest.methods.health import health
 from mapest.methods.smoothing import Smoother
 from mapest.plant import Plant
 
-BATCH = 1 << 16  # samples per kernel call in `run`, so that Ctrl-C is heard
-
 
 class Estimator:
     """Estimates one plant's states, parameters and maps. Use it from one thread at a time."""
@@ -41,7 +39,7 @@ class Estimator:
         self._pack = struct.Struct(f"{1 + len(self._signals)}d").pack_into
         first = self._signals[0]
         self._pick = itemgetter(*self._signals) if len(self._signals) > 1 else lambda given: (given[first],)
-        self._kernel, self._work = method.attach(self._sample, self._estimate)
+        _, self._work = method.attach(self._sample, self._estimate)
 
     @classmethod
     def from_file(cls, path: Path | str, method: str | None = None) -> Self:
@@ -74,13 +72,13 @@ class Estimator:
             self._pack(self._sample_bytes, 0, t, *self._pick(values))
         except (KeyError, struct.error, OverflowError):
             self._pack(self._sample_bytes, 0, t, *self._fill_gaps(values))
-        self._kernel(self._work)
+        self.method.take(self._work)
         return Estimate(self._columns, self._read_estimate())
 
     def step_row(self, sample: tuple[float, ...]) -> list[float]:
         """`step` without checks, for the daemon: from a finite t and every signal to an estimate's row."""
         self._pack(self._sample_bytes, 0, *sample)
-        self._kernel(self._work)
+        self.method.take(self._work)
         row: list[float] = self._read_estimate()
         return row
 
@@ -171,10 +169,13 @@ class Estimator:
         return self.method.map(self._map_name(name))
 
     def set_baseline(self, name: str | None = None) -> None:
-        """Measure a map's wear from how it is now; without a name, every map's."""
-        if not self.map_names:
-            raise InputError("this plant has no map to set a baseline for")
-        for chosen in self.map_names if name is None else [self._map_name(name)]:
+        """Measure the wear of a map or parameter from how it is now; without a name, that of all."""
+        if not self.method.parameters:
+            raise InputError("this plant has no map or parameter to set a baseline for")
+        learned = [
+            each for each in self.method.parameters if each in (*self.method.learnable, *self.map_names)
+        ]
+        for chosen in (learned or self.method.parameters) if name is None else self._parameters(name):
             self.method.set_baseline(chosen)
 
     def _map_name(self, name: str) -> str:
@@ -236,13 +237,14 @@ class Estimator:
 
     def _run(self, samples: Floats, width: int) -> Floats:
         """The first `width` numbers of each estimate, with a column per sample."""
-        batches = []
+        batches, start = list[Floats](), 0
         try:
-            for start in range(0, max(len(samples), 1), BATCH):
-                batch = samples[start : start + BATCH]
+            while start < len(samples) or not batches:
+                batch = samples[start : start + self.method.room()]
                 batches.append(np.empty((width, len(batch))))
                 self.method.attach(batch, batches[-1])
-                self._kernel(self._work)
+                self.method.take(self._work)
+                start += len(batch)
         finally:
             self.method.attach(self._sample, self._estimate)
         return batches[0] if len(batches) == 1 else np.hstack(batches)

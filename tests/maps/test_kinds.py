@@ -5,7 +5,7 @@ from scipy.interpolate import CubicHermiteSpline, RegularGridInterpolator
 from scipy.optimize import minimize
 
 from mapest.maps import monotone, priors
-from mapest.maps.wear import with_baseline
+from mapest.maps.wear import Baseline, measure_wear
 from tests.rigs import CUBIC, FREE, LOG, MAPS, learned, map_of, rig
 
 
@@ -99,7 +99,7 @@ def test_wear_is_in_the_maps_own_unit_and_leaves_fixed_nodes_out(keys, worn):
     memory.covariance[:] /= 1e4
     before, baseline = memory.map("k", plant), memory.mean.copy()
     memory.mean[1:] = worn(baseline[1:])
-    chart = with_baseline(memory.map("k", plant), baseline, before.internal[1], plant.maps["k"])
-    assert_allclose(chart.baseline, before.values)
-    assert (chart.wear["percent"], chart.wear["alarm"]) == (pytest.approx(10), True)
-    assert with_baseline(before, memory.baseline, memory.baseline_sd, plant.maps["k"]).wear is None
+    sd = np.ravel(before.internal[1])
+    wear = measure_wear(plant.maps["k"], memory.mean, sd, Baseline(baseline, sd, np.ones(3)), np.ones(3))
+    assert (wear["percent"], wear["covered"]) == pytest.approx((10, 1))
+    assert wear["sigmas"] > 3

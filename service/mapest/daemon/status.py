@@ -50,6 +50,7 @@ def idle_status(why: Finding, started: float, config: dict[str, Any]) -> dict[st
         "findings": [plain(why)],
         "learning": {},
         "frozen": [],
+        "wear": {},
         "form": None,
         "counters": dict.fromkeys(COUNTERS, 0),
         "sensors": {},

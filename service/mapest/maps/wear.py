@@ -1,70 +1,65 @@
-"""How far a map has moved from its baseline."""
+"""How far a parameter has moved from its baseline. A plain parameter counts as a map with one node."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mapest.maps.map import Floats, Map, frozen
+from mapest.maps.map import Floats
 from mapest.maps.scale import shown
 from mapest.plant.parameter import Parameter
 
 SIGNIFICANT = 3.0  # standard deviations
+KNOWN = 0.2  # the share of its first guess's sd that a node may have left, to count as known
 
 
-def with_baseline(
-    chart: Map,
-    baseline_z: Floats,
-    baseline_sd: Floats,
-    parameter: Parameter,
-    own_sd: Floats | None = None,
-    wider: Floats | None = None,
-) -> Map:
-    """`chart` with its baseline and wear. The vectors are internal, and NaN if no baseline is set.
+class Baseline(NamedTuple):
+    """Internal values, one per node."""
 
-    `own_sd` is the filter's standard deviation of each node, and `wider` the factor by which it is widened.
-    The margins of the band are left out: the grid's error is in the baseline too, and a shift is wear.
+    mean: Floats
+    sd: Floats
+    visits: Floats
+    """Where the plant had been until then."""
+
+
+def known_nodes(parameter: Parameter, baseline: Baseline) -> Floats:
+    """1 for each node that was known, since learning one for the first time is not wear. Fixed nodes are 0.
+
+    A plant that rests between two nodes fixes neither alone, so the best of those that were in use count too.
     """
-    if np.isnan(baseline_z[0]):
-        return chart
-    wider = np.ones_like(baseline_z) if wider is None else wider
-    own_sd = chart.internal[1].ravel() if own_sd is None else own_sd
-    baseline, sd, prior_sd, own_sd, wider = (
-        np.reshape(vector[: chart.values.size], parameter.shape)
-        for vector in (baseline_z, baseline_sd, np.array(parameter.internal.sd_values), own_sd, wider)
-    )
-    # Wear itself makes a map move more than expected, and so widens its band. That must not hide the wear.
-    present_sd = np.clip(2 * sd, own_sd, own_sd * wider)
-    wear = measure_wear(chart, baseline, sd, prior_sd, parameter.wear_alarm, present_sd)
-    return replace(chart, baseline=frozen(shown(chart.scale, baseline)), wear=wear)
+    prior_sd = np.array(parameter.internal.sd_values)
+    free = prior_sd > 0
+    best = (baseline.sd <= 3 * baseline.sd[free].min(initial=np.inf)) & (baseline.visits > 0)
+    return np.asarray(free & (best | (baseline.sd <= KNOWN * prior_sd)), dtype=float)
+
+
+def shares(weights: Floats) -> Floats:
+    return np.asarray(weights / (weights.sum() or 1.0))
+
+
+def changes(parameter: Parameter, mean: Floats, baseline: Floats, weights: Floats) -> Floats:
+    """Each node's change, in percent of the baseline's RMS. The weights add up to 1."""
+    before = shown(parameter.scale, baseline)
+    size = float(np.sqrt(weights @ before**2)) or parameter.largest_sd or 1.0
+    return np.asarray(100 * (shown(parameter.scale, mean) - before) / size)
 
 
 def measure_wear(
-    chart: Map,
-    baseline: Floats,
-    baseline_sd: Floats,
-    prior_sd: Floats | float,
-    alarm: float | None,
-    present_sd: Floats | None = None,
+    parameter: Parameter, mean: Floats, sd: Floats, baseline: Baseline, use: Floats
 ) -> dict[str, Any]:
-    """Measure the change since the baseline, from internal values per node. Fixed nodes are left out. So are
-    those that were hardly known when it was set, since learning them is not wear."""
-    (mean, sd), widest = chart.internal, float(np.max(prior_sd))
-    sd = sd if present_sd is None else present_sd
-    free = np.broadcast_to(np.greater(prior_sd, 0), mean.shape)
-    known = free & (baseline_sd <= np.maximum(0.2 * prior_sd, 3 * baseline_sd[free].min()))
-    before = shown(chart.scale, baseline)
-    change = np.where(known, shown(chart.scale, mean) - before, 0.0)
-    size = float(np.sqrt(np.mean(before[known] ** 2))) or widest
-    sigmas = known * np.abs(mean - baseline) / np.maximum(np.hypot(sd, baseline_sd), 1e-12 * widest)
-    worst = np.unravel_index(np.argmax(np.abs(change)), change.shape)
-    percent = 100 * float(np.sqrt(np.mean(change[known] ** 2))) / size
+    """Each known node counts by its `use`, which is how much the plant has been near it of late."""
+    known, use = known_nodes(parameter, baseline), shares(use) + 1e-12
+    weights = shares(known * use)
+    change = known * changes(parameter, mean, baseline.mean, weights)
+    spread = np.maximum(np.hypot(sd, baseline.sd), 1e-12 * parameter.internal.largest_sd + 1e-300)
+    worst = int(np.argmax(np.abs(change)))
+    places = np.unravel_index(worst, parameter.shape)
+    fixed = np.equal(parameter.internal.sd_values, 0)
     return {
-        "percent": percent,
-        "sigmas": float(sigmas.max()),
-        "peak_percent": 100 * float(change[worst]) / size,
+        "percent": float(np.sqrt(weights @ change**2)),
+        "sigmas": float(np.max(known * np.abs(mean - baseline.mean) / spread)),
+        "peak_percent": float(change[worst]),
         "peak_at": {
-            axis: float(nodes[i]) for (axis, nodes), i in zip(chart.over.items(), worst, strict=True)
+            axis: float(nodes[i]) for (axis, nodes), i in zip(parameter.axes.items(), places, strict=True)
         },
-        "alarm": bool(alarm is not None and percent > alarm and sigmas.max() > SIGNIFICANT),
+        "covered": float(shares(use) @ (known + fixed)),
     }

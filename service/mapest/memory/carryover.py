@@ -80,6 +80,7 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
         age=saved.age,
         noises=saved.noises,
         sensors=saved.sensors,
+        wear={name: saved.wear[name] for name in kept if name in saved.wear},
         form=saved.form if saved.method == prior.method else {},
         frozen=[name for name in saved.frozen if name in prior.entries],
         extra=saved.extra if saved.method == prior.method and same_layout(saved, prior) else {},

@@ -54,6 +54,8 @@ class Memory:
     """For each sensor, the learned noise levels that lie above the plant file's."""
     sensors: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For each sensor, its unit and what was known about it, such as its trust and its jump."""
+    wear: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each parameter with a baseline, where the plant has run since, and the trend of its wear."""
     form: dict[str, Any] = field(default_factory=dict)
     """The form that dual was working in. It is empty if that is not known."""
     age: float = 0.0

@@ -1,8 +1,6 @@
 """Python's side of what a Kalman method learns about itself: its noise levels, and the widening of its
 bands."""
 
-from typing import Any
-
 import numpy as np
 
 from mapest.kernels.honesty.noise import set_process_noise
@@ -64,10 +62,6 @@ class Adaptation:
     def widening(self) -> Floats:
         """The factor on each variance of a memory."""
         return self.honesty.bands.factor[self.items]
-
-    def of_nodes(self, places: Any) -> Floats:
-        """The factor on the standard deviations at these places of the grid vector."""
-        return np.asarray(np.sqrt(self.honesty.bands.factor[self.model.n_variables + places]))
 
     def margins(self) -> Floats:
         """The standard deviation that is added to each of a memory's."""

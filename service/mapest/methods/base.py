@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self
 
@@ -26,6 +26,8 @@ from mapest.methods.events import Event, Events
 from mapest.methods.survival import put, take
 from mapest.plant import Plant
 from mapest.support.bits import mask
+
+BATCH = 1 << 16  # samples per kernel call, so that Ctrl-C is heard
 
 
 def prepare_frame(work: Frame, plant: Plant) -> None:
@@ -65,6 +67,7 @@ class Method(ABC, Generic[Work]):
     """Whether only setting it up shows if it can serve a plant."""
     _room: Floats | None = None
     _is_twin = False
+    _attached: tuple[Callable[[int], None], Floats] | None = None
 
     def __init__(self, plant: Plant) -> None:
         work, file = self.WORKSPACE(), plant.file
@@ -128,7 +131,18 @@ class Method(ABC, Generic[Work]):
         """A function and its argument. Each call takes all rows of `samples` and fills in `estimates`."""
         self.work.samples.point_at(samples)
         self.work.estimates.point_at(estimates)
-        return self._kernel(), self.work.pointer
+        self._attached = self._kernel(), samples
+        self._connect()
+        return self._attached[0], self.work.pointer
+
+    def _connect(self) -> None:
+        """Set `take`, which is that function with whatever the method does in Python after each call."""
+        if self._attached:
+            self.take = self._attached[0]
+
+    def room(self) -> int:
+        """The most samples that one call of `take` should get."""
+        return BATCH
 
     def _kernel(self) -> Callable[[int], None]:
         return native.compile_kernel(type(self).KERNEL, self.model.is_basic() and not self._is_twin)
@@ -338,7 +352,11 @@ class Method(ABC, Generic[Work]):
         raise KeyError(name)
 
     def set_baseline(self, name: str) -> None:
-        raise KeyError(name)
+        raise InputError(f'method "{self.plant.file.estimator.method}" has no map and keeps no baseline')
+
+    def wear(self) -> tuple[dict[str, dict[str, Any]], Iterable[Finding]]:
+        """The measures of each parameter that has a baseline, and the findings on them."""
+        return {}, ()
 
 
 def unstable(needed: int, plant: Plant) -> Iterator[Finding]:

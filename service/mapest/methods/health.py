@@ -66,7 +66,8 @@ def health(method: Method[Frame]) -> dict[str, Any]:
     evidence = any(s.teaches or (s.verdict == MISSING and name not in overdue) for name, s in sensors.items())
     held = method.names_in(work.model.frozen | work.guard.blocked | work.guard.paused)
     learning = set(method.learnable).difference(held) if evidence else set()
-    findings = list(_findings(method, sensors, overdue))
+    wear, on_wear = method.wear()
+    findings = [*_findings(method, sensors, overdue), *on_wear]
     poor = any(finding.code in MISFITS for finding in findings)
     return {
         "status": STATUSES[int(work.report.estimate[columns.status])] if progress.open else "stale",
@@ -75,6 +76,7 @@ def health(method: Method[Frame]) -> dict[str, Any]:
         "findings": [finding._asdict() for finding in findings],
         "learning": {name: name in learning for name in method.parameters},
         "frozen": method.frozen,
+        "wear": wear,
         **method.facts(),
         "counters": counters | method.counters(),
         "sensors": {
@@ -124,10 +126,6 @@ def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[st
             waits = name in method.names_in(work.guard.waiting & ~work.guard.unmet)
             cause = "its learn_after has not passed" if waits else "its learn_when is false"
         yield Finding("paused", name, None, f"learning about {name} is paused: {cause}")
-    for name, parameter in method.plant.maps.items():
-        if parameter.wear_alarm and (wear := method.map(name).wear) and wear["alarm"]:
-            text = f"wear alarm: map {name} has moved {wear['percent']:.1f}% from its baseline"
-            yield Finding("wear", name, wear["percent"], text)
 
 
 def _time_findings(clock: Clock, has_states: bool) -> Iterator[Finding]:

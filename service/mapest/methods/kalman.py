@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from mapest.kernels.runtime.records import Record
 from mapest.kernels.thresholds import PATIENCE
 from mapest.maps import monotone, priors
 from mapest.maps.map import Floats, Map, frozen, shown_blocks
-from mapest.maps.wear import with_baseline
+from mapest.maps.scale import shown
 from mapest.memory.memory import Memory
 from mapest.methods.adaptation import Adaptation
 from mapest.methods.bands import CHANGED, Known, band_findings
@@ -27,6 +27,7 @@ from mapest.methods.needs import require, require_readings
 from mapest.methods.relations import hidden_axes, is_entangled
 from mapest.methods.residuals.standing import ResidualTest
 from mapest.methods.survival import put, take
+from mapest.methods.watch import Nodes, Watch
 from mapest.plant import Plant
 
 PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
@@ -54,7 +55,8 @@ class Kalman(Method[KalmanWork]):
         self.work.referee.plain.maps.Z.point_at(self._spare[0])
         self.work.referee.before_jump.maps.Z.point_at(self._spare[1])
         self._of_maps = Covariance(self.model, self.work.maps, self._Z)
-        self._baseline, self._baseline_sd = np.full((2, size), np.nan)
+        self._baseline, self._baseline_sd = np.full((2, len(plant.plain) + size), np.nan)  # as in a memory
+        self.watch = Watch(self._nodes, lambda: self.work.progress.age, plant)
         self._spreads: dict[str, Any] = {}
         if (
             self.model.method == DUAL
@@ -85,6 +87,7 @@ class Kalman(Method[KalmanWork]):
         }
         super()._tune()
         tune_derived(self.model, self.plant)
+        self.watch.plant = self.plant
         self._tuning = hashlib.sha256(
             repr(self.plant.file.model_dump(exclude={"service"}, warnings=False)).encode()
         ).hexdigest()
@@ -201,24 +204,59 @@ class Kalman(Method[KalmanWork]):
             self._covariance(places[:, :, None], places[:, None, :]), bands.factor[items], bands.margin[items]
         )
         chart = Map(name, parameter.unit, grid, z, blocks, visits, priors.bounds_of(parameter))
-        if np.isnan(self._baseline[part.start]):
+        if name not in self.watch.courses:
             return chart
-        places = np.arange(part.start, part.stop)
-        sd = np.sqrt(np.maximum(self._covariance(places, places), 0.0))
-        return with_baseline(
-            chart,
-            self._baseline[part],
-            self._baseline_sd[part],
-            parameter,
-            sd,
-            self._adaptation.of_nodes(places),
-        )
+        baseline = frozen(shown(chart.scale, self._nodes(name).baseline).reshape(grid.shape))
+        return replace(chart, baseline=baseline, wear=self.watch.wear(name))
+
+    def _nodes(self, name: str, slopes: bool = False) -> Nodes:
+        """Without a cubic map's slopes, unless asked. The baselines are views."""
+        if name in self._parts:
+            first, parameter = self._parts[name].start, self.plant.maps[name]
+            count = parameter.coefficients if slopes else self._grids[name].n_nodes
+            mean, visits = self._coefficients(name)[:count], self.work.maps.visits[first : first + count]
+            place = len(self.plant.plain) + first
+
+            def covariance(rows: Any, columns: Any) -> Floats:
+                return self._covariance(first + rows, first + columns)
+        else:
+            place, count = list(self.plant.plain).index(name), 1
+            i, belief = self.model.n_states + place, self.work.belief
+            mean, visits = belief.x[i : i + 1], np.array([1.0 + self.work.progress.age / self.plant.step])
+
+            def covariance(rows: Any, columns: Any) -> Floats:
+                return np.asarray(belief.P[i + rows, i + columns])
+
+        part = slice(place, place + count)
+        wider = np.sqrt(self.work.honesty.bands.factor[self._adaptation.items[part]])
+        return Nodes(mean, visits, self._baseline[part], self._baseline_sd[part], covariance, wider)
 
     def set_baseline(self, name: str) -> None:
-        places = np.arange(len(self._Z))[self._parts[name]]
-        self._baseline[places] = self._coefficients(name)
-        self._baseline_sd[places] = np.sqrt(np.maximum(self._covariance(places, places), 0.0))
-        self._baseline_sd[places] *= self._adaptation.of_nodes(places)
+        nodes = self._nodes(name, slopes=True)
+        places = np.arange(len(nodes.mean))
+        nodes.baseline[:] = nodes.mean
+        nodes.baseline_sd[:] = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0)) * nodes.wider
+        self.watch.begin(name)
+        self._connect()
+
+    def wear(self) -> tuple[dict[str, dict[str, Any]], Iterable[Finding]]:
+        wears = {name: self.watch.wear(name) for name in self.watch.courses}
+        return wears, self.watch.findings(wears)
+
+    def room(self) -> int:
+        return self.watch.room if self.watch.courses else super().room()
+
+    def _connect(self) -> None:
+        """Only a plant with a baseline pays for the watch."""
+        if self._attached:
+            kernel, samples = self._attached
+            watch = self.watch
+
+            def watched(work: int) -> None:
+                kernel(work)
+                watch.take(samples)
+
+            self.take = watched if watch.courses else kernel
 
     def _set_frozen(self, names: Collection[str]) -> None:
         if set(names).difference(self.frozen):  # a takeover would change what is frozen now
@@ -239,6 +277,8 @@ class Kalman(Method[KalmanWork]):
         put(self.work.maps, self.model, memory.form or likely)
         self.work.honesty.bands.near[: len(self._Z)] = memory.visits[len(self.plant.plain) :]
         super().recall(memory)
+        self.watch.restore(memory.wear)
+        self._connect()
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
@@ -267,15 +307,12 @@ class Kalman(Method[KalmanWork]):
         room[:n_plain, n_plain:] = maps.curves.C[plain, :size]
         copy_upper(room[n_plain:, n_plain:], self._Z)
         pending = self._of_maps.pending()
-        visits, baseline, baseline_sd = (
-            np.concatenate([np.zeros(n_plain), vector[:size]])
-            for vector in (maps.visits, self._baseline, self._baseline_sd)
-        )
         taken: dict[str, Any] = {
             "mean": np.concatenate([belief.x[plain], maps.curves.z[:size]]),
-            "visits": visits,
-            "baseline": baseline,
-            "baseline_sd": baseline_sd,
+            "visits": np.concatenate([np.zeros(n_plain), maps.visits[:size]]),
+            "baseline": self._baseline.copy(),
+            "baseline_sd": self._baseline_sd.copy(),
+            "wear": self.watch.saved(),
             "widening": self._adaptation.widening(),
             "margin": self._adaptation.margins(),
             "noises": self._adaptation.noises(),
@@ -339,7 +376,8 @@ class Kalman(Method[KalmanWork]):
         for course in maps.courses[: model.n_maps]:
             course.aged = 0.0
         maps.visits[:size] = memory.visits[n_plain:]
-        self._baseline[:], self._baseline_sd[:] = memory.baseline[n_plain:], memory.baseline_sd[n_plain:]
+        self._baseline[:], self._baseline_sd[:] = memory.baseline, memory.baseline_sd
+        self._baseline[:n_plain][~(self._baseline_sd[:n_plain] > 0)] = np.nan  # older checkpoints have zeros
         maps.n_downdates = self.work.guard.taught = 0
         self._adaptation.inherit(memory)
         self._drop_copies()

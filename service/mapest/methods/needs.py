@@ -32,7 +32,7 @@ SPECIAL_KEYS = {
     "states": ("wraps",),  # first, as its sensor takes the key over
     "inputs": ("delay", "lag", "noise", "wraps"),
     "sensors": ("delay", "lag", "resolution", "deadband", "saturates", "wraps", "use_when"),
-    "parameters": ("scale",),
+    "parameters": ("scale", "wear_alarm", "departure_alarm"),
 }
 
 

@@ -1,0 +1,151 @@
+"""Watching the parameters that have a baseline: where the plant runs, how worn they are, and the trend."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mapest.findings import Finding
+from mapest.maps.map import Floats
+from mapest.maps.trend import Trend
+from mapest.maps.wear import SIGNIFICANT, Baseline, changes, known_nodes, measure_wear, shares
+from mapest.plant import Plant
+from mapest.plant.parameter import Parameter
+
+TICK = 256  # samples from one measurement of wear to the next
+# Where the plant runs is averaged over this share of the time since the baseline, and at least these ticks.
+RECENT, FEWEST_TICKS = 1 / 8, 8
+FEW_NODES = 32  # a plant that uses no more than these may rest between them
+DAY = 86_400.0
+
+
+class Nodes(NamedTuple):
+    """One parameter as it is now, in internal values."""
+
+    mean: Floats
+    visits: Floats
+    baseline: Floats
+    baseline_sd: Floats
+    covariance: Callable[[Any, Any], Floats]
+    """The filter's, at rows and columns."""
+    wider: Floats
+    """The factor by which each standard deviation is widened."""
+
+
+@dataclass
+class Course:
+    """What a parameter has been through since its baseline."""
+
+    visits: Floats  # at the baseline
+    spread: float  # the sd, at the baseline, of its mean over those
+    seen: Floats  # the visits at the last tick
+    use: Floats  # a fading sum of the visits since
+    trend: Trend
+
+
+class Watch:
+    def __init__(self, nodes: Callable[[str], Nodes], age: Callable[[], float], plant: Plant) -> None:
+        self._nodes, self._age, self.plant = nodes, age, plant
+        self.courses: dict[str, Course] = {}
+        self.room = TICK
+        """The samples until the next tick."""
+
+    def begin(self, name: str) -> None:
+        """The parameter's baseline has just been set."""
+        nodes = self._nodes(name)
+        visits = nodes.visits.copy()
+        use = shares(visits + 1e-9)
+        self.courses[name] = Course(visits, _sd_of_mean(nodes, use), visits.copy(), TICK * use, Trend())
+
+    def saved(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {key: np.array(value) for key, value in (vars(c) | {"trend": c.trend.rows}).items()}
+            for name, c in self.courses.items()
+        }
+
+    def restore(self, saved: dict[str, dict[str, Any]]) -> None:
+        """Go on with the baselines that the method has loaded. The trend outlasts a change of the nodes."""
+        self.courses = {}
+        for name in (*self.plant.plain, *self.plant.maps):
+            nodes, kept = self._nodes(name), saved.get(name, {})
+            if np.isnan(nodes.baseline[0]):
+                continue
+            self.begin(name)
+            course = self.courses[name]
+            course.trend, course.spread = Trend(kept.get("trend")), math.inf
+            if np.shape(kept.get("use")) == nodes.mean.shape:
+                course.visits, course.seen, course.use = (
+                    kept[key].copy() for key in ("visits", "seen", "use")
+                )
+                course.spread = float(kept["spread"])
+
+    def take(self, samples: Floats) -> None:
+        """The method has just taken these, which are no more than there is `room` for."""
+        self.room -= len(samples)
+        if self.room <= 0:
+            self.room = TICK
+            for name, course in self.courses.items():
+                self._tick(self.plant.file.parameters[name], self._nodes(name), course)
+
+    def _tick(self, parameter: Parameter, nodes: Nodes, course: Course) -> None:
+        new = np.maximum(nodes.visits - course.seen, 0.0)
+        course.seen[:] = nodes.visits
+        if not new.any():  # nothing was learned, so nothing is known of the wear
+            return
+        course.use += new - course.use / max(RECENT * course.trend.rows[:, 0].sum(), FEWEST_TICKS)
+        known = known_nodes(parameter, Baseline(nodes.baseline, nodes.baseline_sd, course.visits))
+        weights = shares(known * (course.use + 1e-9))
+        percent = math.sqrt(weights @ changes(parameter, nodes.mean, nodes.baseline, weights) ** 2)
+        course.trend.add(self._age(), percent)
+
+    def wear(self, name: str) -> dict[str, Any]:
+        parameter, nodes, course = self.plant.file.parameters[name], self._nodes(name), self.courses[name]
+        places, limit = np.arange(len(nodes.mean)), parameter.wear_alarm
+        own = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0))
+        # Wear makes a map move more than expected, and so widens its band. That must not hide the wear.
+        # The band's margins are left out too: the grid's error is in the baseline as well.
+        sd = np.clip(2 * nodes.baseline_sd, own, own * nodes.wider)
+        baseline = Baseline(nodes.baseline, nodes.baseline_sd, course.visits)
+        wear = measure_wear(parameter, nodes.mean, sd, baseline, course.use)
+        wear["sigmas"] = max(wear["sigmas"], _sigmas_of_mean(nodes, course))
+        significant, line = wear["sigmas"] > SIGNIFICANT, course.trend.line()
+        return wear | {
+            "alarm": bool(limit and significant and wear["percent"] > limit),
+            "rate": line.rate * DAY if line else None,
+            "time_to_alarm": line.time_to(limit, self._age()) if line and limit and significant else None,
+        }
+
+    def findings(self, wears: dict[str, dict[str, Any]]) -> Iterator[Finding]:
+        for name, parameter in (self.plant.plain | self.plant.maps).items():
+            wear, what = wears.get(name), f"map {name}" if parameter.over else name
+            if wear is None and (parameter.wear_alarm or parameter.departure_alarm):
+                text = f"{what} has an alarm but no baseline; set one once the healthy plant has been learned"
+                yield Finding("no_baseline", name, None, text)
+            elif wear and wear["covered"] < 0.5:
+                text = (
+                    f"the baseline of {what} covers only {wear['covered']:.0%} of where the plant now runs, "
+                    "so wear there goes unseen"
+                )
+                yield Finding("no_baseline", name, wear["covered"], text)
+            if wear and wear["alarm"]:
+                text = f"wear alarm: {what} has moved {wear['percent']:.1f}% from its baseline"
+                yield Finding("wear", name, wear["percent"], text)
+
+
+def _sd_of_mean(nodes: Nodes, weights: Floats) -> float:
+    """Of the nodes' weighted mean. A plant that rests between nodes fixes that, but no single one."""
+    used = np.flatnonzero(weights > 1e-6)
+    if len(used) > FEW_NODES:
+        return math.inf
+    wider = (weights * nodes.wider)[used]
+    return math.sqrt(max(wider @ nodes.covariance(used[:, None], used[None, :]) @ wider, 1e-300))
+
+
+def _sigmas_of_mean(nodes: Nodes, course: Course) -> float:
+    """The change of that mean, in standard deviations. It counts only while the plant rests where it did."""
+    weights = shares(course.visits + 1e-9)
+    moved = np.abs(shares(course.use) - weights) @ nodes.baseline_sd
+    sd = math.hypot(course.spread + moved, min(_sd_of_mean(nodes, weights), 2 * course.spread))
+    return abs(float(weights @ (nodes.mean - nodes.baseline))) / sd
