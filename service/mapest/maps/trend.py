@@ -1,35 +1,50 @@
-"""The course of wear since the baseline, in fixed memory, and the line that it is on."""
+"""The course of wear since the baseline, in fixed memory, and where it is heading.
 
-import math
+The points are taken as a line whose rate wanders, plus errors that last, as a map's do. Neither how fast the
+rate wanders nor how long the errors last is known. So several *models* are tried, and each counts by how
+likely it makes the points. Wear that speeds up favours the models that wander, and widens the interval.
+"""
+
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from mapest.maps.map import Floats
 
-POINTS = 128  # that are kept; when they are full, each two become one
-FEWEST = 8  # for a line
-AGREE, SURE, INTERVAL = 2.0, 4.0, 1.645  # standard errors: between two lines, of a trend, and for 90%
-STEADY = 0.05  # no rate is taken to hold better than this share
+POINTS = 64  # that are kept; when they are full, each two become one
+FEWEST = 8  # for a rate
+# The models: the share of the whole time for which errors last, and the rate's wandering against them.
+LASTING, WANDERING = np.meshgrid([0.003, 0.02, 0.06, 0.2], [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6])
+SCORES = np.array([NormalDist().inv_cdf((k + 0.5) / 41) for k in range(41)])
+STEADY = 0.15  # beforehand, a hundred times the wandering is half as likely
+RISING = 0.9  # the chance of that, for a forecast
 
 
-class Line(NamedTuple):
-    level: float  # at the last point
-    rate: float  # per second
-    rate_sd: float
-    scatter: float
-    t: float  # of the last point
+class Heading(NamedTuple):
+    """At the last point, under each model."""
 
-    def time_to(self, limit: float, now: float) -> list[float | None] | None:
-        """The earliest, likeliest and latest seconds from now, if it rises significantly."""
-        if self.rate <= SURE * self.rate_sd:
-            return None
-        left = max(limit - self.level, 0.0)
-        doubt = INTERVAL * math.hypot(
-            self.rate_sd / self.rate, STEADY, self.scatter / max(left, self.scatter, 1e-9)
-        )
-        rates = (self.rate * (1 + doubt), self.rate, self.rate * (1 - doubt))
-        return [max(left / rate - (now - self.t), 0.0) if rate > 0 else None for rate in rates]
+    chance: Floats
+    level: Floats
+    rate: Floats  # per second
+    rate_sd: Floats
+    t: float
+
+    @property
+    def likeliest_rate(self) -> float:
+        return float(self.chance @ self.rate)
+
+    def time_to(self, limit: float, level_sd: float, now: float) -> list[float | None] | None:
+        """The earliest, likeliest and latest seconds from now, if wear is rising."""
+        left = max(limit - float(self.chance @ self.level), 1e-9 * limit)
+        # A doubt about the level acts like one about the rate.
+        sd = np.hypot(self.rate_sd, self.rate * min(level_sd / left, 0.5))
+        rates = (self.rate[:, None] + sd[:, None] * SCORES).ravel()
+        order = np.argsort(-rates)
+        faster = np.cumsum(np.repeat(self.chance, len(SCORES))[order]) / len(SCORES)
+        *ends, slow = np.interp([0.05, 0.5, 0.95, RISING], faster, rates[order]).tolist()
+        times = [max(left / rate - (now - self.t), 0.0) if rate > 0 else None for rate in ends]
+        return times if slow > 0 else None
 
 
 class Trend:
@@ -37,43 +52,50 @@ class Trend:
 
     def __init__(self, rows: Floats | None = None) -> None:
         self.rows = np.zeros((POINTS, 3)) if rows is None else rows.copy()
+        self._heading: Heading | None = None
 
     def add(self, t: float, value: float) -> None:
-        rows, size = self.rows, max(self.rows[0, 0], 1.0)
+        rows, size, self._heading = self.rows, max(self.rows[0, 0], 1.0), None
         if rows[-1, 0] == size:
             rows[: POINTS // 2], rows[POINTS // 2 :], size = rows[::2] + rows[1::2], 0.0, 2 * size
         rows[np.argmax(rows[:, 0] < size)] += 1.0, t, value
 
-    def line(self) -> Line | None:
-        """That through the longest last stretch which agrees with every shorter one. So it follows a bend."""
-        rows = self.rows[self.rows[:, 0] > self.rows[0, 0] / 2]
-        t, values = rows[:, 1:].T / rows[:, 0]
-        count, lines = len(t) - _repaired_at(values), list[Line]()
-        length = min(count, 2 * FEWEST)
-        while length >= FEWEST and t[-1] > t[-length]:
-            line = _fit(t[-length:], values[-length:])
-            if any(abs(line.rate - other.rate) > AGREE * other.rate_sd for other in lines):
-                break
-            lines.append(line)
-            length = min(count, round(1.3 * length)) if length < count else 0
-        return lines[-1] if lines else None
+    def heading(self) -> Heading | None:
+        if self._heading is None:
+            rows = self.rows[self.rows[:, 0] > self.rows[0, 0] / 2]
+            t, values = rows[:, 1:].T / rows[:, 0]
+            first = _repaired_at(values)
+            if len(t) - first >= FEWEST and t[-1] > t[first]:
+                self._heading = _fit(t[first:], values[first:])
+        return self._heading
 
 
 def _repaired_at(values: Floats) -> int:
-    """The lowest point of the last fall to under half of what had been."""
-    fallen = values < np.maximum.accumulate(values) / 2
-    starts = np.flatnonzero(fallen[1:] & ~fallen[:-1])
-    return int(starts[-1] + np.argmin(values[starts[-1] :])) if len(starts) else 0
+    """The lowest point after the last fall to under half of the peak since the repair before."""
+    first = 0
+    while len(fallen := np.flatnonzero(values[first:] < np.maximum.accumulate(values[first:]) / 2)):
+        first += int(fallen[0])
+        while first + 1 < len(values) and values[first + 1] < values[first]:
+            first += 1
+    return first
 
 
-def _fit(t: Floats, values: Floats) -> Line:
-    """A map's errors last, so the points count for less the more alike neighbours are."""
-    since = t - t.mean()
-    rate = since @ values / (since @ since)
-    misses = values - values.mean() - rate * since
-    variance = misses @ misses / (len(t) - 2)
-    alike = np.clip(misses[1:] @ misses[:-1] / (misses @ misses or 1.0) + 4 / len(t), 0.0, 0.95)
-    rate_sd = math.sqrt(variance * min((1 + alike) / (1 - alike), len(t)) / (since @ since))
-    return Line(
-        float(values.mean() + rate * since[-1]), float(rate), rate_sd, math.sqrt(variance), float(t[-1])
+def _fit(t: Floats, values: Floats) -> Heading:
+    """Generalised least squares for the last level and rate. Time runs back from the last point."""
+    span, n = t[-1] - t[0], len(t)
+    ago = (t[-1] - t) / span
+    near, far = np.minimum.outer(ago, ago), np.maximum.outer(ago, ago)
+    lasting, wandering = LASTING.reshape(-1, 1, 1), WANDERING.reshape(-1, 1, 1)
+    covariance = (
+        np.exp((near - far) / lasting) + wandering * near**2 * (3 * far - near) / 6 + 1e-3 * np.eye(n)
     )
+    columns = np.column_stack([np.ones(n), -ago, values - values[-1]])
+    products = columns.T @ np.linalg.solve(covariance, np.broadcast_to(columns, (len(covariance), n, 3)))
+    spread = np.linalg.inv(products[:, :2, :2])
+    level, rate = (spread @ products[:, :2, 2:])[..., 0].T
+    squares = products[:, 2, 2] - level * products[:, 0, 2] - rate * products[:, 1, 2]
+    variance = np.maximum(squares, 1e-24) / (n - 2)
+    misfit = np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(spread)[1] + (n - 2) * np.log(variance)
+    chance = np.exp((misfit.min() - misfit) / 2) / WANDERING.ravel() ** STEADY
+    rate_sd = np.sqrt(variance * spread[:, 1, 1])
+    return Heading(chance / chance.sum(), level + values[-1], rate / span, rate_sd / span, float(t[-1]))

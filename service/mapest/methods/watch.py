@@ -110,11 +110,13 @@ class Watch:
         baseline = Baseline(nodes.baseline, nodes.baseline_sd, course.visits)
         wear = measure_wear(parameter, nodes.mean, sd, baseline, course.use)
         wear["sigmas"] = max(wear["sigmas"], _sigmas_of_mean(nodes, course))
-        significant, line = wear["sigmas"] > SIGNIFICANT, course.trend.line()
+        significant, heading, time = wear["sigmas"] > SIGNIFICANT, course.trend.heading(), None
+        if heading and limit and significant:
+            time = heading.time_to(limit, wear["percent"] / wear["sigmas"], self._age())
         return wear | {
             "alarm": bool(limit and significant and wear["percent"] > limit),
-            "rate": line.rate * DAY if line else None,
-            "time_to_alarm": line.time_to(limit, self._age()) if line and limit and significant else None,
+            "rate": heading.likeliest_rate * DAY if heading else None,
+            "time_to_alarm": time,
         }
 
     def findings(self, wears: dict[str, dict[str, Any]]) -> Iterator[Finding]:

@@ -143,10 +143,12 @@ def draw(
     flaws: Collection[str] | None = None,
     structural: str | None = None,
     size: float | None = None,
+    worn: Array | None = None,
 ) -> Plant:
     """The seed picks the way of running and the small flaws, unless `regime` and `flaws` are given.
 
     `structural` plants one flaw of that kind. Its `size` is drawn unless given; see `StructuralFlaw`.
+    `worn` is the share that the first map has lost at each step of the log.
     """
     family = FAMILIES[family] if isinstance(family, str) else family
     regime = regime or list(REGIMES)[seed % len(REGIMES)]
@@ -163,6 +165,7 @@ def draw(
 
     scenario = draw_scenario(family, seed, steps + SETTLING * (regime == "steady"), regime, flaws)
     scenario.factors[:, 0] *= first_map_factor(family, scenario, flaw, steps)
+    scenario.factors[-steps:, 0] *= 1 if worn is None else 1 - worn
     course = simulate(family, scenario, *passages(family, flaw))
 
     inputs = np.column_stack([course.command, scenario.disturbances])[-steps:]
@@ -173,5 +176,6 @@ def draw(
     truth = {entry.name: entry.at(*visited[entry.name]) for entry in family.maps}
     if flaw and flaw.kind == "change":
         truth[flaw.where] *= 1 - flaw.size
+    truth[family.maps[0].name] *= 1 if worn is None else 1 - worn[-1]
     text = plant_file.write(family, course.states[-steps], flaw, stream(family, seed, "file"))
     return Plant(family, seed, regime, frozenset(flaws), flaw, text, log, visited, truth, actual)
