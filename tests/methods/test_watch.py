@@ -60,6 +60,7 @@ def test_damage_that_does_not_grow_has_no_forecast():
     assert trend_of(np.interp(np.arange(1000), [0, 300, 330], [1, 1, 4])).time_to(10, 0.1, 1000) is None
 
 
+@pytest.mark.parametrize("method", ["dual", "joint"])
 def test_the_pumps_alarm_is_forecast_also_across_a_restart_and_a_retune(method, tmp_path):
     log = pump_log(samples=22_500, wear=0.1, wear_from=2500)
     learner, restarted = (pump_estimator(method, aging=0.003, wear_alarm=10) for _ in range(2))
