@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mapest.daemon.site import Site
-from mapest.daemon.system import make_room_for_many
+from mapest.daemon.system import keep_memory_flat, make_room_for_many
 from mapest.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ def serve(sources: Sequence[Path], method: str | None = None, seed: Path | None 
         raise InputError("--seed is for one plant file; with several, copy each seed to its service.state")
     if not alone:
         make_room_for_many()
+    keep_memory_flat()
     sys.setswitchinterval(1e-4)  # how long the loop may wait for a thread that parses or saves
     site, ended_well = Site(sources, alone, method, seed), False
     signal.signal(signal.SIGHUP, lambda *_: site.shared.watcher.request())

@@ -1,11 +1,14 @@
-"""What the daemon asks of the operating system: scheduling, and open files."""
+"""What the daemon asks of the operating system: scheduling, open files and memory."""
 
+import ctypes
 import os
 import resource
 from collections.abc import Collection
 from contextlib import suppress
 
 from mapest.plant.service import Service
+
+M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8  # options of glibc's allocator
 
 
 class Scheduling:
@@ -46,3 +49,12 @@ def make_room_for_many() -> None:
     with suppress(OSError, ValueError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def keep_memory_flat() -> None:
+    """Left alone, glibc keeps a heap for each thread and puts ever larger blocks into them, where the holes
+    add up over the weeks."""
+    with suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, 128 << 10)
+        mallopt(M_ARENA_MAX, 2)
