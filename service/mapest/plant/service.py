@@ -72,6 +72,8 @@ class Service(Table):
     """The checkpoint file; a relative path starts at the plant file."""
     save_every: Positive = 60.0
     """Seconds between checkpoints."""
+    history: str | bool = True
+    """The history's file, or false for none. Default: the checkpoint's name with ".history" added."""
     clock: Literal["samples", "wall"] = "samples"
     """Step on each sample, or on the machine's clock."""
     stale_after: Positive | None = None
@@ -88,6 +90,10 @@ class Service(Table):
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:
+        if self.history in ("", self.state):
+            raise KeyProblem("history", "should name a file of its own, or be false")
+        if self.history is True and "history" in self.model_fields_set and not self.state:
+            raise KeyProblem("history", "should name a file, as there is no `state` to put it beside")
         listening: dict[str, str] = {}
         for role in ROLES:
             endpoint: Endpoint = getattr(self, role)

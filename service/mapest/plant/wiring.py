@@ -29,6 +29,14 @@ class Wiring:
         """Resolve a path from the plant file. A relative one starts at that file's folder."""
         return self.path.absolute().parent / Path(name).expanduser()
 
+    @property
+    def history_path(self) -> Path | None:
+        """None if the plant keeps no history."""
+        history, state = self.service.history, self.service.state
+        if isinstance(history, str):
+            return self.beside(history)
+        return self.beside(f"{state}.history") if history and state else None
+
 
 def load_wiring(path: Path | str) -> Wiring:
     """Read only `name` and `service`. Mistakes elsewhere in the file, even in its syntax, are ignored, so
