@@ -31,6 +31,7 @@ class Estimator:
         self.method = method = method_for(plant).build(plant)
         self._columns = method.columns
         self._signals = tuple(plant.signals)
+        self._since: dict[tuple[str, str | None], float | None] = {}
         # `step` is a batch of one, through buffers that Python reads and writes without NumPy.
         self._sample = np.empty((1, 1 + len(self._signals)))
         self._estimate = np.empty((self._columns.width, 1))
@@ -195,8 +196,15 @@ class Estimator:
 
     def health(self) -> dict[str, Any]:
         """The status with its reasons, the fit with its findings, the counters, and a record for each
-        sensor."""
-        return health(self.method)
+        sensor. A finding's `since` is the samples' time at the first of the calls in a row that have seen it."""
+        report, known = health(self.method), self._since
+        work = self.method.work
+        now = float(work.report.estimate[self._columns.t]) if work.progress.open else None
+        self._since = {}
+        for found in report["findings"]:
+            since = known.get(key := (found["code"], found["signal"]))
+            found["since"] = self._since[key] = now if since is None else since
+        return report
 
     def save(self, path: Path | str) -> None:
         """Write what has been learned to a checkpoint file."""

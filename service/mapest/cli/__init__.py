@@ -19,6 +19,7 @@ COMMANDS = {
     "ctl": "live",
     "health": "live",
     "keys": "live",
+    "history": "history",
     "replay": "logs",
     "predict": "logs",
     "commission": "commissioning",

@@ -20,8 +20,8 @@ Reply = dict[str, Any] | bytes
 """What a command adds to its answer, or the whole answer, packed."""
 Job = Generator[Future[Any], Any, Reply]
 """A running command. It yields each future that it waits for, so that the loop can keep stepping."""
-Handler = Callable[[str, str | None, dict[str, Any]], Job]
-"""Starts a command, given it, its `name` and the whole request."""
+Handler = Callable[[str, str | None, dict[str, Any], str | None], Job]
+"""Starts a command, given it, its `name`, the whole request, and the client's public key if it has one."""
 AT_ONCE = 8  # commands that are started before the loop goes back to the samples
 MOST_FRAMES = 16  # of a command with its return address, to which each proxy on the way adds one
 
@@ -42,13 +42,13 @@ class Switchboard(Port):
         for _ in range(AT_ONCE):
             if not self.is_readable():
                 return
-            frames = [self.socket.recv()]
+            frames = [(last := self.socket.recv(copy=False)).bytes]
             while self._more() and len(frames) < MOST_FRAMES:
-                frames.append(self.socket.recv())
+                frames.append((last := self.socket.recv(copy=False)).bytes)
             if self.discard_rest():  # no answer, as it would carry all those frames back
                 self.malformed += 1
             else:
-                self._advance(frames[:-1], self._run(frames[-1]), None)
+                self._advance(frames[:-1], self._run(frames[-1], _client(last)), None)
 
     def tend(self, now: float) -> None:
         """Resume the commands whose wait is over."""
@@ -68,14 +68,14 @@ class Switchboard(Port):
             reply = {"ok": False, "error": str(error), "usage": isinstance(error, ValueError)}
         self.socket.send_multipart([*envelope, reply if isinstance(reply, bytes) else wire.pack(reply)])
 
-    def _run(self, frame: bytes) -> Job:
+    def _run(self, frame: bytes, client: str | None) -> Job:
         request = wire.unpack(frame)
         command, name = request.get("command"), request.get("name")
         if not isinstance(command, str) or not isinstance(name, str | None):
             raise wire.Malformed('"command" and "name" are strings')
         if command not in wire.COMMANDS:
             raise InputError(f'unknown command "{command:.40}"; {suggest(command, wire.COMMANDS)}')
-        return (yield from self._handler(request.get("plant"))(command, name, request))
+        return (yield from self._handler(request.get("plant"))(command, name, request, client))
 
     def _handler(self, plant: Any) -> Handler:
         if isinstance(plant, str) and plant in self.plants:
@@ -90,6 +90,14 @@ class Switchboard(Port):
                 f'several plants share this endpoint, so "plant" is needed; {suggest("", names)}'
             )
         raise InputError(f'this endpoint has no plant "{plant:.100}"; {suggest(plant, names)}')
+
+
+def _client(frame: zmq.Frame) -> str | None:
+    """The authenticator gives a CURVE client's public key as its user id."""
+    try:
+        return str(frame.get("User-Id")) or None  # type: ignore[arg-type]
+    except zmq.ZMQError:
+        return None
 
 
 def resume(job: Generator[Future[Any], Any, Any], finished: Future[Any] | None) -> Future[Any]:

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from importlib import import_module
 from pathlib import Path
 
+from mapest.daemon.chronicle import Chronicle
 from mapest.daemon.forecasts import Forecasts
 from mapest.daemon.owners import note_owner
 from mapest.daemon.reload import parse
@@ -97,17 +98,18 @@ def cached_estimator(plant: Plant) -> Estimator | None:
     return None
 
 
-def restored_store(estimator: Estimator, seed: Path | None) -> Store:
+def open_files(estimator: Estimator, seed: Path | None) -> tuple[Store, Chronicle]:
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(estimator.plant)))
         store.restore(estimator, seed)
         note_owner(estimator.plant)
+        chronicle = Chronicle(estimator.plant)
         stack.pop_all()
-    return store
+    return store, chronicle
 
 
-def close_store(store: Store, estimator: Estimator | None) -> None:
+def close_files(store: Store, chronicle: Chronicle, estimator: Estimator | None = None) -> None:
     """With `estimator`, save first."""
-    with closing(store):
+    with closing(chronicle), closing(store):
         if estimator:
             store.save_if_changed(estimator)

@@ -7,12 +7,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from mapest.daemon.chronicle import Chronicle
 from mapest.daemon.inlet import Lane
 from mapest.daemon.intake import COMPLAIN_FOR, Intake
 from mapest.daemon.links import Links
 from mapest.daemon.outlet import MORE
 from mapest.daemon.packing import SampleLayout, StatePacker
 from mapest.daemon.reload import Config
+from mapest.daemon.standing import Standing
 from mapest.daemon.status import plain
 from mapest.daemon.store import Store
 from mapest.daemon.timing import Timing
@@ -36,6 +38,7 @@ class Service:
         self,
         estimator: Estimator,
         store: Store,
+        chronicle: Chronicle,
         links: Links,
         config: Config,
         fail: Callable[[Exception], None],
@@ -45,6 +48,7 @@ class Service:
         plant = estimator.plant
         self.estimator, self.store, self.config, self.name = estimator, store, config, plant.name
         self.intake, self.outlet, self.timing, self._links = Intake(plant), links.outlet, Timing(), links
+        self.chronicle, self._standing = chronicle, Standing(plant.name, chronicle)
         self.wall = WallClock(plant) if plant.service.clock == "wall" else None
         self.lane = Lane(plant.name, self._gather if self.wall else self._answer, self.intake.refuse, fail)
         self._stale_after = plant.stale_after
@@ -160,6 +164,12 @@ class Service:
                 self._report_status(now)
         if self._status(now) != self.last_status["status"]:
             self._report_status(now)
+        if self.chronicle.is_due(now) and (estimate := self.last_estimate):
+            self.chronicle.sample(now, self.estimator, estimate, self.last_status)
+        self.chronicle.tend()
+
+    def record_maps(self) -> None:
+        self.chronicle.maps(self.estimator, self._t)
 
     def _report_learning(self) -> None:
         wanted, measured = self.outlet.wanted, self._links.metrics
@@ -178,10 +188,6 @@ class Service:
             causes = [found["text"] for found in status["findings"] if found["code"] in MISFITS]
             level = logging.WARNING if causes else logging.INFO
             log.log(level, "%s: fit: %s", self.name, "; ".join([status["fit"], *causes]))
-        known = {found["code"] for found in self.last_status.get("findings", ())}
-        for found in status["findings"]:
-            if found["code"] in ("flooded", "slow") and found["code"] not in known:
-                log.warning("%s: %s", self.name, found["text"])
         self.last_status = status
         if self.outlet.wants("status"):
             self.outlet.publish("status", status)
@@ -199,7 +205,7 @@ class Service:
         counters |= {"overruns": self.timing.overruns, "disconnects": samples.disconnects}
         counters["dropped"] = self.lane.dropped
         first, last = list(self._timeliness(now)), list(self._troubles(now))
-        findings = [*first, *(Finding(**found) for found in health["findings"]), *last]
+        findings = [*first, *(Finding(*map(found.get, Finding._fields)) for found in health["findings"]), *last]
         return health | {
             "protocol": wire.PROTOCOL,
             "t": self._t,
@@ -207,7 +213,7 @@ class Service:
             "started": self._started,
             "status": self._status(now),
             "reasons": [found.text for found in first] + health["reasons"] + [found.text for found in last],
-            "findings": [plain(found) for found in findings],
+            "findings": self._standing.dated([plain(found) for found in findings], self._steps > 0),
             "method": self.estimator.plant.file.estimator.method,
             "counters": counters,
             "timing": self.timing.summary(),
@@ -230,6 +236,7 @@ class Service:
         yield from self._crowding(now)
         yield from self.intake.findings(now)
         yield from self.store.findings(now)
+        yield from self.chronicle.findings(now)
         yield from self.warnings
         for twin in sorted(self.twins):
             text = f"{twin} has this plant's name too, and is not served; give it a name of its own"

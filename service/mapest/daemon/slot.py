@@ -22,6 +22,7 @@ from mapest.findings import Finding
 from mapest.methods.diagnosis import method_advice
 from mapest.plant import Plant
 from mapest.plant.wiring import Wiring, is_bridge
+from mapest.support.service_log import ALWAYS
 
 log = logging.getLogger(__name__)
 Task = Generator[Future[Any], Any, None]
@@ -29,6 +30,7 @@ Task = Generator[Future[Any], Any, None]
 FIRST_RETRY, LAST_RETRY = 1.0, 30.0  # seconds; the wait doubles with each failure
 MAX_WAITING = 64  # commands of one plant
 QUESTIONS = ("status", "forecast")  # the commands that change nothing
+MOVE_MAPS = ("reset", "baseline", "rollback")
 
 
 class Slot:
@@ -44,6 +46,7 @@ class Slot:
         self.service: Service | None = None
         self.trouble: Finding | None = None
         """Why it does not run. A plant that is just being loaded has none."""
+        self._trouble_since = self._started
         self.ignored = False
         self.awaited: Future[Any] | None = None
         self._content: Content | None = None
@@ -62,7 +65,7 @@ class Slot:
         self._content, self._edited, self._patience = content, True, FIRST_RETRY
         self._requests += requests
         if content is None:
-            self._stop(save=True)
+            self._stop(save=True, why="stopped, as the plant file has been removed")
             self._idle(
                 Finding("stopped", None, None, f"{self.path} has been removed, so the plant has stopped")
             )
@@ -115,15 +118,15 @@ class Slot:
         if estimator is None or self._edited:
             self._requests[:0], self._answering, self.plant = self._answering, [], None
             return
-        store = yield submit(loader.restored_store, estimator, shared.seed)
+        store, chronicle = yield submit(loader.open_files, estimator, shared.seed)
         if self._content is None:
-            submit(store.close)
+            submit(loader.close_files, store, chronicle)
             return
         try:
             self.links.open(plant)
-            self._run(Service(estimator, store, self.links, self.config, self.fail), content)
+            self._run(Service(estimator, store, chronicle, self.links, self.config, self.fail), content)
         except Exception:
-            submit(store.close)
+            submit(loader.close_files, store, chronicle)
             raise
 
     def _run(self, service: Service, content: Content) -> None:
@@ -132,11 +135,12 @@ class Slot:
         service.warnings += [
             Finding("scheduling", None, None, t) for t in shared.scheduling.refused(plant.service)
         ]
-        for finding in (*method_advice(plant), *service.warnings):
+        for finding in method_advice(plant):
             log.warning("%s: %s", plant.name, finding.text)
         shared.loader.take_over_tests(service.estimator)
         self.config.loaded(content, reloads=0)
         self.service, self.trouble, self._running_since = service, None, time.monotonic()
+        service.chronicle.start(plant, service.store.status["restored"])
         shared.traffic.add(service.lane, inlet)
         if service.wall:
             shared.ticks.add(service.wall, self._tick)
@@ -154,9 +158,10 @@ class Slot:
         else:
             if service is self.service:
                 service.estimator.method.retune(edited)
+                service.chronicle.retune(edited)
                 self.plant = self.wiring = edited
                 self.config.loaded(content, self.config.status["reloads"] + 1)
-                log.info("reloaded %s", self.path)
+                log.info("reloaded %s", self.path, extra=ALWAYS)
                 self._answer(f"reloaded {self.path}", self._answering)
         service.report_soon()
 
@@ -185,28 +190,33 @@ class Slot:
             self._patience = FIRST_RETRY
         self._retry_at = math.inf if self.ignored else now + self._patience
         self._patience, self._running_since = min(2 * self._patience, LAST_RETRY), math.inf
-        self._stop(save=False)
+        self._stop(save=False, why=f"stopped: {cause}")
         self.config.refused(cause)
         if self.wiring:
             self.links.open_if_possible(self.wiring)
         self._idle(finding, error if isinstance(error, MapestError) else None)
 
     def _idle(self, why: Finding, error: MapestError | None = None) -> None:
+        if self.trouble is None or self.trouble.code != why.code:
+            self._trouble_since = time.time()
         self.trouble = why
         self._answer(error or MapestError(why.text), self._answering)
         self._report_idle(time.monotonic())
 
-    def _stop(self, save: bool) -> None:
+    def _stop(self, save: bool, why: str) -> None:
         service, self.service, self.plant, shared = self.service, None, None, self._shared
         if service:
             shared.traffic.remove(service.lane)
             if service.wall:
                 shared.ticks.remove(service.wall)
-            shared.loader.submit(loader.close_store, service.store, service.estimator if save else None)
+            if save and service.last_estimate:
+                service.record_maps()
+            service.chronicle.event("stop", why)
+            shared.loader.submit(loader.close_files, service.store, service.chronicle, service.estimator if save else None)
 
     def close(self, save: bool) -> None:
         self._content, self._edited = None, True
-        self._stop(save)
+        self._stop(save, why="stopped" if save else "stopped after an error")
 
     def _tick(self) -> None:
         assert self.service
@@ -237,7 +247,10 @@ class Slot:
         if self.trouble and (outlet := self.links.outlet):
             outlet.has_newcomer = False
             if outlet.wants("status"):
-                outlet.publish("status", idle_status(self.trouble, self._started, self.config.status))
+                outlet.publish("status", self._idle_status(self.trouble))
+
+    def _idle_status(self, why: Finding) -> dict[str, Any]:
+        return idle_status(why, self._trouble_since, self._started, self.config.status)
 
     def published(self) -> Published | None:
         """Safe in another thread."""
@@ -248,30 +261,51 @@ class Slot:
                 service.name, address, service.last_status, True, service.last_estimate, service.wear, lost
             )
         if trouble and not self.ignored:
-            status = idle_status(trouble, self._started, self.config.status)
+            status = self._idle_status(trouble)
             return Published(wiring.name if wiring else "", address, status, False, None, {}, 0)
         return None
 
-    def _command(self, command: str, name: str | None, request: dict[str, Any]) -> Job:
+    def _command(self, command: str, name: str | None, request: dict[str, Any], client: str | None) -> Job:
         if self._waiting >= MAX_WAITING:
             raise MapestError(f"{MAX_WAITING} commands are waiting for this plant already; try again")
         self._waiting += 1
         try:
             if not self.is_settled:
                 yield self._settled
-            return (yield from self._obey(self.service, command, name, request))
+            job = self._obey(self.service, command, name, request)
+            return (yield from job if command in QUESTIONS else self._recorded(job, command, name, client))
         finally:
             self._waiting -= 1
 
+    def _recorded(self, job: Job, command: str, name: str | None, client: str | None) -> Job:
+        """Answer a command, even with a refusal, once it is in the history or it is known why not."""
+        said = command + (f" {name!r:.60}" if name else "")
+        log.info("%s: command: %s%s", self.links.name, said, f", from {client}" if client else "", extra=ALWAYS)
+        began, before, refusal = time.time(), self.service, None
+        try:
+            reply = yield from job
+        except MapestError as error:
+            reply, refusal = {"message": f"{said} was refused: {error!s:.500}"}, error
+        assert isinstance(reply, dict)
+        if (service := self.service or before) and (chronicle := service.chronicle).is_kept:
+            details = {"command": command, "name": name and name[:100], "client": client, "ok": not refusal}
+            chronicle.event("command", reply["message"], began, **details)
+            if command in MOVE_MAPS and not refusal:
+                service.record_maps()
+            failure = yield chronicle.flush()
+            reply["recorded"] = not failure
+            reply["message"] += f"; the command is not in the history: {failure}" if failure else ""
+        if refusal:
+            raise refusal
+        return reply
+
     def _obey(self, service: Service | None, command: str, name: str | None, request: dict[str, Any]) -> Job:
-        if command not in QUESTIONS:
-            log.info("%s: command: %s%s", self.links.name, command, f" {name!r:.60}" if name else "")
         if command == "reload" and not (self.trouble and self.trouble.code == "compiling"):
             return {"message": (yield self._shared.watcher.request(self.path))}
         if service is None:
             assert self.trouble
             if command == "status":
-                return idle_status(self.trouble, self._started, self.config.status)
+                return self._idle_status(self.trouble)
             raise MapestError(self.trouble.text)
         try:
             if command == "status":

@@ -41,13 +41,13 @@ def plain(finding: Finding) -> dict[str, Any]:
     )._asdict()
 
 
-def idle_status(why: Finding, started: float, config: dict[str, Any]) -> dict[str, Any]:
+def idle_status(why: Finding, since: float, started: float, config: dict[str, Any]) -> dict[str, Any]:
     """The status of a plant that does not run. It has all the usual keys, so clients need no case for it."""
     return {
         "status": "fault" if why.code == "broken" else "stale",
         "reasons": [why.text],
         "fit": "unknown",
-        "findings": [plain(why)],
+        "findings": [plain(why) | {"since": since}],
         "learning": {},
         "frozen": [],
         "wear": {},

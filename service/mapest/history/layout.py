@@ -23,6 +23,7 @@ MOST_BYTES = 48_000_000  # enforced by SQLite. The shelves hold under half of it
 SHELF = 1 << 40
 ROW_BYTES = 24  # that a row takes besides its body
 UNLIMITED = SHELF
+BUSY = 1.0  # seconds to wait for a file that another program has locked
 
 
 class Series(NamedTuple):
@@ -54,9 +55,10 @@ ROOM = {
     "maps": MAPS.room,
     "trend": TREND.room,
     "standing": [(1, 200_000)],
+    "tuning": [(1, 500_000)],
 }
 """For each table, the most rows and bytes on each shelf. The one row of `standing` lists the findings whose
-end is not recorded yet."""
+end is not recorded yet, and that of `tuning` the keys of the plant file that was last in force."""
 
 
 class Damaged(MapestError):
@@ -75,7 +77,7 @@ def is_damage(error: Exception) -> bool:
 def connect(path: Path, mode: str) -> sqlite3.Connection:
     if path.exists() and not path.is_file():
         raise MapestError(f"{path}: is not a file")
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", BUSY, uri=True, check_same_thread=False)
     db.text_factory = bytes
     return db
 
@@ -105,7 +107,7 @@ def decode(table: str, body: bytes) -> dict[str, Any] | None:
         found = json.loads(zlib.decompress(body) if table == "maps" else body)
     except (ValueError, TypeError, zlib.error):
         return None
-    keys = {"events": ("kind", "text"), "trend": ("values", "sd", "wear"), "standing": ("findings",)}
+    keys = {"events": ("kind", "text"), "trend": ("values", "sd", "wear")}
     return found if isinstance(found, dict) and all(key in found for key in keys.get(table, ())) else None
 
 

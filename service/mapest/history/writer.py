@@ -15,6 +15,8 @@ from mapest.history.layout import MAPS, ROOM, ROW_BYTES, SHELF, TREND
 
 MOST_WAITING = 1000  # rows of one shelf of events, while the file cannot be written
 TRIM_AFTER = 50_000  # bytes added to a table
+Newest = dict[str, tuple[int, float | None]]
+"""The number and the time of each table's last row."""
 
 
 class Writer:
@@ -29,10 +31,10 @@ class Writer:
         self._events = [deque[tuple[int, float, Any]](maxlen=MOST_WAITING) for _ in ROOM["events"]]
         self._waiting = {
             table: deque[tuple[float, Any]](maxlen=most)
-            for table, most in (("maps", MAPS.rows), ("trend", 10_000), ("standing", 1))
+            for table, most in (("maps", MAPS.rows), ("trend", 10_000), ("standing", 1), ("tuning", 1))
         }
         self._order = 0
-        self._newest: dict[str, tuple[int, float | None]] = {}
+        self._newest: Newest = {}
         self._added: dict[str, int] = {}
 
     def event(self, time: float, kind: str, text: str, **details: Any) -> None:
@@ -56,18 +58,16 @@ class Writer:
     ) -> None:
         self._waiting["trend"].append((time, {"values": values, "sd": sd, "wear": wear}))
 
-    def stand(self, time: float, findings: list[dict[str, Any]]) -> None:
-        """Note the findings that stand, for the next start."""
-        self._waiting["standing"].append((time, {"findings": findings}))
+    def note(self, table: str, time: float, body: dict[str, Any]) -> None:
+        """Replace the one row of "standing" or "tuning", which the next start reads."""
+        self._waiting[table].append((time, body))
 
-    def standing(self) -> list[dict[str, Any]]:
-        """What `stand` was last given. Raises as `commit` does."""
+    def noted(self, table: str) -> dict[str, Any]:
+        """What `note` was last given, if anything. Raises as `commit` does."""
         self.commit()
         assert self._db
-        with suppress(sqlite3.Error):
-            for (body,) in self._db.execute("SELECT body FROM standing ORDER BY id DESC LIMIT 1"):
-                return list((layout.decode("standing", body) or {"findings": []})["findings"])
-        return []
+        row = self._db.execute(f"SELECT body FROM {table} ORDER BY id DESC LIMIT 1").fetchone()
+        return (row and layout.decode(table, row[0])) or {}
 
     def commit(self) -> None:
         """Write all that waits; commands and alarms are then safe from a power cut. After a MapestError the
@@ -81,40 +81,42 @@ class Writer:
                 self._replace_damaged()
                 self._write()
         except (sqlite3.Error, OSError, UnicodeError, MapestError) as error:
-            self._disconnect()
             cause = error.strerror if isinstance(error, OSError) else str(error)
             raise MapestError(cause if isinstance(error, MapestError) else f"{self.path}: {cause}") from None
 
     def close(self) -> None:
         """Commit, and leave one file, which can then be read even in a read-only folder."""
-        self.commit()
-        assert self._db
-        with suppress(sqlite3.Error):  # someone is reading it
-            self._db.execute("PRAGMA busy_timeout = 0")
-            self._db.execute("PRAGMA journal_mode = DELETE")
-        self._disconnect()
+        try:
+            self.commit()
+            assert self._db
+            with suppress(sqlite3.Error):  # someone is reading it
+                self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+        finally:
+            self._disconnect()
 
     def _write(self) -> None:
         if self._db and not (self.path.exists() and self.path.stat().st_ino == self._inode):
-            self._disconnect()  # it has been removed or replaced
+            self._disconnect()  # it has been removed or replaced, or was never fully opened
         db = self._db or self._open()
         db.execute(f"PRAGMA synchronous = {'FULL' if any(self._events[layout.ALARMS :]) else 'NORMAL'}")
+        newest = dict(self._newest)  # which counts only if the rows get written
         with db:
             events = sorted((*row, shelf) for shelf, rows in enumerate(self._events) for row in rows)
             for _, time, body, shelf in events:
-                self._insert(db, "events", shelf, time, body)
+                self._insert(db, newest, "events", shelf, time, body)
             for table, rows in self._waiting.items():
                 series = {"maps": MAPS, "trend": TREND}.get(table)
                 for time, body in rows:
-                    shelf = series.shelf(time, self._newest[table][1]) if series else 0
-                    self._insert(db, table, shelf, time, body)
+                    shelf = series.shelf(time, newest[table][1]) if series else 0
+                    self._insert(db, newest, table, shelf, time, body)
+        self._newest = newest
         for written in (*self._events, *self._waiting.values()):
             written.clear()
 
-    def _insert(self, db: sqlite3.Connection, table: str, shelf: int, time: float, body: Any) -> None:
-        number, encoded = self._newest[table][0] + 1, layout.encode(table, body)
+    def _insert(self, db: sqlite3.Connection, newest: Newest, table: str, shelf: int, time: float, body: Any) -> None:
+        number, encoded = newest[table][0] + 1, layout.encode(table, body)
         db.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", (shelf * SHELF + number, time, encoded))
-        self._newest[table] = number, time
+        newest[table] = number, time
         self._added[table] += len(encoded) + ROW_BYTES
         if self._added[table] > TRIM_AFTER:
             self._added[table] = 0
@@ -137,8 +139,8 @@ class Writer:
                 f"BEGIN; PRAGMA application_id = {layout.APPLICATION}; PRAGMA user_version = {layout.VERSION};"
                 f"{''.join(f'CREATE TABLE {table} ({columns});' for table in ROOM)} COMMIT"
             )
-        self._inode, self._added = self.path.stat().st_ino, dict.fromkeys(ROOM, TRIM_AFTER)
         self._find_newest(db)
+        self._inode, self._added = self.path.stat().st_ino, dict.fromkeys(ROOM, TRIM_AFTER)
         return db
 
     def _find_newest(self, db: sqlite3.Connection) -> None:
@@ -147,7 +149,7 @@ class Writer:
             self._newest[table] = number or 0, time if isinstance(time, float) and 0 <= time < 1e12 else None
 
     def _disconnect(self) -> None:
-        db, self._db = self._db, None
+        db, self._db, self._inode = self._db, None, 0
         if db:
             db.close()
 

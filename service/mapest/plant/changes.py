@@ -1,5 +1,7 @@
 """Telling a change of tuning, which applies live, from a change of structure, which needs a restart."""
 
+import json
+from collections.abc import Iterator
 from typing import Any
 
 from mapest.errors import InputError
@@ -58,3 +60,13 @@ def as_retuning(running: Plant, edited: Plant) -> Plant:
     retuned = Plant(edited.data | reordered, edited.path, edited.method_override) if reordered else edited
     retuned.longest_delay = running.longest_delay
     return retuned
+
+
+def written_keys(plant: Plant) -> dict[str, Any]:
+    """Each value in the plant file by its dotted key, as JSON can hold it."""
+
+    def walk(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for key, value in table.items():
+            yield from walk(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+    return dict(walk(json.loads(json.dumps(plant.data, default=str), parse_constant=str), ""))

@@ -10,18 +10,23 @@ from contextlib import contextmanager, suppress
 
 BURST = 10  # lines of one kind per window
 WINDOW = 60.0  # seconds
+ALWAYS = {"always": True}
+"""As the `extra` of a line that is never left out."""
+QUEUED, MOST_QUEUED = 1000, 100_000  # lines that wait for a full pipe: any, and those that are never left out
 
 
 class RateLimit(logging.Filter):
     """Lets through BURST lines of each kind per WINDOW. Lines from one place in the code and one
-    thread are one kind."""
+    thread are one kind, which a `kind` in their `extra` divides further."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._windows: dict[tuple[str, int, str | None], tuple[float, int]] = {}
+        self._windows: dict[tuple[object, ...], tuple[float, int]] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        kind = record.pathname, record.lineno, record.threadName
+        if hasattr(record, "always"):
+            return True
+        kind = record.pathname, record.lineno, record.threadName, getattr(record, "kind", None)
         opened, count = self._windows.get(kind, (record.created, 0))
         if not 0 <= record.created - opened < WINDOW:
             if count > BURST:
@@ -39,11 +44,12 @@ class _Background(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._lines: queue.Queue[str] = queue.Queue(1000)
+        self._lines: queue.Queue[str] = queue.Queue(MOST_QUEUED)
         threading.Thread(target=self._write, name="log", daemon=True).start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(queue.Full):
+        if self._lines.qsize() < QUEUED or hasattr(record, "always"):
+          with suppress(queue.Full):
             self._lines.put_nowait(self.format(record))
 
     def flush(self) -> None:

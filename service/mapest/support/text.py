@@ -17,6 +17,10 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def local_time(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
+
+
 def _bullet(text: str) -> str:
     return "  - " + "".join(character if character.isprintable() else " " for character in text)
 
@@ -28,9 +32,6 @@ def describe_fit(health: dict[str, Any]) -> list[str]:
 
 
 def describe_status(status: dict[str, Any]) -> str:
-    def when(seconds: float) -> str:
-        return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
-
     keys = ("state", "trust", "noise", "innovation", "fused", "rejected", "missing", "stuck", "out_of_range")
     sensors = ((name, *(record.get(key) for key in keys)) for name, record in status["sensors"].items())
     counters = ", ".join(f"{key} {count:,}" for key, count in status["counters"].items() if count)
@@ -48,8 +49,8 @@ def describe_status(status: dict[str, Any]) -> str:
     lines.append(
         f"step: {1e6 * status['timing']['median']:.0f} µs, at most {1e6 * status['timing']['max']:.0f} µs"
     )
-    lines.append(f"tuning: {status['config']['path']}, loaded {when(status['config']['loaded'])}")
+    lines.append(f"tuning: {status['config']['path']}, loaded {local_time(status['config']['loaded'])}")
     lines += [
-        f"checkpoint {name}: {when(saved)}" for name, saved in status["checkpoint"]["generations"].items()
+        f"checkpoint {name}: {local_time(saved)}" for name, saved in status["checkpoint"]["generations"].items()
     ]
     return "\n".join(lines)
