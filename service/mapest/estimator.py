@@ -196,7 +196,7 @@ class Estimator:
 
     def health(self) -> dict[str, Any]:
         """The status with its reasons, the fit with its findings, the counters, and a record for each
-        sensor. A finding's `since` is the samples' time at the first of the calls in a row that have seen it."""
+        sensor. A finding's `since` is the samples' time at the call that first saw it."""
         report, known = health(self.method), self._since
         work = self.method.work
         now = float(work.report.estimate[self._columns.t]) if work.progress.open else None

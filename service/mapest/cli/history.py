@@ -23,7 +23,9 @@ SHOWN = 50  # events
 
 @click.command()
 @plant_argument
-@click.option("--since", metavar="WHEN", help='A date and time such as "2026-03-01 14:00", or an age such as 7d.')
+@click.option(
+    "--since", metavar="WHEN", help='A date and time such as "2026-03-01 14:00", or an age such as 7d.'
+)
 @click.option(
     "--events",
     type=click.IntRange(0, 10**9),

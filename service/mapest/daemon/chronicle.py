@@ -39,14 +39,13 @@ class Chronicle:
         self._error: str | None = None
         self._damage: tuple[float, str] | None = None
         self._closed = False
-        self._started = self._point_due = self._maps_due = time.monotonic()
+        self._started = self._retry_at = self._point_due = self._maps_due = time.monotonic()
         self._steps = 0
         self._tuning: dict[str, Any] | None = None
         self.standing: list[dict[str, Any]] = []
         """The findings that stood when the plant last stopped."""
         if self._file:
-            self._notes.append(self._recall)
-            wait([self.flush()], PATIENCE)
+            wait([_thread.submit(self._write, self._recall)], PATIENCE)
 
     @property
     def is_kept(self) -> bool:
@@ -106,25 +105,28 @@ class Chronicle:
         if self._file:
             self._notes.append(note)
 
-    def tend(self) -> None:
-        if self._notes and (self._flush is None or self._flush.done()):
+    def tend(self, now: float) -> None:
+        """Call this often. It has the notes written, or tries again after a failure."""
+        due = now >= self._retry_at if self._error else self._notes
+        if due and (self._flush is None or self._flush.done()):
+            self._retry_at = now + TREND.every
             self.flush()
 
     def flush(self) -> Future[str | None]:
         """The result is None once all notes up to now are on disk, or else says why they are not."""
-        self._flush = _thread.submit(self._write)
+        self._flush = _thread.submit(self._write, Writer.commit)
         return self._flush
 
-    def _write(self, last: bool = False) -> str | None:
+    def _write(self, finish: Callable[[Writer], None], last: bool = False) -> str | None:
         if self._closed or not self._file:
             return "the plant has stopped"
         (writer, lock), self._closed, error = self._file, last, None
         try:
-            writer.path.parent.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
             for _ in range(len(self._notes)):
                 self._notes.popleft()(writer)
-            writer.close() if last else writer.commit()
+            writer.path.parent.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+            finish(writer)
         except MapestError as failure:
             error = str(failure)
         except Exception as failure:  # no fault here may stop the estimator
@@ -147,7 +149,7 @@ class Chronicle:
     def close(self) -> None:
         if self._file:
             with suppress(TimeoutError):
-                _thread.submit(self._write, last=True).result(PATIENCE)
+                _thread.submit(self._write, Writer.close, last=True).result(PATIENCE)
 
 
 def _brief(value: Any) -> str:

@@ -166,7 +166,7 @@ class Service:
             self._report_status(now)
         if self.chronicle.is_due(now) and (estimate := self.last_estimate):
             self.chronicle.sample(now, self.estimator, estimate, self.last_status)
-        self.chronicle.tend()
+        self.chronicle.tend(now)
 
     def record_maps(self) -> None:
         self.chronicle.maps(self.estimator, self._t)
@@ -205,7 +205,11 @@ class Service:
         counters |= {"overruns": self.timing.overruns, "disconnects": samples.disconnects}
         counters["dropped"] = self.lane.dropped
         first, last = list(self._timeliness(now)), list(self._troubles(now))
-        findings = [*first, *(Finding(*map(found.get, Finding._fields)) for found in health["findings"]), *last]
+        findings = [
+            *first,
+            *(Finding(*map(found.get, Finding._fields)) for found in health["findings"]),
+            *last,
+        ]
         return health | {
             "protocol": wire.PROTOCOL,
             "t": self._t,

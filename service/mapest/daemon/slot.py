@@ -212,7 +212,9 @@ class Slot:
             if save and service.last_estimate:
                 service.record_maps()
             service.chronicle.event("stop", why)
-            shared.loader.submit(loader.close_files, service.store, service.chronicle, service.estimator if save else None)
+            shared.loader.submit(
+                loader.close_files, service.store, service.chronicle, service.estimator if save else None
+            )
 
     def close(self, save: bool) -> None:
         self._content, self._edited = None, True
@@ -280,7 +282,9 @@ class Slot:
     def _recorded(self, job: Job, command: str, name: str | None, client: str | None) -> Job:
         """Answer a command, even with a refusal, once it is in the history or it is known why not."""
         said = command + (f" {name!r:.60}" if name else "")
-        log.info("%s: command: %s%s", self.links.name, said, f", from {client}" if client else "", extra=ALWAYS)
+        log.info(
+            "%s: command: %s%s", self.links.name, said, f", from {client}" if client else "", extra=ALWAYS
+        )
         began, before, refusal = time.time(), self.service, None
         try:
             reply = yield from job
@@ -292,9 +296,14 @@ class Slot:
             chronicle.event("command", reply["message"], began, **details)
             if command in MOVE_MAPS and not refusal:
                 service.record_maps()
-            failure = yield chronicle.flush()
+            if failure := (yield chronicle.flush()):
+                missing = f"; the command is not in the history: {failure}"
+                reply["message"] += missing
+                if refusal:
+                    refusal = (InputError if isinstance(refusal, InputError) else MapestError)(
+                        f"{refusal}{missing}"
+                    )
             reply["recorded"] = not failure
-            reply["message"] += f"; the command is not in the history: {failure}" if failure else ""
         if refusal:
             raise refusal
         return reply

@@ -1,8 +1,8 @@
 """The history's file: its tables, and how much each keeps.
 
 Every table has the columns id, time and body. A row lies on a *shelf*, which is the upper part of its id, and
-the lower part counts the table's rows. A full shelf loses its oldest row. So what is lost never depends on the
-clock, and a wrong clock cannot wipe the file.
+the lower part counts the table's rows. A full shelf loses its oldest row. So what is lost never depends on
+the clock, and a wrong clock cannot wipe the file.
 
 Of the maps and the trend, the first row in each period of `every * 2**k` seconds goes on shelf k. Each shelf
 thus reaches back twice as far as the one below, with rows twice as far apart.
@@ -23,6 +23,8 @@ MOST_BYTES = 48_000_000  # enforced by SQLite. The shelves hold under half of it
 SHELF = 1 << 40
 ROW_BYTES = 24  # that a row takes besides its body
 UNLIMITED = SHELF
+PACKED = ("maps", "standing", "tuning")  # their JSON is compressed, which also gives it a checksum
+LATEST = 1e11  # a time beyond this, or below 0, is damage
 BUSY = 1.0  # seconds to wait for a file that another program has locked
 
 
@@ -83,7 +85,7 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
 
 
 def is_new(db: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file is still empty. Raises MapestError unless it is that, or a history in a known format."""
+    """Whether the file is still empty. Raises MapestError for any content but a known format."""
     application, version, tables = db.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
     ).fetchone()
@@ -98,13 +100,13 @@ def is_new(db: sqlite3.Connection, path: Path) -> bool:
 
 def encode(table: str, body: Any) -> bytes | str:
     text = json.dumps(_finite(body), separators=(",", ":"), default=str)
-    return zlib.compress(text.encode()) if table == "maps" else text
+    return zlib.compress(text.encode()) if table in PACKED else text
 
 
 def decode(table: str, body: bytes) -> dict[str, Any] | None:
     """None if the row is damaged."""
     try:
-        found = json.loads(zlib.decompress(body) if table == "maps" else body)
+        found = json.loads(zlib.decompress(body) if table in PACKED else body)
     except (ValueError, TypeError, zlib.error):
         return None
     keys = {"events": ("kind", "text"), "trend": ("values", "sd", "wear")}

@@ -1,7 +1,6 @@
 """Reading a history, whether or not a daemon is writing it."""
 
 import logging
-import math
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -19,10 +18,10 @@ def read(
 ) -> dict[str, Any]:
     """The "events", the "maps" by name, and the "trend" in columns, from the Unix time `since`, oldest first.
 
-    `events` keeps that many of the newest events, and `points` thins the trend to that many. A file that is not
-    there yet is an empty history. One that cannot be read raises MapestError.
+    `events` keeps that many of the newest events, and `points` thins the trend to that many. A file that is
+    not there yet is an empty history. One that cannot be read raises MapestError.
     """
-    path, start = Path(path), -math.inf if since is None else since
+    path, start = Path(path), max(since or 0.0, 0.0)
     found: dict[str, Rows] = {"events": [], "maps": [], "trend": []}
     try:
         if path.exists():
@@ -62,7 +61,7 @@ def _rows(
     spread: int | None = None,
 ) -> Rows:
     rows = db.execute(
-        f"SELECT time, body FROM {table} WHERE time >= ? AND typeof(time) = 'real' "
+        f"SELECT time, body FROM {table} WHERE time BETWEEN ? AND {layout.LATEST} "
         f"ORDER BY time DESC, id % {layout.SHELF} DESC LIMIT ?",
         (since, -1 if newest is None else newest),
     ).fetchall()

@@ -12,7 +12,20 @@ from typing import Any
 from mapest.support.files import as_cell, write_atomically
 
 Row = dict[str, Any]
-EVENT_COLUMNS = ("kind", "text", "code", "signal", "value", "command", "name", "client", "ok", "key", "old", "new")
+EVENT_COLUMNS = (
+    "kind",
+    "text",
+    "code",
+    "signal",
+    "value",
+    "command",
+    "name",
+    "client",
+    "ok",
+    "key",
+    "old",
+    "new",
+)
 
 
 def write_tables(history: dict[str, Any], folder: Path) -> list[Path]:
@@ -24,7 +37,9 @@ def write_tables(history: dict[str, Any], folder: Path) -> list[Path]:
         for name, column in trend[key].items()
     }
     events = ((event["time"], {key: event.get(key) for key in EVENT_COLUMNS}) for event in history["events"])
-    points = ((time, {key: column[k] for key, column in columns.items()}) for k, time in enumerate(trend["time"]))
+    points = (
+        (time, {key: column[k] for key, column in columns.items()}) for k, time in enumerate(trend["time"])
+    )
     folder.mkdir(parents=True, exist_ok=True)
     files = [_write(folder / "events.csv", events), _write(folder / "trend.csv", points)]
     for name, snapshots in history["maps"].items():
@@ -60,4 +75,10 @@ def _write(path: Path, timed: Iterable[tuple[float, Row]]) -> Path:
 
 
 def _cell(value: Any) -> Any:
-    return as_cell(value) if isinstance(value, str) else json.dumps(value) if isinstance(value, list | bool) else value
+    return (
+        as_cell(value)
+        if isinstance(value, str)
+        else json.dumps(value)
+        if isinstance(value, list | bool)
+        else value
+    )

@@ -113,7 +113,9 @@ class Writer:
         for written in (*self._events, *self._waiting.values()):
             written.clear()
 
-    def _insert(self, db: sqlite3.Connection, newest: Newest, table: str, shelf: int, time: float, body: Any) -> None:
+    def _insert(
+        self, db: sqlite3.Connection, newest: Newest, table: str, shelf: int, time: float, body: Any
+    ) -> None:
         number, encoded = newest[table][0] + 1, layout.encode(table, body)
         db.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", (shelf * SHELF + number, time, encoded))
         newest[table] = number, time
@@ -136,7 +138,8 @@ class Writer:
         if new:
             columns = "id INTEGER PRIMARY KEY, time REAL, body"
             db.executescript(
-                f"BEGIN; PRAGMA application_id = {layout.APPLICATION}; PRAGMA user_version = {layout.VERSION};"
+                f"BEGIN; PRAGMA application_id = {layout.APPLICATION};"
+                f"PRAGMA user_version = {layout.VERSION};"
                 f"{''.join(f'CREATE TABLE {table} ({columns});' for table in ROOM)} COMMIT"
             )
         self._find_newest(db)
@@ -146,7 +149,10 @@ class Writer:
     def _find_newest(self, db: sqlite3.Connection) -> None:
         for table in ROOM:
             number, time = db.execute(f"SELECT max(id % {SHELF}), time FROM {table}").fetchone()
-            self._newest[table] = number or 0, time if isinstance(time, float) and 0 <= time < 1e12 else None
+            self._newest[table] = (
+                number or 0,
+                time if isinstance(time, float) and 0 <= time < layout.LATEST else None,
+            )
 
     def _disconnect(self) -> None:
         db, self._db, self._inode = self._db, None, 0
@@ -165,7 +171,9 @@ class Writer:
         for ending in ("-wal", "-shm", ""):
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{ending}").rename(f"{aside}{ending}")
-        self.set_aside = f"the history was damaged; it is set aside as {aside.name}, and what could be read is kept"
+        self.set_aside = (
+            f"the history was damaged; it is set aside as {aside.name}, and what could be read is kept"
+        )
         db = self._open()
         with db, closing(layout.connect(aside, "ro")) as old:
             with suppress(sqlite3.Error):

@@ -49,8 +49,8 @@ class _Background(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if self._lines.qsize() < QUEUED or hasattr(record, "always"):
-          with suppress(queue.Full):
-            self._lines.put_nowait(self.format(record))
+            with suppress(queue.Full):
+                self._lines.put_nowait(self.format(record))
 
     def flush(self) -> None:
         deadline = time.monotonic() + 1

@@ -51,6 +51,7 @@ def describe_status(status: dict[str, Any]) -> str:
     )
     lines.append(f"tuning: {status['config']['path']}, loaded {local_time(status['config']['loaded'])}")
     lines += [
-        f"checkpoint {name}: {local_time(saved)}" for name, saved in status["checkpoint"]["generations"].items()
+        f"checkpoint {name}: {local_time(saved)}"
+        for name, saved in status["checkpoint"]["generations"].items()
     ]
     return "\n".join(lines)
