@@ -92,7 +92,8 @@ def test_a_finding_from_before_a_restart_waits_for_the_first_step(tmp_path):
     pump = plant(service__history=str(tmp_path / "h"))
     jump, stuck = ({"code": code, "signal": "gauge", "text": code} for code in ("jump", "stuck"))
     first, _ = Standing("pump", chronicle := Chronicle(pump)).dated([jump, stuck], stepped=True)
-    assert "in use" in next((twin := Chronicle(pump)).findings(0)).text
+    twin = Chronicle(pump)
+    assert "in use" in next(twin.findings(0)).text
     twin.close()
     chronicle.close()
     again = Standing("pump", chronicle := Chronicle(pump))

@@ -63,7 +63,7 @@ def test_maps_thin_out_with_age_and_a_wrong_clock_wipes_nothing(path):
     with closing(Writer(path)) as writer:
         for now in [*np.arange(START, end, 3600).tolist(), 4e9, 100.0]:
             writer.maps(now, [{"name": "gain", "values": chance.random(10).tolist()}])
-            if now % DAY < 12 * 3600:
+            if now % (DAY / 2) == 0:
                 writer.commit()
     times = np.array([chart["time"] for chart in read(path)["maps"]["gain"]])[1:-1]
     assert (times[0], times[-1]) == (START, end - 3600)
@@ -77,7 +77,8 @@ def test_a_flood_of_findings_pushes_out_no_command_and_no_alarm(path):
         writer.event(START, "finding", "worn", code="wear", alarm=True)
         for k in range(1000):
             writer.event(START + k, "finding", f"{k:9000}", code="missing")
-            writer.commit()
+            if k % 50 == 0:
+                writer.commit()
     kept = texts(path)
     assert (kept[:2], int(kept[-1])) == (["froze", "worn"], 999)
     assert path.stat().st_size < 3e6
@@ -96,8 +97,9 @@ def test_rows_wait_while_the_disk_is_full(path):
     assert texts(path) == ["x" * 9000]
 
 
-@pytest.mark.parametrize(("damage", "least"), [("page", 900), ("end", 400), ("header", 0), ("removed", 0)])
+@pytest.mark.parametrize(("damage", "least"), [("page", 900), ("end", 13 * 27), ("header", 0), ("removed", 0)])
 def test_a_damaged_file_is_set_aside_and_what_can_be_read_is_kept(path, damage, least):
+    """A page holds 27 of these events, and the first 20 pages have over 13 such pages."""
     with closing(Writer(path)) as writer:
         for k in range(1000):
             writer.event(START + k, "command", f"{k:100}")

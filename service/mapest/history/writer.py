@@ -14,7 +14,7 @@ from mapest.history import layout
 from mapest.history.layout import MAPS, ROOM, ROW_BYTES, SHELF, TREND
 
 MOST_WAITING = 1000  # rows of one shelf of events, while the file cannot be written
-TRIM_AFTER = 50_000  # bytes added to a table
+TRIM_AFTER = 200_000  # bytes added to a table
 Newest = dict[str, tuple[int, float | None]]
 """The number and the time of each table's last row."""
 
