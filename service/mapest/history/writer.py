@@ -119,7 +119,8 @@ class Writer:
         number, encoded = newest[table][0] + 1, layout.encode(table, body)
         db.execute(f"INSERT INTO {table} VALUES (?, ?, ?)", (shelf * SHELF + number, time, encoded))
         newest[table] = number, time
-        self._added[table] += len(encoded) + ROW_BYTES
+        least = TRIM_AFTER // (4 * ROOM[table][0][0])  # so that small rows do not pile up either
+        self._added[table] += max(len(encoded) + ROW_BYTES, least)
         if self._added[table] > TRIM_AFTER:
             self._added[table] = 0
             _trim(db, table)
