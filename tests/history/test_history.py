@@ -97,7 +97,9 @@ def test_rows_wait_while_the_disk_is_full(path):
     assert texts(path) == ["x" * 9000]
 
 
-@pytest.mark.parametrize(("damage", "least"), [("page", 900), ("end", 13 * 27), ("header", 0), ("removed", 0)])
+@pytest.mark.parametrize(
+    ("damage", "least"), [("page", 900), ("end", 13 * 27), ("header", 0), ("removed", 0)]
+)
 def test_a_damaged_file_is_set_aside_and_what_can_be_read_is_kept(path, damage, least):
     """A page holds 27 of these events, and the first 20 pages have over 13 such pages."""
     with closing(Writer(path)) as writer:

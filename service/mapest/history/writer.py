@@ -110,8 +110,10 @@ class Writer:
                     shelf = series.shelf(time, newest[table][1]) if series else 0
                     self._insert(db, newest, table, shelf, time, body)
         self._newest = newest
-        for written in (*self._events, *self._waiting.values()):
-            written.clear()
+        for ranked in self._events:
+            ranked.clear()
+        for rows in self._waiting.values():
+            rows.clear()
 
     def _insert(
         self, db: sqlite3.Connection, newest: Newest, table: str, shelf: int, time: float, body: Any
@@ -149,7 +151,7 @@ class Writer:
 
     def _find_newest(self, db: sqlite3.Connection) -> None:
         for table in ROOM:
-            number, time = db.execute(f"SELECT max(id % {SHELF}), time FROM {table}").fetchone()
+            number, time, _ = db.execute(f"SELECT max(id % {SHELF}), time, body FROM {table}").fetchone()
             self._newest[table] = (
                 number or 0,
                 time if isinstance(time, float) and 0 <= time < layout.LATEST else None,
