@@ -67,7 +67,7 @@ def trace(plant: Plant, memory: Memory, samples: Floats, freedom: float = 0.0) -
     """
     room = len(samples)
     while True:  # gaps make more steps than samples, and then the first pass counts them
-        method = _holding_maps(plant, memory, len(samples))
+        method = holding_maps(plant, memory, len(samples))
         if freedom:
             _free_offsets(method, freedom)
         n, width = method.model.n_variables, FIRST_MAP + PER_MAP * len(plant.maps)
@@ -91,7 +91,7 @@ def derived_from(
     plant: Plant, memory: Memory, samples: Floats, beliefs: Floats
 ) -> dict[str, tuple[Floats, Floats]]:
     """Each output and feedforward with its sd, if the belief at each sample is that row of `beliefs`."""
-    method = _holding_maps(plant, memory, len(samples))
+    method = holding_maps(plant, memory, len(samples))
     method.work.trace.smoothed.point_at(beliefs)
     columns, rows = method.columns, np.empty((method.columns.offset, len(samples)))
     kernel, work = method.attach(samples, rows)
@@ -117,10 +117,17 @@ def _free_offsets(method: Kalman, freedom: float) -> None:
             sensor.may_follow |= sensor.reach & model.offsets != 0
 
 
-def _holding_maps(plant: Plant, memory: Memory, steps: int) -> Kalman:
-    """An estimator that starts from `memory`, and judges readings as the plant's own method does."""
+def holding_maps(plant: Plant, memory: Memory, steps: int, trusting: bool = False) -> Kalman:
+    """An estimator that starts from `memory`. It judges readings as the plant's own method does, unless it is
+    `trusting`: then it takes them all, and its noise levels stay those of `memory`."""
     own, method = Kalman(plant), Kalman.build(plant.with_method("standard"))
     method.recall(replace(memory, widening=np.ones_like(memory.widening), margin=0 * memory.margin))
+    if trusting:
+        method.trust_every_reading()
+        for each in method.copies:  # the levels stay in force as long as nothing tunes it again
+            each.model.adapt = plant.file.estimator.adapt
+            each._adaptation.put_in_force(memory.noises)
+            each.model.adapt = False
     for each in method.copies if plant.file.estimator.method != "standard" else ():
         model, P = each.model, each.work.belief.P
         for sensor, original in zip(model.sensors[: model.n_sensors], own.model.sensors, strict=False):
