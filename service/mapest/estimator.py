@@ -18,8 +18,10 @@ from mapest.maps.map import Floats, Map
 from mapest.maps.priors import table_map
 from mapest.memory import checkpoint, rules
 from mapest.methods import checked_retuning, method_for
+from mapest.methods.departure import Departure
 from mapest.methods.forecast import Forecaster
 from mapest.methods.health import health
+from mapest.methods.kalman import Kalman
 from mapest.methods.smoothing import Smoother
 from mapest.plant import Plant
 
@@ -29,6 +31,8 @@ class Estimator:
 
     def __init__(self, plant: Plant) -> None:
         self.method = method = method_for(plant).build(plant)
+        if isinstance(method, Kalman):
+            method.watch.departure = Departure(method)
         self._columns = method.columns
         self._signals = tuple(plant.signals)
         self._since: dict[tuple[str, str | None], float | None] = {}

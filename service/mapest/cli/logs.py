@@ -21,6 +21,12 @@ from mapest.support.text import describe_fit, format_table
 @click.option("--state", type=FILE, help="Start from this checkpoint.")
 @click.option("--smooth", is_flag=True, help="Add estimates from the whole log, later rows included.")
 @click.option("--details", is_flag=True, help="Add each sensor's predictions, innovations and verdicts.")
+@click.option(
+    "--baseline-at",
+    type=click.IntRange(min=0),
+    metavar="ROW",
+    help="Set a baseline after this many rows, and add wear, departure and their alarms.",
+)
 @method_option
 @json_option
 @log_options
@@ -31,6 +37,7 @@ def replay(
     state: Path | None,
     smooth: bool,
     details: bool,
+    baseline_at: int | None,
     method: str | None,
     as_json: bool,
     read_log: ReadLog,
@@ -46,7 +53,7 @@ def replay(
     estimator = Estimator(plant)
     if state:
         estimator.restore(state)
-    summary = offline.replay(estimator, log, out, smooth, details)
+    summary = offline.replay(estimator, log, out, smooth, details, baseline_at)
     if failures := summary["counters"]["failures"]:
         click.echo(
             f"warning: the equations gave no finite result in {failures:,} steps, which have status 3; "
@@ -66,6 +73,10 @@ def replay(
     sensors = ((name, *(record[key] for key in counts)) for name, record in summary["sensors"].items())
     click.echo(format_table(("sensor", *counts), sensors))
     click.echo("\n".join([*advice.on_pauses(estimator), *describe_fit(summary)]))
+    for column, stood in summary["alarms"].items():
+        name, key = column.split(".")
+        times = {0: "never sounded", 1: "sounded once"}.get(len(stood), f"sounded {len(stood):,} times")
+        click.echo(f"the {key} of {name} {times}")
     for found in summary["findings"]:
         if found["code"] not in (*MISFITS, *NOTES):
             click.echo(f"at the end of the log: {found['text']} [{found['code']}]")

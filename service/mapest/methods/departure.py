@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mapest.kernels.protection.records import FUSED, REJECTED
-from mapest.maps.map import Floats, Grid
+from mapest.maps.map import Floats, Grid, shown_blocks
 from mapest.memory.memory import Memory
 from mapest.methods.kalman import Kalman
 from mapest.methods.tracing import holding_maps
@@ -24,6 +24,7 @@ CLEARS = 2 / 3  # share of the alarm below which it ends
 BURST = 3  # readings in a row outside the gate that are taken for spikes
 KNOWN = 0.05  # share of the alarm; a baseline with a larger sd is completed from the readings
 SETTLED = 0.95  # share of the second filter's memory that a stay must fill to complete the baseline
+BATCH = 256  # samples that wait, at most, until the result is asked for
 LEAST = 0.25  # share of a map's usual size, which percentages refer to where the map is smaller
 
 
@@ -57,13 +58,14 @@ class Track:
             cells, weights = grid.stencil(*rows[:, 2:].T)
             values = np.sum(weights * self.baseline[grid.cells[cells]], axis=1)
         else:
-            cells, weights, values = np.zeros(len(rows), np.intp), np.ones((len(rows), 1)), self.baseline
+            cells, weights = np.zeros(len(rows), np.intp), np.ones((len(rows), 1))
+            values = weights @ self.baseline
         wander, results = self.wander(scale, alarm), list[tuple[float, bool]]()
         while (k := len(results)) < len(rows):
             c, here = weights[k:], cells[k:]
             shifts = np.sum(c * self.added[here], axis=1)
             sds = np.sqrt(np.einsum("ki,kij,kj->k", c, self.blocks[here], c).clip(0.0))
-            sizes = np.maximum(np.abs(values[k:] + shifts if grid else values + shifts), LEAST * self.usual)
+            sizes = np.maximum(np.abs(values[k:] + shifts), LEAST * self.usual)
             table = np.column_stack([rows[k:, :2], shifts, sds, np.ones(len(c)) if scale == "log" else sizes])
             for n, (self.offset, self.variance, shift, sd, size) in enumerate(table.tolist(), k):
                 gain = wander / (self.variance + wander)
@@ -111,25 +113,36 @@ class Departure:
     def __init__(self, method: Kalman) -> None:
         self._method = method
         self._tracks: dict[str, Track] = {}
-        self.recorded: dict[str, list[Floats]] | None = None
-        """If it is a dict, `take` adds a table to each name's list: the percent and the alarm by sample."""
+        self._waiting = bytearray()
+        self._recorded: dict[str, list[Floats]] | None = None
         self._build()
 
     def rebase(self, name: str) -> None:
         """The method has just set this parameter's baseline."""
+        self._catch_up()
         self._tracks.pop(name, None)
         self._build(fresh=name)
 
     def retune(self) -> None:
         """Follow the method's plant file, baselines and noise levels as they are now."""
+        self._catch_up()
         self._build()
 
     def state(self, name: str) -> tuple[float | None, bool]:
         """The departure in percent, or None if the baseline says too little here; and the alarm."""
+        self._catch_up()
         track = self._tracks.get(name)
         return (track.percent, track.alarm) if track else (None, False)
 
+    def record(self) -> dict[str, Floats]:
+        """For each track, a row per sample since the last call: the percent, and the alarm. The first call
+        starts the record."""
+        self._catch_up()
+        recorded, self._recorded = self._recorded or {}, {}
+        return {name: np.vstack(tables) for name, tables in recorded.items()}
+
     def saved(self) -> dict[str, Any]:
+        self._catch_up()
         return {
             name: {key: v.copy() if isinstance(v, np.ndarray) else v for key, v in vars(track).items()}
             for name, track in self._tracks.items()
@@ -137,6 +150,7 @@ class Departure:
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Call it once the method has its baselines back."""
+        self._waiting.clear()
         self._tracks = {
             name: Track(**{key: np.array(v) if isinstance(v, np.ndarray) else v for key, v in kept.items()})
             for name, kept in saved.items()
@@ -145,17 +159,25 @@ class Departure:
 
     def take(self, samples: Floats) -> None:
         """`samples` has a row per sample: its time, the inputs and the readings."""
-        if not self._tracks:
+        if self._tracks:
+            self._waiting += samples.tobytes()
+            if len(self._waiting) >= 8 * BATCH * samples.shape[1]:
+                self._catch_up()
+
+    def _catch_up(self) -> None:
+        if not self._waiting:
             return
+        plant, waiting, self._waiting = self._shadow.plant, self._waiting, bytearray()
+        samples = np.frombuffer(waiting).reshape(-1, 1 + len(plant.signals))
         table, fused = self._filter(samples)
         for (name, track), (reach, first, last) in zip(self._tracks.items(), self._places, strict=True):
-            parameter, grid = self._method.plant.file.parameters[name], self._grids[name]
+            parameter, grid = plant.file.parameters[name], self._grids[name]
             rows = table[:, first:last] if grid else table[:, first:last] - (track.baseline[0], 0.0)
             read = (fused & reach != 0) & np.isfinite(rows).all(axis=1)
             before = math.nan if track.percent is None else track.percent, track.alarm
             results = track.judge(rows[read], grid, parameter.scale, parameter.departure_alarm or math.inf)
-            if self.recorded is not None:
-                self.recorded.setdefault(name, []).append(np.array([before, *results])[np.cumsum(read)])
+            if self._recorded is not None:
+                self._recorded.setdefault(name, []).append(np.array([before, *results])[np.cumsum(read)])
 
     def _filter(self, samples: Floats) -> tuple[Floats, Any]:
         """For each sample, what `Track.judge` needs of each track, and a mask of the sensors it fused."""
@@ -213,8 +235,10 @@ class Departure:
         entry = memory.entries[name]
         baseline, sd = memory.baseline[entry.part].copy(), memory.baseline_sd[entry.part]
         cells = entry.grid.cells if entry.grid else np.zeros((1, 1), np.intp)
-        if fresh and entry.grid:
-            blocks = np.array(self._method.map(name)._blocks)
+        if fresh:
+            places = cells + entry.part.start
+            own = memory.covariance[places[:, :, None], places[:, None, :]]
+            blocks = shown_blocks(own, memory.widening[places], memory.margin[places])
         else:
             blocks = sd[cells][:, :, None] ** 2 * np.eye(cells.shape[1])
         visits = memory.visits[entry.values] + 1e-9
@@ -230,7 +254,10 @@ class Departure:
         self._places: list[tuple[int, int, int]] = []  # each track's sensors, and its columns in `_filter`
         for name, track in self._tracks.items():
             parameter, i = plant.file.parameters[name], n + shadow.parameters.index(name)
-            m, reach = i - shadow.model.n_scalars, [j for j in sensors if method.model.sensors[j].reach >> i & 1]
+            m, reach = (
+                i - shadow.model.n_scalars,
+                [j for j in sensors if method.model.sensors[j].reach >> i & 1],
+            )
             point = shadow.work.maps.curves.here[m].point[: len(parameter.axes)] if m >= 0 else np.zeros(0)
             first = self._places[-1][2] if self._places else 0
             self._variables.append((i, point))
@@ -244,11 +271,14 @@ class Departure:
                     belief.x[i] = track.offset + (track.baseline[0] if m < 0 else 0.0)
                     belief.P[i, :] = belief.P[:, i] = 0.0
                     belief.P[i, i] = max(track.variance, READINGS * wander)
-        for each in shadow.copies if method.work.clock.started else ():
-            written = n - shadow.model.n_hidden
-            each.model.initial[:written] = method.work.belief.x[:written]
         self._gates = [sensor.gate for sensor in plant.file.sensors.values()]
         self._outside, self._shown = [BURST for _ in sensors], [(math.nan, math.nan) for _ in sensors]
+        if method.work.clock.started:  # it goes on from the estimator's time, states and held inputs
+            written, columns = n - shadow.model.n_hidden, method.columns
+            for each in shadow.copies:
+                each.model.initial[:written] = method.work.belief.x[:written]
+            inputs = method.work.report.estimate[columns.input : columns.reading]
+            self._filter(np.array([[method.work.clock.newest, *inputs, *(math.nan for _ in sensors)]]))
 
     def _steps_per_reading(self, j: int) -> float:
         plant, work = self._method.plant, self._method.work

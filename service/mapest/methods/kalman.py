@@ -126,6 +126,19 @@ class Kalman(Method[KalmanWork]):
             for sensor in method.model.sensors[: self.model.n_sensors]:
                 sensor.gate = np.inf
 
+    def hold_noises(self, noises: dict[str, dict[str, float]]) -> None:
+        """Use these learned levels, and learn no others, until the next retune."""
+        for method in (self, *self._twins):
+            assert isinstance(method, Kalman)
+            method.model.adapt = self.plant.file.estimator.adapt
+            method._adaptation.put_in_force(noises)
+            method.model.adapt = False
+
+    def retune(self, plant: Plant) -> None:
+        super().retune(plant)
+        if self.watch.departure:
+            self.watch.departure.retune()
+
     def findings(self) -> Iterator[Finding]:
         yield from unstable(self.work.sigma.stages.needed, self.plant)
         on_maps, on_errors = list(self._findings_on_maps()), list(self.residual_test.findings())
@@ -237,6 +250,8 @@ class Kalman(Method[KalmanWork]):
         nodes.baseline[:] = nodes.mean
         nodes.baseline_sd[:] = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0)) * nodes.wider
         self.watch.begin(name)
+        if self.watch.departure:
+            self.watch.departure.rebase(name)
         self._connect()
 
     def wear(self) -> tuple[dict[str, dict[str, Any]], Iterable[Finding]]:

@@ -124,10 +124,7 @@ def holding_maps(plant: Plant, memory: Memory, steps: int, trusting: bool = Fals
     method.recall(replace(memory, widening=np.ones_like(memory.widening), margin=0 * memory.margin))
     if trusting:
         method.trust_every_reading()
-        for each in method.copies:  # the levels stay in force as long as nothing tunes it again
-            each.model.adapt = plant.file.estimator.adapt
-            each._adaptation.put_in_force(memory.noises)
-            each.model.adapt = False
+        method.hold_noises(memory.noises)
     for each in method.copies if plant.file.estimator.method != "standard" else ():
         model, P = each.model, each.work.belief.P
         for sensor, original in zip(model.sensors[: model.n_sensors], own.model.sensors, strict=False):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -45,7 +45,21 @@ class Course:
     trend: Trend
 
 
+class Departing(Protocol):
+    """`methods.departure`, which is built on a filter and so cannot be imported by one."""
+
+    def rebase(self, name: str) -> None: ...
+    def retune(self) -> None: ...
+    def take(self, samples: Floats) -> None: ...
+    def state(self, name: str) -> tuple[float | None, bool]: ...
+    def saved(self) -> dict[str, Any]: ...
+    def restore(self, saved: dict[str, Any]) -> None: ...
+
+
 class Watch:
+    departure: Departing | None = None
+    """Only the estimator's own filter has one."""
+
     def __init__(self, nodes: Callable[[str], Nodes], age: Callable[[], float], plant: Plant) -> None:
         self._nodes, self._age, self.plant = nodes, age, plant
         self.courses: dict[str, Course] = {}
@@ -60,8 +74,10 @@ class Watch:
         self.courses[name] = Course(visits, _sd_of_mean(nodes, use), visits.copy(), TICK * use, Trend())
 
     def saved(self) -> dict[str, dict[str, Any]]:
+        tracks = self.departure.saved() if self.departure else {}
         return {
             name: {key: np.array(value) for key, value in (vars(c) | {"trend": c.trend.rows}).items()}
+            | {"departure": tracks.get(name)}
             for name, c in self.courses.items()
         }
 
@@ -80,9 +96,13 @@ class Watch:
                     kept[key].copy() for key in ("visits", "seen", "use")
                 )
                 course.spread = float(kept["spread"])
+        if self.departure:
+            self.departure.restore({name: s["departure"] for name, s in saved.items() if s.get("departure")})
 
     def take(self, samples: Floats) -> None:
         """The method has just taken these, which are no more than there is `room` for."""
+        if self.departure:
+            self.departure.take(samples)
         self.room -= len(samples)
         if self.room <= 0:
             self.room = TICK
@@ -113,7 +133,10 @@ class Watch:
         significant, heading, time = wear["sigmas"] > SIGNIFICANT, course.trend.heading(), None
         if heading and limit and significant:
             time = heading.time_to(limit, wear["percent"] / wear["sigmas"], self._age())
+        percent, departed = self.departure.state(name) if self.departure else (None, False)
         return wear | {
+            "departure_percent": percent,
+            "departure": departed,
             "alarm": bool(limit and significant and wear["percent"] > limit),
             "rate": heading.likeliest_rate * DAY if heading else None,
             "time_to_alarm": time,
@@ -134,6 +157,11 @@ class Watch:
             if wear and wear["alarm"]:
                 text = f"wear alarm: {what} has moved {wear['percent']:.1f}% from its baseline"
                 yield Finding("wear", name, wear["percent"], text)
+            if wear and wear["departure"]:
+                percent = wear["departure_percent"]
+                side = "above" if percent > 0 else "below"
+                text = f"departure alarm: {what} is now {abs(percent):.1f}% {side} its baseline"
+                yield Finding("departure", name, percent, text)
 
 
 def _sd_of_mean(nodes: Nodes, weights: Floats) -> float:

@@ -11,6 +11,7 @@ from mapest.maps.scale import band
 from mapest.offline.advice import unit_of
 from mapest.offline.fit.search import Surface
 from mapest.offline.report.page import Page
+from mapest.offline.tables import spells
 from mapest.plant import Plant
 
 BLUE, ORANGE, GREY, RED = "#1f6fb5", "#d9730d", "#8793a1", "#c0322b"
@@ -105,6 +106,28 @@ def draw_trends(page: Page, plant: Plant, table: dict[str, Floats], names: list[
             if len(axes.lines) > 1 + (smooth is not None and name != names[0]):
                 legend(axes)
             axes.set(ylabel=label(plant, name), ylim=(settled.min() - margin, settled.max() + margin))
+        axes.set(xlabel=time_label)
+
+
+def draw_watch(page: Page, plant: Plant, name: str, table: dict[str, Floats]) -> None:
+    """A parameter's wear and departure, with their limits, and shaded while an alarm stands."""
+    x, time_label = _time(table["t"])
+    kinds = [kind for kind in ("wear", "departure") if f"{name}.{kind}" in table]
+    with page.figure(f"Change from the baseline: {name}", 0.5 + 1.7 * len(kinds)) as figure:
+        for axes, kind in zip(
+            figure.subplots(len(kinds), 1, sharex=True, squeeze=False)[:, 0], kinds, strict=True
+        ):
+            axes.plot(x, np.clip(table[f"{name}.{kind}"], -1e150, 1e150), color=BLUE, lw=1)
+            axes.axvline(x[np.argmax(np.isfinite(table[f"{name}.wear"]))], color=GREY, label="baseline set")
+            if limit := getattr(plant.file.parameters[name], f"{kind}_alarm"):
+                limits = [limit] if kind == "wear" else [-limit, limit]
+                axes.hlines(limits, x.min(), x.max(), color=ORANGE, ls="--", lw=1, label=f"{kind}_alarm")
+                stands = spells(x, table[f"{name}.{kind}_alarm"])
+                spans = [(start, (x[-1] if end is None else end) - start) for start, end in stands]
+                shade: Any = {"color": RED, "alpha": 0.18, "lw": 0, "transform": axes.get_xaxis_transform()}
+                axes.broken_barh(spans, (0, 1), label="alarm", **shade)
+            axes.set(ylabel=f"{kind} (%)")
+            legend(axes)
         axes.set(xlabel=time_label)
 
 

@@ -67,6 +67,9 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
     plant, health = estimator.plant, estimator.health()
     page = _page(plant, "replay", log, len(log) - health["counters"]["late"])
     page.advice(advice.on_replay(estimator))
+    for name in health["wear"]:
+        if f"{name}.wear" in excerpt:
+            charts.draw_watch(page, plant, name, excerpt)
     _learned_maps(page, estimator, log)
     for topic, body in estimator.method.reports():
         if topic == "posterior":
