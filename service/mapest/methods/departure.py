@@ -19,7 +19,8 @@ from mapest.methods.tracing import holding_maps
 
 READINGS = 15  # in which a watched parameter may wander by a third of its alarm
 SIGNIFICANT = 3.0  # standard deviations of a filter that expects wandering; of the noise alone, over four
-IN_A_ROW = 5  # readings that raise the alarm
+IN_A_ROW = 15  # significant readings that an alarm needs
+YOUNG, OLD = 100, 1000  # readings over which the scatter is averaged, at first and in the end
 CLEARS = 2 / 3  # share of the alarm below which it ends
 BURST = 3  # readings in a row outside the gate that are taken for spikes
 KNOWN = 0.05  # share of the alarm; a baseline with a larger sd is completed from the readings
@@ -48,6 +49,11 @@ class Track:
     cell: int = -1  # of the present stay where the baseline is little known
     filled: float = 0.0  # the share of the average that this stay makes up
     weights: Floats = field(default_factory=lambda: np.zeros(0))  # of the cell's coefficients in it
+    # Noise that is slow or larger than stated makes the departure scatter more than the filter expects.
+    mean: float = 0.0  # of the last departures
+    scatter: float = 1.0  # the variance about that, over the expected one
+    count: int = YOUNG
+    wider: float = 1.0  # the scatter before the present run
     run: int = 0
     percent: float | None = None
     alarm: bool = False
@@ -73,10 +79,10 @@ class Track:
                 self.doubt = max(sd, self.doubt + gain * (sd - self.doubt))
                 change, limit = self.offset - self.shift, size * alarm / 100
                 moved = math.expm1(min(change, 700.0)) if scale == "log" else change
-                sure = abs(change) > SIGNIFICANT * math.sqrt(self.variance + self.doubt**2)
-                self.run = self.run + 1 if sure and abs(moved) > limit else 0
+                unsettled = abs(shift - self.shift)
+                sure = self._is_significant(change, self.doubt + unsettled)
                 stands = self.alarm and abs(moved) > CLEARS * max(limit, SIGNIFICANT * self.doubt)
-                self.alarm = stands or self.run >= IN_A_ROW
+                self.alarm = stands or (self.run >= IN_A_ROW and abs(moved) > limit)
                 self.percent = 100 * moved / size if self.alarm or self.doubt < limit else None
                 results.append((math.nan if self.percent is None else self.percent, self.alarm))
                 if sd <= KNOWN * limit or sure or self.alarm:
@@ -84,6 +90,20 @@ class Track:
                 elif self._complete(int(cells[n]), weights[n], gain, limit):
                     break
         return results
+
+    def _is_significant(self, change: float, doubt: float) -> bool:
+        """Also counts the run of such readings, and learns the scatter."""
+        sure = change * change > SIGNIFICANT**2 * (self.variance * self.wider + doubt * doubt)
+        self.run = self.run + 1 if sure else 0
+        self.mean += (change - self.mean) / (2 * READINGS)
+        if self.run < IN_A_ROW and not self.alarm and doubt * doubt < self.variance:
+            # Noise alone accounts for half of the filter's variance.
+            found = min(2 * (change - self.mean) ** 2 / self.variance, 2 * SIGNIFICANT**2 * self.wider)
+            self.count = min(self.count + 1, OLD)
+            self.scatter += (found - self.scatter) / self.count
+        if not sure:
+            self.wider = max(self.scatter, 1.0)
+        return sure
 
     def wander(self, scale: str, alarm: float) -> float:
         """The variance that the offset gains from one reading to the next."""
