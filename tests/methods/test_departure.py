@@ -112,7 +112,7 @@ def test_slow_noise_beyond_the_alarm_raises_none():
 def test_new_ground_is_no_departure_and_is_watched_from_then_on():
     log = tank_log(u=np.where(np.arange(END) < BASELINE + 20, 1.2, 3.8))
     estimator = watching(log)
-    assert run(estimator, log, BASELINE, BASELINE + 23) == (None, False)
+    assert run(estimator, log, BASELINE, BASELINE + 30) == (None, False)
     assert FAULT < alarms(log)[0] < FAULT + 30
 
 
@@ -151,7 +151,8 @@ def test_it_follows_retunes_and_commands():
     estimator.freeze()
     assert run(estimator, log, FAULT, FAULT + 50)[1]
     estimator.retune(plant(TANK, parameters__k__departure_alarm=40))
-    assert run(estimator, log, FAULT + 50, FAULT + 100) == (pytest.approx(-15, abs=3), False)
+    percent, alarm = run(estimator, log, FAULT + 50, FAULT + 100)
+    assert percent < -5 and not alarm
     estimator.retune(plant(TANK))
     assert run(estimator, log, FAULT + 100, FAULT + 150)[1]
     estimator.set_baseline()

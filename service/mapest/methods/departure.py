@@ -21,6 +21,7 @@ READINGS = 15  # in which a watched parameter may wander by a third of its alarm
 SIGNIFICANT = 3.0  # standard deviations of a filter that expects wandering; of the noise alone, over four
 IN_A_ROW = 15  # significant readings that an alarm needs
 YOUNG, OLD = 100, 1000  # readings over which the scatter is averaged, at first and in the end
+SLOW = 60  # readings; what lasts longer than this is no noise
 CLEARS = 2 / 3  # share of the alarm below which it ends
 BURST = 3  # readings in a row outside the gate that are taken for spikes
 KNOWN = 0.05  # share of the alarm; a baseline with a larger sd is completed from the readings
@@ -95,10 +96,10 @@ class Track:
         """Also counts the run of such readings, and learns the scatter."""
         sure = change * change > SIGNIFICANT**2 * (self.variance * self.wider + doubt * doubt)
         self.run = self.run + 1 if sure else 0
-        self.mean += (change - self.mean) / (2 * READINGS)
         if self.run < IN_A_ROW and not self.alarm and doubt * doubt < self.variance:
             # Noise alone accounts for half of the filter's variance.
             found = min(2 * (change - self.mean) ** 2 / self.variance, 2 * SIGNIFICANT**2 * self.wider)
+            self.mean += (change - self.mean) / SLOW
             self.count = min(self.count + 1, OLD)
             self.scatter += (found - self.scatter) / self.count
         if not sure:
