@@ -36,7 +36,7 @@ def _joined(log: Log) -> Batch:
 def _watched(estimator: Estimator, batches: Iterable[Batch], rows: int, baseline_at: int) -> Iterator[Table]:
     """The estimates with wear and departure, from a baseline that is set after `baseline_at` rows.
 
-    Departure is given for each row. Wear moves slowly and takes longer to work out, so it is held for a while.
+    Departure is given for each row. Wear moves slowly and is slow to work out, so it is held for a while.
     """
     assert isinstance(estimator.method, Kalman) and isinstance(estimator.method.watch.departure, Departure)
     departure, parameters = estimator.method.watch.departure, estimator.plant.file.parameters
