@@ -5,7 +5,7 @@ from scipy.interpolate import CubicHermiteSpline, RegularGridInterpolator
 from scipy.optimize import minimize
 
 from mapest.maps import monotone, priors
-from mapest.maps.wear import Baseline, measure_wear
+from mapest.maps.wear import Baseline, Use, measure_wear
 from tests.rigs import CUBIC, FREE, LOG, MAPS, learned, map_of, rig
 
 
@@ -100,6 +100,17 @@ def test_wear_is_in_the_maps_own_unit_and_leaves_fixed_nodes_out(keys, worn):
     before, baseline = memory.map("k", plant), memory.mean.copy()
     memory.mean[1:] = worn(baseline[1:])
     sd = np.ravel(before.internal[1])
-    wear = measure_wear(plant.maps["k"], memory.mean, sd, Baseline(baseline, sd, np.ones(3)), np.ones(3))
+    wear = measure_wear(
+        plant.maps["k"], memory.mean, sd, Baseline(baseline, sd, np.ones(3)), Use(*np.ones((2, 3)))
+    )
     assert (wear["percent"], wear["covered"]) == pytest.approx((10, 1))
     assert wear["sigmas"] > 3
+
+
+def test_nodes_that_see_saw_around_a_resting_plant_are_not_worn():
+    parameter = rig(FREE + "over.a = [0, 1]").maps["k"]
+    sd, use = 0.7 * np.array(parameter.sd_values), np.array([3.0, 1.0])
+    baseline = Baseline(np.array([10.0, 10.0]), sd, use)
+    for mean, percent in (([12.0, 4.0], 0), ([11.0, 3.0], 10)):
+        wear = measure_wear(parameter, np.array(mean), sd, baseline, Use(use, use))
+        assert wear["percent"] == pytest.approx(percent, abs=1e-3)

@@ -21,45 +21,50 @@ class Baseline(NamedTuple):
     """Where the plant had been until then."""
 
 
-def known_nodes(parameter: Parameter, baseline: Baseline) -> Floats:
-    """1 for each node that was known, since learning one for the first time is not wear. Fixed nodes are 0.
+class Use(NamedTuple):
+    """How much the plant has been near each node."""
 
-    A plant that rests between two nodes fixes neither alone, so the best of those that were in use count too.
-    """
-    prior_sd = np.array(parameter.internal.sd_values)
-    free = prior_sd > 0
-    best = (baseline.sd <= 3 * baseline.sd[free].min(initial=np.inf)) & (baseline.visits > 0)
-    return np.asarray(free & (best | (baseline.sd <= KNOWN * prior_sd)), dtype=float)
+    lately: Floats
+    last: Floats
+    """In the last few hundred samples."""
 
 
 def shares(weights: Floats) -> Floats:
     return np.asarray(weights / (weights.sum() or 1.0))
 
 
-def changes(parameter: Parameter, mean: Floats, baseline: Floats, weights: Floats) -> Floats:
-    """Each node's change, in percent of the baseline's RMS. The weights add up to 1."""
-    before = shown(parameter.scale, baseline)
+def changes(parameter: Parameter, mean: Floats, baseline: Baseline, use: Use) -> tuple[Floats, Floats, float]:
+    """The nodes that were known, as learning one for the first time is not wear; their changes, in percent of
+    the baseline's RMS; and the RMS of those, in which each node counts by its use.
+
+    A plant that rests between nodes fixes none alone. Such *loose* nodes count by the change where it is.
+    """
+    prior_sd = np.array(parameter.internal.sd_values)
+    free = prior_sd > 0
+    firm = free & (baseline.sd <= KNOWN * prior_sd)
+    loose = free & ~firm & (baseline.sd <= 3 * baseline.sd[free].min(initial=np.inf)) & (baseline.visits > 0)
+    known, lately = (firm | loose).astype(float), shares(use.lately) + 1e-12
+    weights, before = shares(known * lately), shown(parameter.scale, baseline.mean)
     size = float(np.sqrt(weights @ before**2)) or parameter.largest_sd or 1.0
-    return np.asarray(100 * (shown(parameter.scale, mean) - before) / size)
+    change = known * 100 * (shown(parameter.scale, mean) - before) / size
+    change[loose] = shares(known * (shares(use.last) + 1e-6 * lately)) @ change
+    return known, change, float(np.sqrt(weights @ change**2))
 
 
 def measure_wear(
-    parameter: Parameter, mean: Floats, sd: Floats, baseline: Baseline, use: Floats
+    parameter: Parameter, mean: Floats, sd: Floats, baseline: Baseline, use: Use
 ) -> dict[str, Any]:
-    """Each known node counts by its `use`, which is how much the plant has been near it of late."""
-    known, use = known_nodes(parameter, baseline), shares(use) + 1e-12
-    weights = shares(known * use)
-    change = known * changes(parameter, mean, baseline.mean, weights)
+    known, change, percent = changes(parameter, mean, baseline, use)
     spread = np.maximum(np.hypot(sd, baseline.sd), 1e-12 * parameter.internal.largest_sd + 1e-300)
     worst = int(np.argmax(np.abs(change)))
     places = np.unravel_index(worst, parameter.shape)
     fixed = np.equal(parameter.internal.sd_values, 0)
     return {
-        "percent": float(np.sqrt(weights @ change**2)),
+        "percent": percent,
         "sigmas": float(np.max(known * np.abs(mean - baseline.mean) / spread)),
         "peak_percent": float(change[worst]),
         "peak_at": {
             axis: float(nodes[i]) for (axis, nodes), i in zip(parameter.axes.items(), places, strict=True)
         },
-        "covered": float(shares(use) @ (known + fixed)),
+        "covered": float(shares(use.lately + 1e-12) @ (known + fixed)),
     }

@@ -10,7 +10,7 @@ import numpy as np
 from mapest.findings import Finding
 from mapest.maps.map import Floats
 from mapest.maps.trend import Trend
-from mapest.maps.wear import SIGNIFICANT, Baseline, changes, known_nodes, measure_wear, shares
+from mapest.maps.wear import SIGNIFICANT, Baseline, Use, changes, measure_wear, shares
 from mapest.plant import Plant
 from mapest.plant.parameter import Parameter
 
@@ -42,6 +42,7 @@ class Course:
     spread: float  # the sd, at the baseline, of its mean over those
     seen: Floats  # the visits at the last tick
     use: Floats  # a fading sum of the visits since
+    last: Floats  # those between the last two ticks
     trend: Trend
 
 
@@ -71,7 +72,7 @@ class Watch:
         nodes = self._nodes(name)
         visits = nodes.visits.copy()
         use = shares(visits + 1e-9)
-        self.courses[name] = Course(visits, _sd_of_mean(nodes, use), visits.copy(), TICK * use, Trend())
+        self.courses[name] = Course(visits, _sd_of_mean(nodes, use), visits.copy(), TICK * use, use, Trend())
 
     def saved(self) -> dict[str, dict[str, Any]]:
         tracks = self.departure.saved() if self.departure else {}
@@ -91,10 +92,9 @@ class Watch:
             self.begin(name)
             course = self.courses[name]
             course.trend, course.spread = Trend(kept.get("trend")), math.inf
-            if np.shape(kept.get("use")) == nodes.mean.shape:
-                course.visits, course.seen, course.use = (
-                    kept[key].copy() for key in ("visits", "seen", "use")
-                )
+            if np.shape(kept.get("last")) == nodes.mean.shape:
+                for key in ("visits", "seen", "use", "last"):
+                    setattr(course, key, kept[key].copy())
                 course.spread = float(kept["spread"])
         if self.departure:
             self.departure.restore({name: s["departure"] for name, s in saved.items() if s.get("departure")})
@@ -115,10 +115,8 @@ class Watch:
         if not new.any():  # nothing was learned, so nothing is known of the wear
             return
         course.use += new - course.use / max(RECENT * course.trend.rows[:, 0].sum(), FEWEST_TICKS)
-        known = known_nodes(parameter, Baseline(nodes.baseline, nodes.baseline_sd, course.visits))
-        weights = shares(known * (course.use + 1e-9))
-        percent = math.sqrt(weights @ changes(parameter, nodes.mean, nodes.baseline, weights) ** 2)
-        course.trend.add(self._age(), percent)
+        course.last[:], baseline = new, Baseline(nodes.baseline, nodes.baseline_sd, course.visits)
+        course.trend.add(self._age(), changes(parameter, nodes.mean, baseline, Use(course.use, new))[2])
 
     def wear(self, name: str) -> dict[str, Any]:
         parameter, nodes, course = self.plant.file.parameters[name], self._nodes(name), self.courses[name]
@@ -128,7 +126,7 @@ class Watch:
         # The band's margins are left out too: the grid's error is in the baseline as well.
         sd = np.clip(2 * nodes.baseline_sd, own, own * nodes.wider)
         baseline = Baseline(nodes.baseline, nodes.baseline_sd, course.visits)
-        wear = measure_wear(parameter, nodes.mean, sd, baseline, course.use)
+        wear = measure_wear(parameter, nodes.mean, sd, baseline, Use(course.use, course.last))
         wear["sigmas"] = max(wear["sigmas"], _sigmas_of_mean(nodes, course))
         significant, heading, time = wear["sigmas"] > SIGNIFICANT, course.trend.heading(), None
         if heading and limit and significant:
