@@ -13,6 +13,7 @@ from mapest.plant.values import Positive
 from mapest.support import tomlfile
 from mapest.support.tomlfile import Table
 from mapest_drivers.tags import ReadTag, Secret, Tag, WriteTag
+from mapest_drivers.wear_tags import wear_tags
 
 
 class Protocol(NamedTuple):
@@ -164,7 +165,9 @@ class Config:
             flags = {f"{name}_valid": name for name in self.plant.file.feedforward}
             self.validity = {tag: name for tag, name in flags.items() if tag not in self.plant.outputs}
             """The feedforward for which each of these tags vouches."""
-            self.sizes = self._writable()
+            sizes = self._writable()
+            self.wear_tags = [tag for tag in wear_tags(self.plant.file.parameters) if tag not in sizes]
+            self.sizes = sizes | dict.fromkeys(self.wear_tags, 1)
             self._check("read", self.read, self.plant.signals, "input or sensor")
             self._check("write", self.write, self.sizes, "estimate")
             if browsing and not file.opcua:

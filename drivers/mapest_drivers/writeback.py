@@ -1,16 +1,17 @@
-"""Writing estimates, the status and the heartbeat to the device."""
+"""Writing estimates, alarms, the status and the heartbeat to the device."""
 
 import logging
 import math
 import time
 
-from mapest.client import MapUpdate, Message, Offset, State
+from mapest.client import MapUpdate, Message, Offset, State, Status
 from mapest.estimate import STATUSES
 from mapest.findings import FITS
 from mapest.plant.values import flattened
 from mapest_drivers.config import FIT, HEARTBEAT, STATUS, Config
 from mapest_drivers.driver import Declined, Driver, Mistake, Refused
 from mapest_drivers.standing import USABLE, Standing
+from mapest_drivers.wear_tags import wear_numbers
 
 log = logging.getLogger(__name__)
 REPEAT = 1.0  # seconds; a device that has restarted behind a gateway holds 0, which would mean "ok"
@@ -28,6 +29,8 @@ class WriteBack:
         self._writes_fit = FIT in config.write and FIT not in config.plant.outputs
         self._validity = {tag: name for tag, name in config.validity.items() if tag in config.write}
         self._solved: dict[str, str] = {}
+        self._wear_tags = [tag for tag in config.wear_tags if tag in config.write]
+        self._wear: dict[str, float] = {}
         self._cut: set[str] = set()
         self._declined: dict[str, str] = {}
         self._untried = set() if patient else set(config.write)
@@ -46,6 +49,9 @@ class WriteBack:
             numbers = {f"{name}_offset": [value] for name, value in message.values.items()}
         elif isinstance(message, MapUpdate):
             numbers = {f"{message.name}_map": flattened(message.values)}
+        elif isinstance(message, Status) and self._wear_tags:
+            told = wear_numbers(message, self._config.plant.file.parameters)
+            self._wear |= {tag: told[tag] for tag in self._wear_tags if tag in told}
         self._unwritten |= {name: values for name, values in numbers.items() if name in self._config.write}
 
     def status(self, now: float) -> str:
@@ -58,7 +64,7 @@ class WriteBack:
         self._ended = True
 
     def flush(self, driver: Driver, now: float) -> None:
-        """Write the values, then their validity, the fit and the status, then the heartbeat.
+        """Write the values, then their validity, the alarms, the fit and the status, then the heartbeat.
 
         A new heartbeat thus tells the PLC that the rest has been written. A write may take long, so the
         estimate's age is looked at again before each.
@@ -79,6 +85,8 @@ class WriteBack:
             held = name not in self._config.write or (name in self._taken and name not in self._cut)
             valid = held and self._solved.get(name) == "ok" and status() in USABLE
             self._write(driver, tag, [int(valid)], again)
+        for tag, number in self._wear.items():  # whatever the status, as a departure may well cause a fault
+            self._write(driver, tag, [number], again)
         if self._writes_fit:
             self._write(
                 driver, FIT, [FITS.index(self.standing.fit if status() in USABLE else "unknown")], again
@@ -132,6 +140,8 @@ class WriteBack:
         if name == HEARTBEAT:
             values = [values[0] % ROUNDS.get(number_type, 32768)]
         raw, cuts = zip(*(self._config.write[name].raw(value, number_type) for value in values), strict=True)
+        if name in self._wear:  # a far-off alarm is no reason to distrust the estimate
+            return list(raw)
         if any(cuts) and name not in self._cut:
             log.warning("write.%s: the estimate is beyond the limits, so the limit is written", name)
         (self._cut.add if any(cuts) else self._cut.discard)(name)

@@ -10,11 +10,32 @@ from prometheus_client.registry import Collector
 
 from mapest.daemon.status import Published, attention
 from mapest.estimate import SOLVED, STATUSES
-from mapest.findings import FITS
+from mapest.findings import ALARMS, FITS
 from mapest.kernels.protection.records import VERDICTS
 
+BOUNDS = ("earliest", "likeliest", "latest")
 Series = tuple[Any, str, str, list[str], dict[Any, Any]]
 """A metric's class, name, help text and labels, and a value for each set of labels."""
+
+
+def _wear(status: dict[str, Any]) -> Iterator[tuple[str, str, list[str], dict[Any, Any]]]:
+    wear = status["wear"]
+    alarms = {(code, name): 0 for name in wear for code in ALARMS}
+    alarms |= {(f["code"], f["signal"]): 1 for f in status["findings"] if f["code"] in ALARMS}
+    yield "alarm", "1 while the alarm stands", ["code", "signal"], alarms
+    for metric, key, text in (
+        ("wear_percent", "percent", "Change from the baseline"),
+        ("wear_percent_per_day", "rate", "The rate of wear"),
+        ("departure_percent", "departure_percent", "How far the plant now differs from its baseline"),
+        ("baseline_covered", "covered", "The share of recent steps at which the baseline is known"),
+    ):
+        yield metric, text, ["map"], {name: worn[key] for name, worn in wear.items()}
+    times = {
+        (name, bound): seconds
+        for name, worn in wear.items()
+        for bound, seconds in zip(BOUNDS, worn["time_to_alarm"] or (), strict=False)
+    }
+    yield "time_to_alarm_seconds", "Running time until the wear alarm", ["map", "bound"], times
 
 
 def _series(plant: Published) -> Iterator[Series]:
@@ -25,6 +46,7 @@ def _series(plant: Published) -> Iterator[Series]:
     yield CounterMetricFamily, "events", "The status's counters", ["event"], counters
     yield CounterMetricFamily, "readings", "Steps by verdict", ["sensor", "verdict"], readings
     found = {(finding["code"], finding["signal"] or ""): finding["value"] for finding in status["findings"]}
+    since = {(f["code"], f["signal"] or ""): f.get("since") for f in status["findings"]}
     noise = {name: sensor["noise"] for name, sensor in status["sensors"].items()}
     trust = {(name, s["trust"], s["trust_reason"]): 1 for name, s in status["sensors"].items()}
     form = {status["form"]: 1} if status.get("form") else {}
@@ -36,6 +58,7 @@ def _series(plant: Published) -> Iterator[Series]:
         ("fit", "1 for the present fit", ["fit"], {fit: fit == status["fit"] for fit in FITS}),
         ("finding", "1 while the finding stands", ["code", "signal"], dict.fromkeys(found, 1)),
         ("finding_value", "The finding's value, if it has one", ["code", "signal"], found),
+        ("finding_since_seconds", "Unix time from which it has stood", ["code", "signal"], since),
         ("noise", "The noise level in force", ["sensor"], noise),
         ("status", "1 for the present status", ["status"], {s: s == status["status"] for s in STATUSES}),
         ("learning", "1 while it is being learned", ["parameter"], status["learning"]),
@@ -54,7 +77,7 @@ def _series(plant: Published) -> Iterator[Series]:
             [],
             {(): bool(status["config"]["error"])},
         ),
-        ("wear_percent", "Change from the baseline", ["map"], plant.wear),
+        *_wear(status),
         ("estimate", "The estimate's values", ["name"], estimate.values if estimate else {}),
         ("estimate_sd", "Their standard deviations", ["name"], estimate.sd if estimate else {}),
         ("feedforward", "1 for the present state of a feedforward", ["name", "state"], solved),

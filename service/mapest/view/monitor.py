@@ -7,7 +7,7 @@ from collections import deque
 from typing import Any
 
 from mapest.client import Message, Subscriber
-from mapest.findings import MISFITS
+from mapest.findings import ALARMS, MISFITS
 from mapest.plant import Plant
 from mapest.view.map_views import views_of
 
@@ -23,6 +23,7 @@ class Monitor:
         self._newest: dict[str, Any] = {}
         self._maps: dict[str, dict[str, Any]] = {}
         self._history: deque[tuple[dict[str, Any], dict[str, Any]]] = deque(maxlen=POINTS)
+        self._wear: deque[tuple[float, dict[str, Any]]] = deque(maxlen=POINTS)
         self._heard = self._kept = -math.inf
 
     def listen(self, daemon: Subscriber, seconds: float) -> None:
@@ -40,16 +41,19 @@ class Monitor:
         body = message.body
         if message.topic == "map":
             self._maps[body["name"]] = body
+        elif message.topic == "status":
+            self._wear.append((time.time(), body.get("wear", {})))
         elif message.topic == "offset" and "state" in self._newest and self._heard - self._kept >= SPACING:
             if self._history and body["t"] < self._history[-1][0]["t"]:  # the source's clock began again
                 self._history.clear()
-            self._history.append((self._newest["state"], body))
+            self._history.append((self._newest["state"] | {"heard": time.time()}, body))
             self._kept = self._heard
         self._newest[message.topic] = body
 
     def snapshot(self) -> dict[str, Any]:
         with self._lock:
             newest, maps, history = dict(self._newest), list(self._maps.values()), list(self._history)
+            worn = list(self._wear)
         plant, silence = self.plant, time.monotonic() - self._heard
         state = newest.get("state", {})
         now = state.get("signals", {}) | state.get("values", {})
@@ -58,6 +62,9 @@ class Monitor:
             "units": plant.units,
             "logarithmic": [name for name, p in plant.file.parameters.items() if p.scale == "log"],
             "misfits": MISFITS,
+            "alarms": ALARMS,
+            "kinds": self._kinds(),
+            "limits": {name: p.wear_alarm for name, p in plant.file.parameters.items()},
             "gone": silence > GONE_AFTER or "status" not in newest,
             "silence": silence if silence < math.inf else None,
             **{topic: newest.get(topic) for topic in ("status", "state", "offset", "posterior")},
@@ -65,8 +72,21 @@ class Monitor:
                 chart | {"views": views_of(chart, plant.maps.get(chart["name"]), now)} for chart in maps
             ],
             "t": [state["t"] for state, _ in history],
+            "heard": [state["heard"] for state, _ in history],
             "trends": self._trends(history),
+            "wear": {
+                "time": [when for when, _ in worn],
+                "percent": {
+                    name: [wear.get(name, {}).get("percent") for _, wear in worn]
+                    for name in (worn[-1][1] if worn else ())
+                },
+            },
         }
+
+    def _kinds(self) -> dict[str, str]:
+        file = self.plant.file
+        kinds = dict.fromkeys(file.states, "state") | dict.fromkeys(file.outputs, "output")
+        return kinds | dict.fromkeys(file.feedforward, "feedforward")
 
     def _trends(self, history: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[dict[str, Any]]:
         file, trends = self.plant.file, []
@@ -78,8 +98,7 @@ class Monitor:
             )
 
         states, offsets = [state for state, _ in history], [offset for _, offset in history]
-        kinds = dict.fromkeys(file.states, "state") | dict.fromkeys(file.outputs, "output")
-        kinds |= dict.fromkeys(file.feedforward, "feedforward")
+        kinds = self._kinds()
         for name in states[-1]["values"] if history else ():
             add(name, kinds.get(name, "parameter"), states)
         for name in self.plant.signals if history else ():

@@ -18,6 +18,7 @@ from mapest.plant import Plant
 from mapest.plant.service import is_loopback
 from mapest.support.extras import require_extra
 from mapest.view.monitor import TOPICS, Monitor
+from mapest.view.past import past_of
 from mapest.view.site import Site
 
 STATIC = Path(__file__).parent / "static"
@@ -44,11 +45,14 @@ class _Server(ThreadingHTTPServer):
         super().__init__((host, port), _Handler)
 
     def data(self, path: str, query: str) -> dict[str, Any] | None:
-        if isinstance(self.source, Monitor):
-            return self.source.snapshot() if path == "/data" else None
-        if path == "/data":
-            return self.source.snapshot(parse_qs(query).get("file", [""])[0])
-        return self.source.overview() if path == "/overview" else None
+        source, file = self.source, parse_qs(query).get("file", [""])[0]
+        if path == "/overview" and isinstance(source, Site):
+            return source.overview()
+        if path not in ("/data", "/history"):
+            return None
+        if (monitor := source.monitor(file) if isinstance(source, Site) else source) is None:
+            return None
+        return monitor.snapshot() if path == "/data" else past_of(monitor.plant)
 
 
 class _Handler(BaseHTTPRequestHandler):

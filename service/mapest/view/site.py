@@ -18,11 +18,12 @@ from mapest.protocol import wire
 from mapest.protocol.messages import Message
 from mapest.protocol.transport import Link, Socket, attach, new_socket, peer_link
 from mapest.view.monitor import TOPICS, Monitor
-from mapest.view.overview import judge, ranked
+from mapest.view.overview import judge, ranked, unheard
 from mapest.view.roster import Listed, read_roster
 
 SCAN_EVERY = 1.0  # seconds
 KEEP_FOR = 300.0  # seconds for which a plant's trends go on after the last look at it
+LISTED_FOR = 86400.0  # seconds for which a plant stays listed after its file is removed
 Endpoint = tuple[Any, ...]
 
 
@@ -49,6 +50,7 @@ class Site:
         self._poller, self._lock = zmq.Poller(), threading.Lock()
         self._roster: dict[Path, Listed] = {}
         self._members: dict[str, _Member] = {}
+        self._removed: dict[str, tuple[str, Link | None, float]] = {}  # name, endpoint and Unix time
         self._sockets: dict[Endpoint, Socket] = {}
         self._routes: dict[tuple[Socket, bytes], tuple[_Member, str]] = {}
         self._scan_due = -math.inf
@@ -103,13 +105,22 @@ class Site:
     def overview(self) -> dict[str, Any]:
         with self._lock:
             now = time.monotonic()
-            return ranked(
+            rows = [
                 {"file": file, "name": member.name, "has_view": member.listed.plant is not None}
                 | judge(member.status, now - member.heard, member.listed.error or member.error)
                 for file, member in self._members.items()
-            )
+            ]
+            for file, (name, _, since) in self._removed.items():
+                why = f"{file} was removed"
+                row = {"file": file, "name": name, "has_view": False} | unheard("removed", [why])
+                rows.append(row | {"since": {why: since}})
+            return ranked(rows)
 
     def snapshot(self, file: str) -> dict[str, Any] | None:
+        monitor = self.monitor(file)
+        return monitor.snapshot() if monitor else None
+
+    def monitor(self, file: str) -> Monitor | None:
         """One plant's own view, if its file is among ours and could be read."""
         with self._lock:
             if (member := self._members.get(file)) is None or member.listed.plant is None:
@@ -120,17 +131,29 @@ class Site:
                     monitor.take(Message("status", member.status), member.heard)
                 self._scan_due = -math.inf
             member.looked_at = time.monotonic()
-        return monitor.snapshot()
+        return monitor
 
     def _scan(self) -> None:
         self._roster = read_roster(self._paths, self._roster)
         with self._lock:
+            before = self._members
             self._members = {
                 str(file): _updated(self._members.get(str(file)), file, listed)
                 for file, listed in self._roster.items()
             }
+            self._note_removed(before)
             self._subscribe()
             self._scan_due = time.monotonic() + SCAN_EVERY
+
+    def _note_removed(self, before: dict[str, _Member]) -> None:
+        """A file that never named a plant is not missed, nor is one that was only renamed."""
+        now, present = time.time(), [(member.name, member.link) for member in self._members.values()]
+        gone = {file: (member.name, member.link, now) for file, member in before.items() if member.link}
+        self._removed = {
+            file: (name, link, since)
+            for file, (name, link, since) in (self._removed | gone).items()
+            if file not in self._members and (name, link) not in present and now - since < LISTED_FOR
+        }
 
     def _subscribe(self) -> None:
         """Bring the sockets and their subscriptions in line with the members."""

@@ -1,10 +1,12 @@
 """The daemon's state as text."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mapest.findings import ALARMS
 from mapest.maps.message import grid_in
 from mapest.maps.scale import internal
 from mapest.support.text import describe_status, format_table
@@ -34,11 +36,18 @@ def _map_row(chart: dict[str, Any]) -> tuple[str, ...]:
     return f"{chart['name']} ({over})", sparkline(line), f"{visited.sum()} of {visited.size}", wear
 
 
+def _dated(text: str, since: float | None) -> str:
+    return text if since is None else f"{text} (since {time.strftime('%Y-%m-%d %H:%M', time.localtime(since))})"
+
+
 def describe_snapshot(snapshot: dict[str, Any]) -> str:
     if snapshot["gone"]:
         since = "" if snapshot["silence"] is None else f" for {snapshot['silence']:.0f} s"
         return f"{snapshot['name']}: NO DAEMON{since}; waiting for it"
     blocks, units = [f"{snapshot['name']}, method {snapshot['status']['method']}"], snapshot["units"]
+    for found in snapshot["status"].get("findings", ()):
+        if found["code"] in ALARMS:
+            blocks[0] += f"\nALARM: {_dated(found['text'], found.get('since'))}"
     if state := snapshot["state"]:
         offsets = (snapshot["offset"] or {}).get("values", {})
         notes = {name: f" (feedforward {word})" for name, word in state.get("feedforward", {}).items()}
@@ -70,7 +79,8 @@ def describe_overview(overview: dict[str, Any], screen: tuple[int, int] | None =
         return "no plant file yet; waiting for one"
     counts = ", ".join(f"{count} {condition}" for condition, count in overview["counts"].items())
     shown = plants[: max(screen[1] - 6, 1)] if screen else plants
-    rows = ((row["name"], row["condition"], row["file"], "; ".join(row["reasons"])) for row in shown)
+    whys = ("; ".join(_dated(text, row["since"].get(text)) for text in row["reasons"]) for row in shown)
+    rows = ((row["name"], row["condition"], row["file"], why) for row, why in zip(shown, whys, strict=True))
     lines = [
         f"{len(plants)} plant{'s' * (len(plants) > 1)}: {counts}",
         *format_table(("plant", "condition", "file", "why"), rows).split("\n"),

@@ -1,6 +1,6 @@
 // Each function gives Plotly's traces and layout for one chart.
 
-const BLUE = "#1f6fb5", BAND = "rgba(31, 111, 181, 0.18)", ORANGE = "#d9730d", GREY = "#8793a1", GREEN = "#1a7f4b";
+const BLUE = "#1f6fb5", BAND = "rgba(31, 111, 181, 0.18)", ORANGE = "#d9730d", GREY = "#8793a1", GREEN = "#1a7f4b", RED = "#c0322b";
 const HEAT = [[0, "#f2f7fc"], [0.5, "#6aa6d8"], [1, "#0d3b66"]];
 const Z = 1.96;
 
@@ -79,14 +79,46 @@ export function surfaceChart(map, units) {
   return [traces, layout(label(first, units[first]), label(second, units[second]), { showlegend: true })];
 }
 
-export function trendChart(trend, t, unit, logarithmic) {
+export function trendChart(trend, t, unit, logarithmic, span) {
   const dated = t[0] > 1e9 && t[0] < 1e11;
   const x = dated ? t.map((seconds) => new Date(1000 * seconds)) : t;
-  const edge = (z) => trend.values.map((value, i) => (logarithmic ? value * Math.exp(z * Math.sqrt(Math.log1p((trend.sd[i] / value) ** 2))) : value + z * trend.sd[i]));
+  const edge = (z) => trend.values.map((value, i) => (value == null ? null : logarithmic ? value * Math.exp(z * Math.sqrt(Math.log1p((trend.sd[i] / value) ** 2))) : value + z * trend.sd[i]));
   const traces = trend.sd ? band(x, edge(-Z), edge(Z)) : [];
   if (trend.kind === "sensor") traces.push({ x, y: trend.values, mode: "markers", name: "", marker: { color: "#1d2733", size: 3 } });
   else traces.push({ ...line(x, trend.values, "", trend.kind === "input" ? GREY : BLUE), line: { width: 1.5, color: trend.kind === "input" ? GREY : BLUE } });
-  return [traces, layout(dated ? "" : "time (s)", plain(unit ?? ""))];
+  return [traces, layout(dated ? "" : "time (s)", plain(unit ?? ""), { uirevision: span })];
+}
+
+// The forecast goes on from the last point as if the plant ran without a pause.
+export function wearChart(time, percent, limit, wear) {
+  const date = (seconds) => new Date(1000 * seconds), now = time.at(-1), traces = [];
+  let end = now;
+  if (limit && wear?.time_to_alarm && !wear.alarm && wear.percent < limit) {
+    const [earliest, likeliest, latest] = wear.time_to_alarm, last = latest ?? Infinity;
+    const ahead = Math.min(last, 2 * likeliest, 3e8);
+    const towards = (due) => [Math.min(due, ahead), wear.percent + (limit - wear.percent) * Math.min(1, ahead / due)];
+    const path = (...points) => [points.map(([x]) => date(now + x)), points.map(([, y]) => y)], start = [0, wear.percent];
+    const [x, y] = path(start, towards(earliest), [ahead, towards(earliest)[1]], towards(last), start);
+    traces.push({ x, y, name: "90% interval", mode: "lines", line: { width: 0 }, fill: "toself", fillcolor: BAND, hoverinfo: "skip" });
+    traces.push(line(...path(start, towards(likeliest)), "forecast", BLUE, "dash"));
+    end += ahead;
+  }
+  if (limit) traces.push(line([time[0], end].map(date), [limit, limit], "limit", RED, "dot"));
+  traces.push(line(time.map(date), percent, "wear", BLUE));
+  if (wear) traces.push(present(date(now), wear.percent));
+  const frame = layout("", "% from the baseline", { showlegend: true });
+  frame.yaxis.rangemode = "tozero";
+  return [traces, frame];
+}
+
+// The oldest curve is the palest.
+export function monthsChart(map, units) {
+  const shade = (i) => `hsl(${170 + 55 * (i + 1) / map.curves.length}, 65%, ${78 - 56 * (i + 1) / map.curves.length}%)`;
+  const traces = map.curves.map(({ x, y, label }, i) => line(x, y, label, shade(i)));
+  const legend = { traceorder: "reversed", font: { size: 11 } };
+  const frame = layout(label(map.axis, units[map.axis]), label(map.name, map.unit), { showlegend: true, legend });
+  if (map.scale === "log") Object.assign(frame.yaxis, { type: "log", minorloglabels: "complete" });
+  return [traces, frame];
 }
 
 export function barChart(name, unit, x, probabilities) {

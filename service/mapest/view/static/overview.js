@@ -1,18 +1,11 @@
 // The table of all plants, in the order that the server gives.
 
-import { byId, element, poll, showBanner } from "./elements.js";
+import { byId, dated, element, fill, poll, showBanner } from "./elements.js";
 
 const rows = new Map();
 const pill = (text, condition) => element("span", text, `pill ${condition}`);
 
-// Only what has changed is replaced, so that a click or a selection outlasts the next answer.
-function fill(parent, content, make) {
-  const key = JSON.stringify(content);
-  if (parent.shown !== key) parent.replaceChildren(...make());
-  parent.shown = key;
-}
-
-function rowOf({ file, name, has_view, condition, status, fit, reasons }) {
+function rowOf({ file, name, has_view, condition, status, fit, reasons, alarms, since }) {
   if (!rows.has(file)) {
     rows.set(file, element("tr"));
     rows.get(file).append(...Array.from({ length: 5 }, () => element("td")));
@@ -20,17 +13,18 @@ function rowOf({ file, name, has_view, condition, status, fit, reasons }) {
   const cells = rows.get(file).children, href = `plant?${new URLSearchParams({ file })}`;
   fill(cells[0], [name, has_view], () => [Object.assign(element(has_view ? "a" : "span", name), { title: file }, has_view && { href })]);
   fill(cells[1], condition, () => [pill(condition, condition)]);
-  fill(cells[2], status, () => [status ?? ""]);
+  fill(cells[2], [status, alarms], () => [status === "ok" && alarms.length ? "" : status ?? ""]);
   fill(cells[3], fit, () => [fit ?? ""]);
-  fill(cells[4], reasons, () => reasons.map((reason) => element("div", reason)));
+  fill(cells[4], [reasons, since], () => reasons.map((reason) => dated(element("div", reason, alarms.includes(reason) ? "trouble" : ""), since[reason])));
   return rows.get(file);
 }
 
 function show({ plants, counts }) {
-  const body = byId("plants"), unwell = plants.length - (counts.ok ?? 0);
+  const body = byId("plants"), total = plants.length - (counts.removed ?? 0), unwell = total - (counts.ok ?? 0);
+  const alarms = plants.flatMap((plant) => plant.alarms).length;
   showBanner("");
-  byId("name").textContent = `${plants.length} ${plants.length === 1 ? "plant" : "plants"}`;
-  document.title = `mapest: ${unwell} of ${plants.length} need attention`;
+  byId("name").textContent = `${total} ${total === 1 ? "plant" : "plants"}`;
+  document.title = `${alarms ? `${alarms} ${alarms === 1 ? "alarm" : "alarms"}, ` : "mapest: "}${unwell} of ${total} need attention`;
   fill(byId("counts"), counts, () => Object.entries(counts).map(([condition, count]) => pill(`${count} ${condition}`, condition)));
   byId("none").hidden = plants.length > 0;
   const files = new Set(plants.map(({ file }) => file));

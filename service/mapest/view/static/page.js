@@ -1,7 +1,9 @@
 // Polls the snapshot and shows it. Everything from the plant goes into the page as text, never as HTML.
 
-import { barChart, curveChart, jointChart, surfaceChart, trendChart } from "./charts.js";
-import { byId, element, poll, showBanner } from "./elements.js";
+import { fillCards } from "./cards.js";
+import { barChart, curveChart, jointChart, surfaceChart } from "./charts.js";
+import { byId, clock, dated, element, number, poll, showBanner } from "./elements.js";
+import { place, showEvents, slowCards, trendCards } from "./past.js";
 
 const MEANINGS = {
   ok: "The estimate follows the sensors.",
@@ -14,46 +16,23 @@ const FITS = {
   good: "No sign that the model is wrong.",
   poor: "The estimates may be off by more than their bands.",
 };
-const number = (value, digits = 4) => (value == null ? "" : String(Number(value.toPrecision(digits))));
 const count = (value) => value.toLocaleString("en");
-const clock = (seconds) => new Date(1000 * seconds).toLocaleString();
 
 function fillTable(id, header, rows) {
   const row = (tag, cells) => {
     const line = element("tr");
     line.append(...cells.map((cell) => (Array.isArray(cell) ? element(tag, ...cell) : element(tag, cell))));
+    header?.forEach((label, k) => (line.children[k].dataset.label = label));
     return line;
   };
   byId(id).replaceChildren(...(header ? [row("th", header)] : []), ...rows.map((cells) => row("td", cells)));
-}
-
-// Cards keep their place from one snapshot to the next. Those out of sight are drawn only once.
-function fillCards(id, charts) {
-  const parent = byId(id);
-  while (parent.children.length > charts.length) {
-    Plotly.purge(parent.lastChild.lastChild);
-    parent.lastChild.remove();
-  }
-  while (parent.children.length < charts.length) {
-    const card = parent.appendChild(element("section", "", "card"));
-    card.append(element("h2"), element("div", "", "chart"));
-    new ResizeObserver(() => card.lastChild.data && card.isConnected && Plotly.Plots.resize(card.lastChild)).observe(card.lastChild);
-  }
-  charts.forEach(({ title, note, make }, place) => {
-    const [heading, chart] = parent.children[place].children, box = chart.getBoundingClientRect();
-    heading.replaceChildren(title, element("span", ` ${note}`, "quiet"));
-    if (!chart.data || (box.bottom > 0 && box.top < innerHeight)) Plotly.react(chart, ...make(), { displayModeBar: false });
-  });
 }
 
 function mapCards({ maps, status, units }) {
   return maps.flatMap((map) => {
     const notes = [status.learning[map.name] && status.status !== "stale" ? "learning" : "not learning"];
     if (map.wear) notes.push(`${map.wear.percent.toFixed(1)}% from its baseline (${map.wear.sigmas.toFixed(1)} sd)`);
-    return map.views.map((view) => {
-      const at = Object.entries(view.at).map(([axis, value]) => `${axis} = ${number(value)} ${units[axis] ?? ""}`.trim()).join(", ");
-      return { title: at ? `${map.name} at ${at}` : map.name, note: notes.join(", "), make: () => (view.curve ? curveChart : surfaceChart)(view, units) };
-    });
+    return map.views.map((view) => ({ title: place(map.name, view.at, units), note: notes.join(", "), make: () => (view.curve ? curveChart : surfaceChart)(view, units) }));
   });
 }
 
@@ -94,46 +73,70 @@ function showTables({ state, status, units }) {
   ]);
 }
 
-function showStatus(word, banner) {
-  Object.assign(byId("status"), { textContent: word, className: `pill ${word}` });
-  byId("meaning").textContent = MEANINGS[word] ?? "";
+// An alarm takes the place of "ok", and stands before any other status but a fault.
+function showStatus(word, banner, alarms = []) {
+  const words = [...new Set(alarms.map(({ code }) => `${code} alarm`))], starts = alarms.flatMap(({ since }) => since ?? []);
+  if (word === "fault") words.unshift(word);
+  else if (word !== "ok" || !alarms.length) words.push(word);
+  Object.assign(byId("status"), { textContent: words.join(", "), className: `pill ${alarms.length ? "alarm" : word}` });
+  const since = starts.length ? `The alarm stands since ${clock(Math.min(...starts))}.` : "";
+  byId("meaning").textContent = `${word === "ok" && alarms.length ? "" : MEANINGS[word] ?? ""} ${since}`.trim();
   showBanner(banner);
   if (banner) {
     byId("fit").hidden = true;
     byId("fit-meaning").textContent = "";
   }
-  document.title = `${byId("name").textContent}: ${word}`;
+  const name = byId("name").textContent;
+  document.title = alarms.length ? `${words.join(", ")}: ${name}` : `${name}: ${word}`;
 }
 
 // The findings with the codes in `poor` make the fit poor, so they stand under it.
-function showFindings({ fit = "unknown", findings = [], reasons }, poor, gone) {
+function showFindings({ fit = "unknown", findings = [], reasons }, poor, alarms, gone) {
   Object.assign(byId("fit"), { textContent: `fit ${fit}`, className: `pill ${fit}`, hidden: gone });
   byId("fit-meaning").textContent = gone ? "" : FITS[fit];
   const item = (text) => {
-    const line = element("li", text), code = findings.find((finding) => finding.text === text)?.code;
-    if (code) line.append(element("span", ` [${code}]`, "quiet"));
+    const finding = findings.find((finding) => finding.text === text), line = dated(element("li", text), finding?.since);
+    if (finding) line.append(element("span", ` [${finding.code}]`, "quiet"));
     return line;
   };
-  const misfits = findings.filter(({ code }) => poor.includes(code)).map(({ text }) => text);
-  const ofStatus = reasons.filter((text) => !misfits.includes(text));
+  const texts = (some) => some.map(({ text }) => text);
+  const misfits = texts(findings.filter(({ code }) => poor.includes(code))), urgent = texts(alarms);
+  const ofStatus = reasons.filter((text) => !misfits.includes(text) && !urgent.includes(text));
+  byId("alarms").replaceChildren(...urgent.map(item));
   byId("reasons").replaceChildren(...ofStatus.map(item));
   byId("findings").className = fit;
-  byId("findings").replaceChildren(...findings.map(({ text }) => text).filter((text) => !ofStatus.includes(text)).map(item));
+  byId("findings").replaceChildren(...texts(findings).filter((text) => !ofStatus.includes(text) && !urgent.includes(text)).map(item));
+}
+
+let latest = null, past = { events: [], maps: [], trends: {}, note: "" };
+
+function showCharts() {
+  if (!latest) return;
+  const [large, small] = posteriorCards(latest);
+  fillCards("maps", latest.status ? [...mapCards(latest), ...large] : []);
+  fillCards("slow", slowCards(latest, past));
+  fillCards("trends", [...small, ...trendCards(latest, past, showCharts)]);
 }
 
 function show(snapshot) {
-  const { gone, silence, status, trends, t, units, logarithmic } = snapshot;
+  const { gone, silence, status } = (latest = snapshot);
+  const alarms = (status?.findings ?? []).filter(({ code }) => snapshot.alarms.includes(code));
   byId("name").textContent = snapshot.name;
   const banner = silence == null ? "Waiting for the daemon. Is it running?" : `The daemon has been silent for ${Math.round(silence)} s. What you see is old.`;
-  showStatus(gone ? "gone" : status.status, gone ? banner : "");
-  document.querySelector("main").hidden = !status;
-  if (!status) return;
-  showFindings(status, snapshot.misfits, gone);
-  showTables(snapshot);
-  const [large, small] = posteriorCards(snapshot);
-  fillCards("maps", [...mapCards(snapshot), ...large]);
-  fillCards("trends", [...small, ...trends.map((trend) => ({ title: trend.name, note: trend.kind, make: () => trendChart(trend, t, units[trend.name], trend.kind === "parameter" && logarithmic.includes(trend.name)) }))]);
+  showStatus(gone ? "gone" : status.status, gone ? banner : "", gone ? [] : alarms);
+  byId("present").hidden = !status;
+  if (status) {
+    showFindings(status, snapshot.misfits, alarms, gone);
+    showTables(snapshot);
+  }
+  showCharts();
+}
+
+function showPast(answer) {
+  showEvents((past = answer));
+  showCharts();
 }
 
 byId("all").hidden = !location.pathname.endsWith("/plant");
 poll(`data${location.search}`, 500, show, (why) => showStatus("gone", why));
+poll(`history${location.search}`, 10_000, showPast, (note) => showEvents({ ...past, note }));
