@@ -33,8 +33,8 @@ def wear_numbers(status: Status, parameters: Iterable[str]) -> dict[str, float]:
             known = {
                 "wear": wear["percent"],
                 "wear_alarm": wear["alarm"],
-                "departure": wear["departure_percent"],
-                "departure_alarm": wear["departure"],
+                "departure": wear.get("departure_percent"),
+                "departure_alarm": wear.get("departure"),
                 "covered": wear["covered"],
                 "time_to_alarm": 0.0 if wear["alarm"] else likeliest,
             }

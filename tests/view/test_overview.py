@@ -23,7 +23,7 @@ TROUBLES = {
     "p007": {"status": "degraded", "reasons": ["sensor gauge is stuck"]},
     "p050": {"fit": "poor", "reasons": [LATE["text"]], "findings": [LATE]},
     "p100": {"status": "fault", "reasons": [TRAP]},
-    "p120": {"reasons": ["wear alarm: map gain has moved 6.0% from its baseline"]},
+    "p120": {"reasons": ["gain is frozen"]},
     "p150": {"status": "stale", "reasons": ["no sample for 12 s"]},
     "p199": None,
 }
@@ -44,6 +44,7 @@ class StandIn:
 
     def __init__(self, folder, dials=False):
         self.folder, self.statuses, self.subscriptions = folder, {}, set()
+        self.messages = {}  # other bodies to publish, by their whole topic
         self.address, self._dials = f"tcp://127.0.0.1:{free_ports(1)[0]}", dials
         self._stop, self._thread = threading.Event(), threading.Thread(target=self._publish)
         self._thread.start()
@@ -69,6 +70,8 @@ class StandIn:
                     (self.subscriptions.add if event[0] else self.subscriptions.discard)(event[1:].decode())
                 for name, status in list(self.statuses.items()):
                     socket.send_multipart([f"{name}/status".encode(), msgpack.packb(status)])
+                for topic, body in list(self.messages.items()):
+                    socket.send_multipart([topic.encode(), msgpack.packb(body)])
 
     def close(self):
         self._stop.set()
@@ -106,7 +109,7 @@ def test_of_200_plants_those_that_need_attention_come_first(plants):
     assert (lines[-2].strip(), len(lines), max(map(len, narrow))) == ("and 183 more", 22, 40)
 
 
-def test_files_come_go_and_break_while_it_runs(plants):
+def test_files_come_go_and_break_while_it_runs(plants, monkeypatch):
     with closing(Site([plants.folder])) as site:
         assert "no plant file" in describe_overview(site.overview())
         first, second = plants.add("a"), plants.add("b")
@@ -118,6 +121,10 @@ def test_files_come_go_and_break_while_it_runs(plants):
         assert (row["status"], "not valid TOML" in row["reasons"][0]) == ("ok", True)
         plants.add("b")
         first.unlink()
+        second.rename(plants.folder / "renamed.toml")
+        wait_for(lambda: conditions(site) == [("a", "removed"), ("b", "ok")])
+        assert "a.toml was removed (since " in describe_overview(site.overview())
+        monkeypatch.setattr("mapest.view.site.LISTED_FOR", 0)
         wait_for(lambda: conditions(site) == [("b", "ok")] and plants.subscriptions == {"b/status"})
 
 

@@ -29,7 +29,7 @@ def _wear(status: dict[str, Any]) -> Iterator[tuple[str, str, list[str], dict[An
         ("departure_percent", "departure_percent", "How far the plant now differs from its baseline"),
         ("baseline_covered", "covered", "The share of recent steps at which the baseline is known"),
     ):
-        yield metric, text, ["map"], {name: worn[key] for name, worn in wear.items()}
+        yield metric, text, ["map"], {name: worn.get(key) for name, worn in wear.items()}
     times = {
         (name, bound): seconds
         for name, worn in wear.items()

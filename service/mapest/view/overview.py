@@ -8,7 +8,18 @@ from mapest.findings import ALARMS, MISFITS
 from mapest.view.monitor import GONE_AFTER
 
 Body = dict[str, Any]
-CONDITIONS = ("broken", "silent", "fault", "alarm", "stale", "poor fit", "degraded", "notice", "removed", "ok")
+CONDITIONS = (
+    "broken",
+    "silent",
+    "fault",
+    "alarm",
+    "stale",
+    "poor fit",
+    "degraded",
+    "notice",
+    "removed",
+    "ok",
+)
 """From the most urgent to the least. A plant has the first that applies."""
 
 
@@ -53,7 +64,14 @@ def judge(status: Body | None, silence: float, error: str | None) -> Body:
 
 
 def unheard(condition: str, reasons: list[str]) -> Body:
-    return {"condition": condition, "status": None, "fit": None, "reasons": reasons, "alarms": [], "since": {}}
+    return {
+        "condition": condition,
+        "status": None,
+        "fit": None,
+        "reasons": reasons,
+        "alarms": [],
+        "since": {},
+    }
 
 
 def ranked(rows: Iterable[Body]) -> Body:

@@ -37,7 +37,9 @@ def _map_row(chart: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _dated(text: str, since: float | None) -> str:
-    return text if since is None else f"{text} (since {time.strftime('%Y-%m-%d %H:%M', time.localtime(since))})"
+    return (
+        text if since is None else f"{text} (since {time.strftime('%Y-%m-%d %H:%M', time.localtime(since))})"
+    )
 
 
 def describe_snapshot(snapshot: dict[str, Any]) -> str:
