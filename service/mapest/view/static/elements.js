@@ -6,7 +6,8 @@ export function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
-export const clock = (seconds) => new Date(1000 * seconds).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+const DATES = new Intl.DateTimeFormat([], { dateStyle: "medium", timeStyle: "medium" });
+export const clock = (seconds) => DATES.format(1000 * seconds);
 export const number = (value, digits = 4) => (value == null ? "" : String(Number(value.toPrecision(digits))));
 
 // Only what has changed is replaced, so that a click or a selection outlasts the next answer.

@@ -79,7 +79,7 @@ function showStatus(word, banner, alarms = []) {
   if (word === "fault") words.unshift(word);
   else if (word !== "ok" || !alarms.length) words.push(word);
   Object.assign(byId("status"), { textContent: words.join(", "), className: `pill ${alarms.length ? "alarm" : word}` });
-  const since = starts.length ? `The alarm stands since ${clock(Math.min(...starts))}.` : "";
+  const since = starts.length ? `Since ${clock(Math.min(...starts))}.` : "";
   byId("meaning").textContent = `${word === "ok" && alarms.length ? "" : MEANINGS[word] ?? ""} ${since}`.trim();
   showBanner(banner);
   if (banner) {
@@ -108,12 +108,13 @@ function showFindings({ fit = "unknown", findings = [], reasons }, poor, alarms,
   byId("findings").replaceChildren(...texts(findings).filter((text) => !ofStatus.includes(text) && !urgent.includes(text)).map(item));
 }
 
-let latest = null, past = { events: [], maps: [], trends: {}, note: "" };
+let latest = null, past = null;
 
 function showCharts() {
   if (!latest) return;
   const [large, small] = posteriorCards(latest);
   fillCards("maps", latest.status ? [...mapCards(latest), ...large] : []);
+  if (!past) return;
   fillCards("slow", slowCards(latest, past));
   fillCards("trends", [...small, ...trendCards(latest, past, showCharts)]);
 }
@@ -139,4 +140,4 @@ function showPast(answer) {
 
 byId("all").hidden = !location.pathname.endsWith("/plant");
 poll(`data${location.search}`, 500, show, (why) => showStatus("gone", why));
-poll(`history${location.search}`, 10_000, showPast, (note) => showEvents({ ...past, note }));
+poll(`history${location.search}`, 10_000, showPast, (note) => showPast({ events: [], maps: [], trends: {}, ...past, note }));
