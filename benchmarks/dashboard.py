@@ -1,24 +1,26 @@
-"""How long the dashboard takes to open on a year's history, in Chromium with an empty cache."""
+"""How long the dashboard takes to open on a year's history, in Chromium."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from benchmarks.report import at_most, machine, table
+import numpy as np
+
+from benchmarks.report import machine, table
 from tests.browser import opened
 from tests.view.test_dashboard import address_of
 from tests.view.test_overview import StandIn
 from tests.view.year import add_year
 
-ROUNDS = 5
+ROUNDS = 3
 LISTED = "document.querySelector('#events li') && document.querySelectorAll('#slow .chart').length === 2"
 CHARTS = "[...document.querySelectorAll('.chart')]"
+BELOW = "c.getBoundingClientRect().top > innerHeight"
 STAGES = {
     "The status and the events": LISTED,
-    "Every chart in sight": f"{LISTED} && {CHARTS}.every((c) => c.data || c.getBoundingClientRect().top > innerHeight)",
+    "Every chart in sight": f"{LISTED} && {CHARTS}.every((c) => c.data || {BELOW})",
     "Every chart": f"{LISTED} && {CHARTS}.every((c) => c.data)",
 }
 WATCH = f"""
@@ -28,13 +30,23 @@ setInterval(() => {{ while (stages[reached.length]?.()) reached.push(performance
 """
 
 
-def opening(address: str) -> list[float]:
+def opening(address: str) -> list[list[float]]:
+    """For a new browser's first visit and its next: the time to each stage, and the processor time."""
+    visits = []
     with opened(f"{address}style.css") as page:  # so that the browser's own start is not counted
         page.add_init_script(WATCH)
-        page.goto(address)
-        while len(reached := page.evaluate("reached")) < len(STAGES):
-            page.wait_for_timeout(200)
-        return list(reached)
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+        for _ in range(2):
+            page.goto(address)
+            while len(reached := page.evaluate("reached")) < len(STAGES):
+                page.wait_for_timeout(100)
+            metrics = {
+                each["name"]: each["value"] for each in tools.send("Performance.getMetrics")["metrics"]
+            }
+            visits.append([*reached, metrics["TaskDuration"]])
+            page.goto(f"{address}style.css")
+    return visits
 
 
 def main() -> None:
@@ -47,9 +59,9 @@ def main() -> None:
                 rounds = [opening(address) for _ in range(ROUNDS)]
             finally:
                 server.terminate()
-    medians = map(statistics.median, zip(*rounds, strict=True))
-    rows = ((stage, *at_most(seconds, 2)) for stage, seconds in zip(STAGES, medians, strict=True))
-    table("Opening the dashboard", ("Until it shows", "Seconds", "Target"), rows)
+    medians = np.median(rounds, axis=0)
+    rows = zip([*STAGES, "Processor time of the page's thread"], *medians.tolist(), strict=True)
+    table("Opening the dashboard; the target is 2 s", ("Seconds", "First visit", "Next visit"), rows)
 
 
 if __name__ == "__main__":

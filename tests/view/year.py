@@ -1,4 +1,4 @@
-"""A made-up year of a pump that wears: its history, and the messages that its daemon would send at the end."""
+"""A made-up year of a pump that wears: its history, and its daemon's messages at the end."""
 
 import time
 
@@ -52,7 +52,7 @@ def map_after(plant, days):
 
 
 def add_year(plants, every=DAY, note="baseline of gain"):
-    """Give a `StandIn` such a pump. Its trend has a point `every` so many seconds, and more in the last day."""
+    """Give a `StandIn` such a pump. Its trend has a point `every` so many seconds, and more at its end."""
     path = plants.add("pump", status_with())
     path.write_text(path.read_text().replace("[parameters.gain]\n", "[parameters.gain]\nwear_alarm = 5\n"))
     plant, end, rng = Plant.load(path), time.time(), np.random.default_rng(0)
