@@ -78,7 +78,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(content)))
         self.send_header("Content-Security-Policy", POLICY)
         self.send_header("X-Content-Type-Options", "nosniff")
-        # A browser that keeps Plotly keeps its compiled code too, which saves most of the time to open a page.
+        # A browser that keeps Plotly keeps its compiled code too, and opens the next page faster.
         self.send_header("Cache-Control", "max-age=604800" if self.path == "/plotly.js" else "no-store")
         self.end_headers()
         self.wfile.write(content)
