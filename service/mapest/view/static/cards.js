@@ -2,9 +2,9 @@
 
 import { byId, element } from "./elements.js";
 
-// The rest of the page does not wait for Plotly.
-const loaded = new Promise((onload) => document.head.append(Object.assign(element("script"), { src: "plotly.js", onload })));
-let drawing = false;
+// Starting Plotly blocks the page for a while, so it waits until all text is on the screen.
+const load = () => new Promise((onload) => document.head.append(Object.assign(element("script"), { src: "plotly.js", onload })));
+let drawing = false, loaded = null;
 
 function inSight(chart) {
   const box = chart.getBoundingClientRect();
@@ -16,7 +16,7 @@ async function draw() {
   if (drawing) return;
   drawing = true;
   try {
-    await loaded;
+    await (loaded ??= load());
     const waiting = [...document.querySelectorAll(".chart")].filter((chart) => chart.make);
     for (const chart of new Set([...waiting.filter(inSight), ...waiting.filter((chart) => !chart.data)])) {
       const make = chart.make;

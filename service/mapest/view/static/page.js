@@ -111,10 +111,9 @@ function showFindings({ fit = "unknown", findings = [], reasons }, poor, alarms,
 let latest = null, past = null;
 
 function showCharts() {
-  if (!latest) return;
+  if (!latest || !past) return;
   const [large, small] = posteriorCards(latest);
   fillCards("maps", latest.status ? [...mapCards(latest), ...large] : []);
-  if (!past) return;
   fillCards("slow", slowCards(latest, past));
   fillCards("trends", [...small, ...trendCards(latest, past, showCharts)]);
 }
