@@ -3,7 +3,11 @@
 import { byId, element } from "./elements.js";
 
 // Starting Plotly blocks the page for a while, so it waits until all text is on the screen.
-const load = () => new Promise((onload) => document.head.append(Object.assign(element("script"), { src: "plotly.js", onload })));
+async function load() {
+  await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted, 20)));
+  await new Promise((onload) => document.head.append(Object.assign(element("script"), { src: "plotly.js", onload })));
+}
+
 let drawing = false, loaded = null;
 
 function inSight(chart) {
