@@ -100,7 +100,7 @@ def advise(
             if state == SOLVED:
                 worth = moved and (result.several or result.age > PAUSE) and distance > FAR * span / 2.0
             else:
-                worth = state != was or result.age > PAUSE
+                worth = moved or state != was or result.age > PAUSE
             if not worth:
                 return
     result.value_then = result.value
