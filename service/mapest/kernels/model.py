@@ -38,6 +38,7 @@ class Delay(Record):
 class Input(Record):
     delay: Delay
     averaged: bool  # it counts by its mean over the step
+    ramps: bool  # it runs in a straight line from one step to the next
     low: float  # this and `high` are its valid range
     high: float
     reach: Mask  # the parameters that a wrong value could mislead

@@ -45,7 +45,7 @@ def describe_structure(model: Model, plant: Plant, system: System) -> None:
     model.logarithmic = mask(variables, (name for name, p in file.parameters.items() if p.scale == "log"))
     model.used_inputs = mask(inputs, equations.reach(equations.by_key.values()))
     model.delayed_inputs = model.used_inputs & mask(
-        inputs, (n for n, s in file.inputs.items() if s.delay is not None)
+        inputs, (n for n, s in file.inputs.items() if s.is_buffered)
     )
     model.dynamics_inputs, model.dynamics_variables = mask(inputs, dynamics), mask(variables, dynamics)
     model.conditional, model.spread = (
@@ -78,6 +78,7 @@ def describe_structure(model: Model, plant: Plant, system: System) -> None:
         )
     for record, (name, signal) in zip(model.inputs, plant.system.file.inputs.items(), strict=False):
         record.reach, record.averaged = mask(variables, plant.influence.reach[name]), signal.merge == "mean"
+        record.ramps = signal.between == "linear"
         record.drives = mask(variables, plant.influence.drives[name])
     _describe_maps(model, plant, system)
     describe_relations(model, plant, system)

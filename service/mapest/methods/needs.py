@@ -30,7 +30,7 @@ def refuse_maps(plant: Plant) -> None:
 # The keys that not every method takes.
 SPECIAL_KEYS = {
     "states": ("wraps",),  # first, as its sensor takes the key over
-    "inputs": ("delay", "lag", "noise", "wraps"),
+    "inputs": ("delay", "lag", "noise", "wraps", "between"),
     "sensors": ("delay", "lag", "resolution", "deadband", "saturates", "wraps", "use_when"),
     "parameters": ("scale", "wear_alarm", "departure_alarm"),
 }
@@ -42,7 +42,10 @@ def refuse_keys(plant: Plant, taken: Collection[str] = ()) -> None:
     for table, keys in SPECIAL_KEYS.items():
         for name, entry in getattr(plant.file, table).items():
             for key in keys:
-                if getattr(entry, key) not in (None, "linear") and f"{table}.{key}" not in taken:
+                if (
+                    getattr(entry, key) != type(entry).model_fields[key].default
+                    and f"{table}.{key}" not in taken
+                ):
                     raise KeyProblem(f"{table}.{name}.{key}", problem)
     for table in ("outputs", "feedforward"):
         for name in getattr(plant.file, table):

@@ -28,6 +28,7 @@ def structure(plant: Plant) -> dict[str, Any]:
     for name, entry in file.feedforward.items():
         keys |= {f"feedforward.{name}.input": entry.input, f"feedforward.{name}.holds": entry.holds}
     for name, source in file.inputs.items():
+        keys[f"inputs.{name}.between"] = source.between
         keys |= {f"inputs.{name}.merge": source.merge, f"inputs.{name}.noise": source.noise is None}
     for table in ("inputs", "states", "sensors"):
         keys |= {f"{table}.{name}.wraps": entry.wraps for name, entry in getattr(file, table).items()}

@@ -36,11 +36,20 @@ class Input(Signal):
     """Standard deviation of one value, if the input is a measurement. Default: it is exact."""
     merge: Literal["last", "mean"] = "last"
     """What counts when it changes within a step: the last value, or the mean over the step's time."""
+    between: Literal["held", "linear"] = "held"
+    """How it runs from one step to the next: "linear" is for a smooth signal that is sampled."""
+
+    @property
+    def is_buffered(self) -> bool:
+        """Whether its past values are kept, as it may change within a step."""
+        return self.delay is not None or self.between == "linear"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.wraps and self.merge == "mean":
             raise KeyProblem("merge", 'a signal that wraps has no mean; remove "merge" or "wraps"')
+        if self.between == "linear" and (self.wraps or self.merge == "mean" or self.max_delay):
+            raise KeyProblem("between", '"linear" does not go with "wraps", "max_delay" or merge = "mean"')
         return self
 
 

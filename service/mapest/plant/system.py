@@ -32,7 +32,7 @@ class System:
     def is_steady(self, name: str) -> bool:
         """Whether a map has one operating point throughout a step, and for all sigma points."""
         file = self.file
-        undelayed = {name for name, signal in file.inputs.items() if signal.delay is None}
+        undelayed = {name for name, signal in file.inputs.items() if not signal.is_buffered}
         readings = file.sensors.keys() - file.states.keys() - file.expressions.keys()
         return self.maps[name].axes.keys() <= undelayed | readings
 

@@ -90,6 +90,40 @@ def plan_input(
     return known
 
 
+@kernel
+def plan_ramp(
+    model: Model,
+    lines: Lines,
+    i: int,
+    seconds: float,
+    past: Floats,
+    column: int,
+    first: int,
+    k: int,
+    last: float,
+) -> bool:
+    """The same for an input that ramps, whose value at step k + 1 is `last`.
+
+    It is held for each half of the step, at its values a sixth and five sixths of the way. That has the
+    ramp's mean and first moment, and so is right to fourth order.
+    """
+    line, start, known = lines.lines[i], k - seconds / model.step, True
+    for turn in range(3):
+        time = max(start + (1.0 if turn == 2 else (1.0 + 4.0 * turn) / 6.0), first)
+        step = min(math.floor(time), k)
+        before, after = (
+            past[step % len(past), column],
+            past[(step + 1) % len(past), column] if step < k else last,
+        )
+        value = before + (time - step) * (after - before)
+        line.old, line.new, line.sensed = line.new, line.sensed, value if value == value else last
+        known &= value == value
+    line.share, line.applied = 0.5, seconds
+    line.sensed = line.sensed if seconds > 0.0 else math.nan
+    lines.switching |= (line.old != line.new) << i
+    return (known and start >= first) or seconds == 0.0
+
+
 @inlined
 def pace(model: Model, passages: Floats, column: int, k: int) -> float:
     """The share of the way that is covered in step k. `passages[:, column]` is a ring with a row per step."""

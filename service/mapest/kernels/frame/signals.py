@@ -4,7 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from mapest.kernels.frame.delays import Lines, age_at, begin_plan, plan_input, time_change, usual_value
+from mapest.kernels.frame.delays import (
+    Lines,
+    age_at,
+    begin_plan,
+    plan_input,
+    plan_ramp,
+    time_change,
+    usual_value,
+)
 from mapest.kernels.frame.equations import evaluate_passage
 from mapest.kernels.frame.inputs import DOUBTED, LOST, Source, record_source
 from mapest.kernels.frame.magnitude import is_unheard_of, note_refused, note_taken
@@ -61,6 +69,12 @@ def take_signals(model: Model, signals: Signals, sample: Floats, distance: float
 @inlined
 def is_in_range(sensor: Sensor, reading: float) -> bool:
     return finite(reading) and sensor.low <= reading <= sensor.high
+
+
+@inlined
+def is_valid(model: Model, signals: Signals, i: int, value: float) -> bool:
+    in_range = finite(value) and model.inputs[i].low <= value <= model.inputs[i].high
+    return in_range and not is_unheard_of(signals.sources[i].magnitude, value)
 
 
 @inlined
@@ -125,8 +139,13 @@ def seconds_of(model: Model, delay: Delay, estimate: Floats) -> float:
 
 
 @kernel
-def delay_inputs(model: Model, signals: Signals, estimate: Floats, first: int, k: int, afresh: bool) -> None:
-    """Step k has closed. Put in force the past inputs that drive the plant on from it."""
+def delay_inputs(
+    model: Model, signals: Signals, estimate: Floats, coming: Floats, first: int, k: int, afresh: bool
+) -> None:
+    """Step k has closed. Put in force the inputs that drive the plant on from it.
+
+    `coming` has those of the sample that opens the next step, or nothing if that step has none.
+    """
     past = view(signals.past)
     signals.waiting = signals.delayed = 0
     begin_plan(signals.lines)
@@ -139,6 +158,10 @@ def delay_inputs(model: Model, signals: Signals, estimate: Floats, first: int, k
             past[k % len(past), i] = math.nan if has(signals.unknown | signals.suspect, i) else signals.raw[i]
             if has(model.varying_inputs, i):
                 known = plan_varying_input(model, signals, i, first, k)
+            elif model.inputs[i].ramps:
+                valid = len(coming) > 0 and is_valid(model, signals, i, coming[i])
+                last = coming[i] if valid else signals.raw[i]
+                known = plan_ramp(model, signals.lines, i, seconds, past, i, first, k, last)
             else:
                 known = plan_input(model, signals.lines, i, seconds, past, i, first, k, signals.raw[i])
             signals.waiting |= (not known) << i

@@ -15,6 +15,7 @@ from mapest.kernels.frame.delays import (
     age_at,
     begin_plan,
     plan_input,
+    plan_ramp,
     time_change,
     usual_value,
     whole_steps,
@@ -168,6 +169,8 @@ def delay_inputs(
                 plan_input(model, lines, i, age * model.step, rows, column, first, k, ekf.held[i])
                 if has(lines.switching, i):
                     time_change(model, lines.lines[i], seconds, passages, i, k)
+            elif model.inputs[i].ramps:
+                plan_ramp(model, lines, i, seconds, rows, column, first, k, rows[k + 1, SENSED + i])
             else:
                 plan_input(model, lines, i, seconds, rows, column, first, k, ekf.held[i])
             ekf.held[i] = usual_value(lines.lines[i])

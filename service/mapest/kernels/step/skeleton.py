@@ -85,7 +85,7 @@ def stepping(
     """
 
     @inlined
-    def next_step(work: Work, clock: Clock, afresh: bool) -> None:
+    def next_step(work: Work, clock: Clock, coming: Floats, afresh: bool) -> None:
         model, signals, progress = work.model, work.signals, work.progress
         if progress.open:
             close(work)
@@ -98,7 +98,7 @@ def stepping(
         for j in range(model.n_sensors if afresh else 0):
             start_again(work.guard.sensors[j])
         if model.delayed_inputs:
-            delay_inputs(model, signals, work.report.estimate, progress.first, progress.index, afresh)
+            delay_inputs(model, signals, work.report.estimate, coming, progress.first, progress.index, afresh)
         progress.first = clock.first if afresh else progress.first
         progress.index, progress.steps = clock.first if afresh else progress.index + 1, progress.steps + 1
         progress.t = clock.origin + progress.index * model.step
@@ -111,8 +111,8 @@ def stepping(
     @kernel
     def take_sample(work: Work, clock: Clock, steps: int, sample: Floats, distance: float) -> None:
         model, signals = work.model, work.signals
-        for _ in range(1 if steps == AFRESH else steps):
-            next_step(work, clock, steps == AFRESH)
+        for k in range(1 if steps == AFRESH else steps):
+            next_step(work, clock, sample[1 : len(sample) if k == steps - 1 else 1], steps == AFRESH)
         if steps != 0:
             keep(work)
         if take_signals(model, signals, sample, distance):
