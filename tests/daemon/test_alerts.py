@@ -32,7 +32,7 @@ def scraped(status):
     target = 'job="mapest",instance="here"'
     series = {f"up{{{target}}}": int(status is not None)}
     if status:
-        plant = Published("pump", ADDRESS, status | {"sensors": {}}, bool(status["method"]), None, {}, 0)
+        plant = Published("pump", ADDRESS, status | {"sensors": {}}, bool(status["method"]), None, 0)
         for family in _Collector(ADDRESS, lambda: [plant]).collect():
             for sample in family.samples:
                 labels = "".join(f',{key}="{text}"' for key, text in sample.labels.items())

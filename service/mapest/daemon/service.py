@@ -66,7 +66,6 @@ class Service:
         """The other files that have this plant's name."""
         self._row: list[float] = []
         self.last_status: dict[str, Any] = {}
-        self.wear: dict[str, float] = {}
         self._t, self._seq, self._estimated = 0.0, -1, "stale"
 
     def _answer(self, body: bytes, arrived: float) -> None:
@@ -172,10 +171,9 @@ class Service:
         self.chronicle.maps(self.estimator, self._t)
 
     def _report_learning(self) -> None:
-        wanted, measured = self.outlet.wanted, self._links.metrics
-        if measured or "map" in wanted or "posterior" in wanted:
+        wanted = self.outlet.wanted
+        if "map" in wanted or "posterior" in wanted:
             reports = self.estimator.method.reports()
-            self.wear = {body["name"]: body["wear"]["percent"] for _, body in reports if "wear" in body}
             for topic, body in reports:
                 if topic in wanted:
                     self.outlet.publish(topic, {"t": self._t, **body})

@@ -259,12 +259,10 @@ class Slot:
         service, trouble, wiring, address = self.service, self.trouble, self.wiring, self.links.metrics
         if service and service.last_status:
             lost = service.intake.losses.settled
-            return Published(
-                service.name, address, service.last_status, True, service.last_estimate, service.wear, lost
-            )
+            return Published(service.name, address, service.last_status, True, service.last_estimate, lost)
         if trouble and not self.ignored:
             status = self._idle_status(trouble)
-            return Published(wiring.name if wiring else "", address, status, False, None, {}, 0)
+            return Published(wiring.name if wiring else "", address, status, False, None, 0)
         return None
 
     def _command(self, command: str, name: str | None, request: dict[str, Any], client: str | None) -> Job:

@@ -22,7 +22,6 @@ class Published(NamedTuple):
     status: dict[str, Any]
     running: bool
     estimate: Estimate | None
-    wear: dict[str, float]
     lost: int
 
 
