@@ -102,3 +102,24 @@ def test_a_finding_from_before_a_restart_waits_for_the_first_step(tmp_path):
     chronicle.close()
     events = [(event["kind"], event["code"]) for event in read(tmp_path / "h")["events"]]
     assert events == [("finding", "jump"), ("finding", "stuck"), ("cleared", "stuck")]
+
+
+def test_a_departure_is_logged_recorded_and_still_stands_after_a_restart(daemon):
+    rows = rows_of(pump_log(samples=2400, wear=0.3, wear_from=2000, wear_over=1))
+    daemon.edit("[parameters.gain]", "[parameters.gain]\ndeparture_alarm = 10")
+    daemon.start().feed(rows[:2000])
+    with Controller.from_file(daemon.path) as control:
+        assert "no_baseline" in standing(control.send("status", timeout=PATIENCE))
+        control.send("baseline", timeout=PATIENCE)
+        daemon.feed(rows[2000:2300])
+        status = control.send("status", timeout=PATIENCE)
+    assert status["wear"]["gain"]["departure_percent"] == pytest.approx(-30, abs=8)
+    assert daemon.stop() == 0
+    assert "departure began" in daemon.log
+    daemon.start().feed(rows[2300:])
+    with Controller.from_file(daemon.path) as control:
+        assert (
+            standing(control.send("status", timeout=PATIENCE))["departure"] == standing(status)["departure"]
+        )
+    events = cli_json("history", daemon.path)["events"]
+    assert [(e["kind"], e["alarm"]) for e in events if e.get("code") == "departure"] == [("finding", True)]
