@@ -95,7 +95,7 @@ class Switchboard(Port):
 def _client(frame: zmq.Frame) -> str | None:
     """The authenticator gives a CURVE client's public key as its user id."""
     try:
-        return str(frame.get("User-Id")) or None  # type: ignore[arg-type]
+        return str(frame.get("User-Id")) or None
     except zmq.ZMQError:
         return None
 

@@ -6,6 +6,7 @@ spikes, and its watched parameters move freely. How far one of them has moved is
 """
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -164,18 +165,12 @@ class Departure:
 
     def saved(self) -> dict[str, Any]:
         self._catch_up()
-        return {
-            name: {key: v.copy() if isinstance(v, np.ndarray) else v for key, v in vars(track).items()}
-            for name, track in self._tracks.items()
-        }
+        return {name: deepcopy(vars(track)) for name, track in self._tracks.items()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Call it once the method has its baselines back."""
         self._waiting.clear()
-        self._tracks = {
-            name: Track(**{key: np.array(v) if isinstance(v, np.ndarray) else v for key, v in kept.items()})
-            for name, kept in saved.items()
-        }
+        self._tracks = {name: Track(**deepcopy(kept)) for name, kept in saved.items()}
         self._build()
 
     def take(self, samples: Floats) -> None:
@@ -206,7 +201,7 @@ class Departure:
         sample, estimate = np.empty((1, samples.shape[1])), np.empty((columns.width, 1))
         kernel, work = shadow.attach(sample, estimate)
         report, n = estimate[columns.reading :, 0], len(columns.sensors)
-        x, P, rows, masks = shadow.work.belief.x, shadow.work.belief.P, [], []
+        x, P, rows, masks = shadow.work.belief.x, shadow.work.belief.P, list[float](), []
         for sample[0] in samples:
             kernel(work)
             told, fused = report.tolist(), 0

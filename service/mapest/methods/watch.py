@@ -92,7 +92,7 @@ class Watch:
             self.begin(name)
             course = self.courses[name]
             course.trend, course.spread = Trend(kept.get("trend")), math.inf
-            if np.shape(kept.get("last")) == nodes.mean.shape:
+            if np.shape(kept.get("last", 0)) == nodes.mean.shape:
                 for key in ("visits", "seen", "use", "last"):
                     setattr(course, key, kept[key].copy())
                 course.spread = float(kept["spread"])
@@ -168,7 +168,7 @@ def _sd_of_mean(nodes: Nodes, weights: Floats) -> float:
     if len(used) > FEW_NODES:
         return math.inf
     wider = (weights * nodes.wider)[used]
-    return math.sqrt(max(wider @ nodes.covariance(used[:, None], used[None, :]) @ wider, 1e-300))
+    return math.sqrt(max(float(wider @ nodes.covariance(used[:, None], used[None, :]) @ wider), 1e-300))
 
 
 def _sigmas_of_mean(nodes: Nodes, course: Course) -> float:
