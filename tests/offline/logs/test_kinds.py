@@ -48,6 +48,19 @@ def scope(times):
     )
 
 
+def trace(flags, second, others=3):
+    def block(number, name, ks):
+        top = f"{number}.Variable; {name}\n{number}.Size; 4\n{number}.Data; "
+        return table(top, lambda k: f"; {(k + 2) * second}; {k}", ks)
+
+    return f"[key]; [value]\nFlags; {flags}\n" + block(0, "PRG.pump", range(others)) + block(1, "level", K)
+
+
+def recorder(zone="0", summer="Off", tags="level\tflow"):
+    block = f"Time Zone\t{zone}\nDST\t{summer}\nCh\t0001\t0001\nCh Id\t1\t1\nTag\t{tags}\nUnit\tm\tm\n"
+    return table(block + "Kind\tMin\tMax\nSampling Data", lambda k: f"{at(k)}\t{k}\t{k + 1}")
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(content, step=1, **options):
@@ -84,6 +97,47 @@ ONE_A_SECOND = {
         table("time,level", lambda k: f"{at(10795 + k, form='%I:%M:%S')},{k}"),
         46795,
     ),
+    "a column for each part": (
+        table(
+            "Year,Month,Day,Hour,Minute,Second,level", lambda k: at(50395 + k, form=f"%Y,%m,%d,%H,%M,%S,{k}")
+        ),
+        UNIX + 50395,
+    ),
+    "parts in German, with a short year": (
+        table("Tag;Monat;Jahr;Std;Min;Sek;level", lambda k: f"4;3;25;10;0;{k},5;{k}"),
+        UNIX + 0.5,
+    ),
+    "parts with two mm": (table("YYYY MM DD hh mm ss level", lambda k: f"2025 3 4 10 0 {k} {k}"), UNIX),
+    "parts with milliseconds": (
+        table("Date,Hours,Minutes,Seconds,ms,level", lambda k: at(55 + k, form=f"%F,%H,%M,%S,50,{k}")),
+        UNIX + 55.05,
+    ),
+    "parts of the date": (table("Year,Month,Day,Time,level", lambda k: f"2025,3,4,10:00:{k:02},{k}"), UNIX),
+    "parts of the time of day": (table("Hour,Min,Sec,level", lambda k: f"10.0,0.0,{k}.0,{k}"), 36000),
+    "statistics are no parts": (table("level,std,min", lambda k: f"{k},0.{k % 3},{k % 2}.5"), 0),
+    "a unit of time in the name": (table("Sample,X(ms),level", lambda k: f"{k},{1000 * k + 500},{k}"), 0.5),
+    "a unit of time below the name": (table("n,X,level\n,us,m", lambda k: f"{k},{k + 3}000000,{k}"), 3),
+    "millisiemens": (table("n,k [mS],level", lambda k: f"{k},{k + 3},{k}"), 0),
+    "CODESYS": (trace(16, 1000), 2),
+    "CODESYS in microseconds": (trace(33, 10**6), 2),
+    "CODESYS with a long first block": (trace(16, 1000, 900), 2),
+    "Home Assistant": (
+        table("entity_id,state,last_changed,battery", lambda k: f"level,{k},{at(k)}Z,80"),
+        UNIX,
+    ),
+    "the only column of numbers": (table("t,tag,x,status", lambda k: f"{k},level,{k},192"), 0),
+    **{
+        f"a zone of {zone}": (recorder(zone), UNIX - 60 * minutes)
+        for zone, minutes in {"60": 60, "-300": -300, "5.5": 330, "0100": 60, "7200": 120, "0": 0}.items()
+    },
+    **{
+        f"a fraction after {mark} between {separator!r}": (
+            table(f"time{separator}level", lambda k, m=mark, s=separator: f"{at(k)}{m}050{s}{k}"),
+            UNIX + 0.05,
+        )
+        for mark in ",:;"
+        for separator in ",;\t "
+    },
     "workbook": (
         workbook(a=[["x"]], b=[["when", "level"], *([START + timedelta(0, k), k] for k in K)]),
         UNIX,
@@ -175,11 +229,12 @@ REFUSED = {
     "a name with quotes": (table('"the ""time"" $x",level', lambda k: f"{k},{k}"), 1, ""),
     "times of unknown form": (table("x,level", lambda k: f"{at(k)} IST,{k}"), 1, ""),
     "one unknown quality": (table("t,level,Quality", lambda k: f"{k},{k},24"), 1, "24"),
-    "no column of values": (table("t,tag,x", lambda k: f"{k},level,{k}"), 1, "x"),
+    "no column of values": (table("t,tag,x,y", lambda k: f"{k},level,{k},0"), 1, "x"),
     "tags without a time": (table("n,tag,value", lambda k: f"{k},level,{k}"), 1, "n"),
     "another column": (table("t,LT1", lambda k: f"{k},{k}"), 1, "LT1"),
     "another tag": (table("t,tag,value", lambda k: f"{k},LT1,{k}"), 1, "LT1"),
     "two columns alike": (table("t,Level,LEVEL", lambda k: f"{k},{k},0"), 1, ""),
+    "two columns of one name": (table("t,level,level", lambda k: f"{k},{k},0"), 1, ""),
     "either mark": (table("t,level", lambda k: f'{k},"1,23{k % 9 + 1}"'), 1, ""),
     "either date": ("time,level\n01/02/2025 10:00,1\n02/03/2025 10:00,2\n", 86400, ""),
     "Delta_X of 1": (table("Delta_X\t1\nX_Value\tlevel", lambda k: f"\t{k}"), 2, ""),
@@ -236,3 +291,116 @@ def test_of_thousands_of_columns_the_signal_keeps_its_time_and_quality(read, tmp
 def test_what_is_beyond_a_limit_is_refused_by_it(read, content, words):
     with pytest.raises(InputError, match=words):
         read(content())
+
+
+def test_a_trace_keeps_its_variable_from_one_chunk_to_the_next(read, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK", 30)
+    assert_array_equal(read(trace(16, 1000)).whole().values["level"], K)
+
+
+@pytest.mark.parametrize("mark", ":;")
+def test_milliseconds_may_lack_their_leading_zeros(read, mark):
+    log = read(table("time,level", lambda k: f"{at(0)}{mark}{5 + 40 * k},{k}"), 0.04).whole()
+    assert_allclose(log.t - UNIX, 0.005 + 0.04 * np.arange(12), atol=1e-6)
+
+
+def test_a_decimal_comma_after_the_time_is_no_fraction_of_it(read):
+    with pytest.raises(InputError, match="more cells"):
+        read(table("time,level", lambda k: f"{at(k)},{120 + k},5"))
+
+
+def test_of_two_channels_with_one_number_either_can_be_chosen(read):
+    with pytest.raises(InputError, match=r'"0001" appears twice.*--column "level=0001#1"'):
+        read(recorder(tags="\t"), columns={"level": "0001"})
+    for place in (0, 1):
+        log = read(recorder(tags="\t"), columns={"level": f"0001#{place + 1}"})
+        assert_array_equal(log.whole().values["level"], np.add(K, place))
+        assert "without a time" not in "".join(log.notes)
+
+
+def test_a_value_that_equals_its_channels_number_is_kept(read):
+    log = read(table("t,1,2", lambda k: f"{k},{k},0"), columns={"level": "1"}).whole()
+    assert_array_equal(log.values["level"], K)
+
+
+def beside(name, cell):
+    return table(f"time,level,{name}", lambda k: f"{at(k)},{k},{cell(k)}")
+
+
+# The log, words of its one warning, and the options that settle it.
+WARNED = {
+    "a part alone": (table("level,Minute", lambda k: f"{k},{k // 5}"), '"Minute" may', {"time": "none"}),
+    "ticks": (table("level,n,tick_ms", lambda k: f"{k},{k},{k * k}"), '"tick_ms" may', {"time": "tick_ms"}),
+    "a day without a month": (table("Day,Hour,Min,Sec,level", lambda k: f"4,1,0,{k},{k}"), '"Day" may', {}),
+    "another clock": (beside("PLC", lambda k: at(k * k)), '"PLC" may hold the time', {"time": "time"}),
+    "a quality code": (beside("QC", lambda k: k % 2), '"QC" may hold a quality', {}),
+    "a status code": (beside("Status", lambda k: 192 * (k != 3)), '"Status" may hold a quality', {}),
+    "words of quality": (beside("x", lambda k: "Bad" if k == 3 else "Good"), '"x" may hold a quality', {}),
+    "always 0": (beside("Quality", lambda k: 0), "is 0 in every row", {"good": ("0",)}),
+    "always 1": (beside("Quality", lambda k: 1), "is 1 in every row", {"good": ("1",)}),
+    "never valid": (beside("Valid", lambda k: 0), "count as bad", {"good": ("0",)}),
+    "an unknown zone": (recorder("W. Europe Standard Time"), "not understood", {"zone": "Europe/Berlin"}),
+    "summer time": (recorder("60", "On"), "keeps summer time", {"zone": "Europe/Berlin"}),
+}
+HARMLESS = {
+    "the same time again": beside("epoch", lambda k: int(UNIX) + k),
+    "a part of the same time": beside("Second", lambda k: k),
+    "the start of a batch": beside("batch time", lambda k: at(0)),
+    "a measured duration": beside("cycle time [ms]", lambda k: 20 + k % 3),
+    "a measured quality": beside("steam quality", lambda k: f"0.9{k}"),
+    "a machine's status": beside("Status", lambda k: ("RUN", "STOP")[k % 2]),
+    "another channel's quality": beside("flow,flow quality", lambda k: f"{k % 3},192"),
+    "always good": beside("Quality", lambda k: 192),
+    "always valid": beside("Valid", lambda k: 1),
+    "InfluxDB": influx("a"),
+    "TwinCAT": scope(lambda k: 1000 * k),
+    "a recorder": recorder("60"),
+}
+
+
+def warnings_in(caplog):
+    return [record.message for record in caplog.records if record.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize("kind", WARNED)
+def test_a_doubt_about_time_or_quality_is_warned_of_until_it_is_settled(read, caplog, kind):
+    content, words, options = WARNED[kind]
+    read(content)
+    if options:
+        read(content, **options)
+    assert [words in warning for warning in warnings_in(caplog)] == [True]
+
+
+@pytest.mark.parametrize("kind", HARMLESS)
+def test_a_column_that_changes_nothing_gives_no_warning(read, caplog, kind):
+    read(HARMLESS[kind])
+    assert warnings_in(caplog) == []
+
+
+NOISE = np.random.default_rng(0).bytes(3000)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"ULog\x01\x12\x35\x01" + NOISE, "ULog file, a binary"),
+        (b"\x03\x7d\x03\x04" + bytes(28) + b"Date".ljust(11, b"\0") + b"C" + NOISE, "dBase table, a binary"),
+        (NOISE, "binary"),
+        (gzip.compress(NOISE), "binary"),
+        (np.arange(500.0).tobytes(), "binary"),
+        (np.arange(500, dtype="<i2").tobytes(), "binary"),
+    ],
+    ids=range(6),
+)
+def test_a_binary_file_is_called_that(read, content, words):
+    with pytest.raises(InputError, match=words):
+        read(content)
+
+
+def test_no_message_holds_a_control_character(read):
+    odd = "\x1b[2J\x07\x0b\x9b\u202e"
+    with pytest.raises(InputError, match=r"choose from.*--column") as refusal:
+        read(table(f"t,a{odd}b", lambda k: f"{k},{k}"))
+    notes = read(table(f"t,level,QC {odd}", lambda k: f"{k},{k if k else 'x' + odd},1")).notes
+    assert "[2J" in notes[-1]
+    assert "".join([str(refusal.value), *notes]).isprintable()

@@ -310,7 +310,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, words, 
         (b"MDF     4.10    ", "MDF file"),
         (b"MATLAB 5.0 MAT-file, Platform", "MAT file"),
         (b"PAR1 and no more", "parquet"),
-        (bytes(range(256)) * 9, "no header|no column"),
+        (bytes(range(256)) * 9, "binary"),
         (CLEAN + "3,5,5,0,25\n", "line 5: has more cells"),
         (
             with_times("2025-01-30 10:00:00", "2025-01-31 10:00:00", "2025-02-30 10:00:00"),

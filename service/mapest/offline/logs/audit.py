@@ -15,7 +15,7 @@ from mapest.offline.logs.names import flag
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.order import Ordering
 from mapest.offline.logs.spool import Spool
-from mapest.offline.logs.table import Layout, is_value
+from mapest.offline.logs.table import Layout
 
 REAL_SHARE, FEWEST = 0.1, 4  # of the rows, and rows
 ACCEPT = "--accept-loss"
@@ -141,17 +141,3 @@ class Audit:
         return bool(
             uneven and len(steps) > FEWEST and (name.isupper() or self.ordering.moved > REAL_SHARE * rows)
         )
-
-
-def unused_numbers(layout: Layout) -> list[str]:
-    """A note that names the columns of numbers that no signal or time comes from."""
-    names = [
-        f'"{name:.30}"'
-        for c, name in enumerate(layout.header)
-        if name
-        and c not in layout.used
-        and layout.header.count(name) == 1
-        and (cells := layout.cells(c)[:20])
-        and all(map(is_value, cells))
-    ]
-    return [f"not used: {', '.join(names[:5])}{' and more' * (len(names) > 5)}"] * bool(names)

@@ -20,6 +20,7 @@ def as_channels(layout: Layout, options: LogOptions) -> bool:
     if KEYS.isdisjoint(properties.keys() - {bare(layout.header[key])}):
         return False
     layout.last_skipped, layout.body = first - 1, [cells for cells in head[first:] if any(cells)]
+    layout.channels = True
     if units := properties.get("unit"):
         layout.unit_rows = [["" if bare(unit) in ("", "none", "unit") else unit for unit in units]]
     if options.time != "none":

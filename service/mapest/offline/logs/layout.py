@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import takewhile
 
 from mapest.errors import suggest
-from mapest.offline.logs import aligned, quality
+from mapest.offline.logs import aligned, quality, times
 from mapest.offline.logs.channels import as_channels
-from mapest.offline.logs.names import candidates, find, flag
+from mapest.offline.logs.names import ORDINAL, bare, candidates, find, flag, plain
 from mapest.offline.logs.narrowing import narrowed
 from mapest.offline.logs.options import LogOptions, TooLarge, Unreadable
 from mapest.offline.logs.sources import Source
 from mapest.offline.logs.table import Layout, is_value
 from mapest.offline.logs.text import GLANCE, HEAD_LINES, MAX_HEAD, Text
-from mapest.offline.logs.timing import find_time
+from mapest.offline.logs.timing import TIME_NAME, find_time
 
 TAG_NAMES = (
     "tag",
@@ -27,8 +28,10 @@ TAG_NAMES = (
     "channel",
     "sensor",
     "field",
+    "entityid",
 )
 VALUE_NAMES = ("value", "varvalue", "val", "wert", "valor", "valeur", "reading")
+PROPERTIES = 12  # rows that may stand between the header and the data
 
 
 def _layout_at(source: Source, row: int, wanted: dict[str, str]) -> Layout | None:
@@ -43,6 +46,18 @@ def _layout_at(source: Source, row: int, wanted: dict[str, str]) -> Layout | Non
     return Layout(source, row, header, body, row)
 
 
+def _numbered(source: Source, wanted: Iterable[str]) -> list[int]:
+    """The first row that names channels by their numbers, as a recorder does."""
+    names = (match[1] if (match := ORDINAL.fullmatch(name)) else name for name in wanted)
+    numbers = set(filter(is_value, names))
+    for row, cells in enumerate(source.head):
+        if len(cells) < 2 or is_value(cells[0]):
+            continue
+        if (numbers and numbers <= set(cells)) or (bare(cells[0]) == "ch" and is_value(cells[1])):
+            return [row]
+    return []
+
+
 def _tables(source: Source) -> list[int]:
     """Rows that could be a header: they hold words, and a row with as many values follows soon."""
     found: list[int] = []
@@ -51,7 +66,7 @@ def _tables(source: Source) -> list[int]:
         words = sum(map(bool, cells[:GLANCE])) - values
         continues = values and found and len(source.head[found[-1]]) == len(cells)
         if words and values <= words and not continues:
-            below = [other for other in source.head[row + 1 :] if any(other)][:5]
+            below = [other for other in source.head[row + 1 :] if any(other)][:PROPERTIES]
             if any(any(map(is_value, other[:GLANCE])) and 2 * len(other) >= len(cells) for other in below):
                 found.append(row)
     return found
@@ -101,7 +116,7 @@ def _layout_of(sources: Iterable[Source], wanted: dict[str, str], options: LogOp
         options.value_column or "",
     ]
     for source in sources:
-        rows = _tables(source)
+        rows = sorted({*_tables(source), *_numbered(source, wanted.values())})
         for row in rows or range(min(len(source.head), 1)):
             layout = _layout_at(source, row, wanted)
             if (
@@ -191,7 +206,29 @@ def _tag_column(layout: Layout, wanted: dict[str, str], options: LogOptions) -> 
         c for c in columns if any(candidates(name, list(set(layout.cells(c)))) for name in wanted.values())
     )
     tag = next(holding, layout.named(TAG_NAMES))
-    return None if tag is None or all(map(is_value, layout.cells(tag))) else tag
+    if tag is None or all(map(is_value, cells := layout.cells(tag))) or times.kind_of(cells) == "stamp":
+        return None
+    return tag
+
+
+def _value_column(layout: Layout, tag: int, wanted: dict[str, str]) -> int | None:
+    """By its name, or else the only column that has numbers for the plant's tags."""
+    states = ["state"] * (bare(layout.header[tag]) == "entityid")  # elsewhere that may be a quality
+    if (named := layout.named([*VALUE_NAMES, *states])) is not None:
+        return named
+    tags = list(set(layout.cells(tag)))
+    ours = {tags[place] for name in wanted.values() for place in candidates(name, tags)}
+    rows = [row for row in layout.body if ours.intersection(row[tag : tag + 1])]
+    found = [
+        c
+        for c, name in enumerate(layout.header)
+        if c != tag
+        and not TIME_NAME.fullmatch(plain(name))
+        and bare(name) not in quality.LONG_NAMES
+        and any(is_value(row[c]) for row in rows if c < len(row))
+        and not times.kind_of(layout.cells(c))
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _without_values(layout: Layout, tag: int, options: LogOptions) -> Unreadable:
@@ -205,9 +242,8 @@ def _without_values(layout: Layout, tag: int, options: LogOptions) -> Unreadable
 
 def _as_long(layout: Layout, tag: int, wanted: dict[str, str], options: LogOptions) -> bool:
     given = options.value_column
-    if (
-        value := find(given, layout.header, "--value-column") if given else layout.named(VALUE_NAMES)
-    ) is None:
+    value = find(given, layout.header, "--value-column") if given else _value_column(layout, tag, wanted)
+    if value is None:
         return False
     layout.tag, layout.signals = tag, dict.fromkeys(wanted, value)
     if (found := layout.named(quality.LONG_NAMES)) is not None:
@@ -222,6 +258,32 @@ def _complete(layout: Layout, options: LogOptions, step: float) -> Layout:
         layout.where[column] = value.strip()
     if as_channels(layout, options):
         return layout
+    if not _skip_properties(layout):
+        _skip_units(layout)
+    chosen = [row for row in layout.body if all(row[c : c + 1] == [v] for c, v in layout.where.items())]
+    layout.body = chosen if len(chosen) > 3 else layout.body
+    find_time(layout, options, step)
+    if layout.tag is not None and not layout.time:
+        raise Unreadable("has a row per tag but no time column; name it with --time COLUMN")
+    return layout
+
+
+def _skip_properties(layout: Layout) -> bool:
+    """Passes a block of rows such as "Unit" and "Kind", which have their names in the column of times."""
+    head, first = layout.source.head, layout.header_row + 1
+    block = list(takewhile(lambda cells: not re.search(r"\d", "".join(cells[:1])), head[first:]))
+    while block and any(map(is_value, block[-1])):  # these are data without a time
+        block.pop()
+    named = {bare(cells[0]): cells for cells in block if cells and cells[0]}
+    if len(named) < 2 or named.keys().isdisjoint(("unit", "units")) or not times.kind_of(layout.cells(0)):
+        return False
+    layout.last_skipped += len(block)
+    layout.unit_rows = [named.get("unit") or named["units"]]
+    layout.body = layout.body[sum(map(any, block)) :]
+    return True
+
+
+def _skip_units(layout: Layout) -> None:
     units = layout.unit_rows
     for row in range(layout.header_row + 1, len(layout.source.head)):
         cells = layout.source.head[row]
@@ -235,9 +297,3 @@ def _complete(layout: Layout, options: LogOptions, step: float) -> Layout:
         layout.last_skipped = row
         units += [cells] * any(cells)
     layout.body = layout.body[len(units) :]
-    chosen = [row for row in layout.body if all(row[c : c + 1] == [v] for c, v in layout.where.items())]
-    layout.body = chosen if len(chosen) > 3 else layout.body
-    find_time(layout, options, step)
-    if layout.tag is not None and not layout.time:
-        raise Unreadable("has a row per tag but no time column; name it with --time COLUMN")
-    return layout

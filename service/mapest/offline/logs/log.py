@@ -12,17 +12,22 @@ import polars as pl
 
 from mapest.errors import InputError, suggest
 from mapest.maps.map import Floats
-from mapest.offline.logs import audit, clocks, order, series, times, units, zones
+from mapest.offline.logs import audit, clocks, order, series, times, units, unused, zones
 from mapest.offline.logs.layout import find_layout
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.scan import Choices, Scan
-from mapest.offline.logs.sources import tables_of
+from mapest.offline.logs.sources import refuse_binary, tables_of
 from mapest.offline.logs.spool import BLOCK, Spool
 from mapest.offline.logs.table import Layout
 from mapest.plant import Plant
 from mapest.protocol.wire import RECORDED_COLUMN
 
 log = logging.getLogger(__name__)
+
+
+def _printable(message: str) -> str:
+    """Messages quote the file, and a terminal would obey its control characters."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in message)
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,17 @@ class Log:
         self._warnings: list[str] = []
         try:
             self._layout, self._spool = self._open(plant.advisory_inputs - self._options.columns.keys())
-        except (Unreadable, pl.exceptions.PolarsError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+        except Unreadable as error:
+            raise InputError(f"{path}: {_printable(str(error))}") from None
+        except (pl.exceptions.PolarsError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: {_printable(str(error).splitlines()[0])}") from None
         except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+            raise InputError(f"{path}: cannot be read: {_printable(str(error.strerror or error))}") from None
         self._rows = range(self._spool.rows)[self._options.rows]
         if not self._rows:
             raise InputError(f"{path}: has {self._spool.rows:,} rows, and --rows chooses none of them")
+        self.notes = list(map(_printable, self.notes))
+        self._warnings = list(map(_printable, self._warnings))
         log.info("%s: %s", path, "; ".join(self.notes))
         for warning in self._warnings:
             log.warning("%s: warning: %s", path, warning)
@@ -84,9 +93,7 @@ class Log:
             self._wanted[name] = self._wanted.pop(name)
         while True:
             try:
-                layout = find_layout(
-                    tables_of(self.path, self._options), self._wanted, self._options, self._step
-                )
+                layout = self._find_layout()
                 return layout, self._read(layout)
             except Unreadable as problem:
                 if problem.absent is None or problem.absent not in optional:
@@ -95,6 +102,14 @@ class Log:
                     f'there is no "{self._wanted.pop(problem.absent)}", so an output or feedforward that '
                     f"needs it cannot be worked out (--column {problem.absent}=COLUMN names another)"
                 )
+
+    def _find_layout(self) -> Layout:
+        tables = tables_of(self.path, self._options)
+        try:
+            return find_layout(tables, self._wanted, self._options, self._step)
+        except Unreadable:
+            refuse_binary(self.path)
+            raise
 
     def _read(self, layout: Layout) -> Spool:
         choices = Choices(tags=dict(self._wanted) if layout.tag is not None else {})
@@ -111,14 +126,18 @@ class Log:
             self.notes.append(f"header on line {layout.source.line_of(layout.header_row)}")
         self.notes += [f'the rows with "{v}" in "{layout.header[c]}"' for c, v in layout.where.items()]
         if layout.tag is not None:
-            self.notes.append(f'a row per tag in "{layout.header[layout.tag]}"')
+            values = layout.header[next(iter(layout.signals.values()))]
+            self.notes.append(f'a row per tag in "{layout.header[layout.tag]}", with values in "{values}"')
         self.notes += [
             f'{name} is "{layout.header[place]}"'
             for name, place in layout.signals.items()
             if layout.tag is None and layout.header[place] != self._wanted[name]
         ]
         spool = self._in_time(spool, layout, scan, used)
-        self.notes += scan.notes + audit.unused_numbers(layout)
+        self.notes += scan.notes + unused.notes(layout)
+        self._warnings += scan.warnings
+        if RECORDED_COLUMN not in layout.header:
+            self._warnings += unused.warnings(layout, self._options)
         self._compare_units(layout, scan)
         return spool
 
@@ -176,13 +195,16 @@ class Log:
                 "some of its times name their zone and others do not; export them all in one way"
             )
         elif layout.time_kind == "stamp" and not zoned:
-            return given or zones.stated(layout)
+            zone, doubts = (given, []) if given else zones.stated(layout)
+            self._warnings += doubts
+            return zone
         return None
 
     def _describe_time(self, layout: Layout, start: Floats, zone: str | None) -> None:
         """Also settles the unit of a column of numbers."""
         columns = [*layout.time, *(layout.fraction or ())[:1]]
-        name, spacing = " and ".join(f'"{layout.header[int(c)]}"' for c in columns), clocks.spacing_of(start)
+        *first, last = (f'"{layout.header[int(c)]}"' for c in columns)
+        name, spacing = f"{', '.join(first)} and {last}" if first else last, clocks.spacing_of(start)
         if layout.time_unit == times.FILETIME:
             self._seconds, self._zero = times.FILETIME_UNIT, times.FILETIME_ZERO
         elif layout.time_kind == "number":

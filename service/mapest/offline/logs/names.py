@@ -10,6 +10,7 @@ from functools import lru_cache
 from mapest.offline.logs.options import Unreadable
 
 UNIT = re.compile(r"\s*(?:\[([^\]]*)]|\(([^)]*)\))\s*$")
+ORDINAL = re.compile(r"(.+)#([1-9]\d{0,4})")  # "level#2" is the second column that is called "level"
 
 
 @lru_cache(maxsize=1 << 16)
@@ -38,6 +39,10 @@ def unit_of(name: str) -> str:
 
 def candidates(wanted: str, names: Sequence[str]) -> list[int]:
     """The places of `wanted` among `names`, by the strictest comparison that finds any."""
+    if wanted not in names and (match := ORDINAL.fullmatch(wanted)):
+        alike = candidates(match[1], names)
+        if len(alike) > 1:
+            return alike[int(match[2]) - 1 :][:1]
     spellings: tuple[Callable[[str], str], ...] = (str, plain, bare)
     for spell in spellings:
         spelt = spell(wanted)
@@ -59,6 +64,14 @@ def find(wanted: str, names: Sequence[str], option: str = "", prefix: str = "") 
     found = candidates(wanted, names)
     if len(found) > 1:
         alike = [names[place] for place in found[:5]]
+        if len(set(alike)) == 1:
+            often = "twice" if len(found) == 2 else f"{len(found)} times"
+            first, second = (f"{alike[0]}#{number}" for number in (1, 2))
+            raise Unreadable(
+                f'"{alike[0]:.60}" appears {often}; choose '
+                + (f"the first with {flag(option, prefix + first)}" if option else f'the first as "{first}"')
+                + f', or the second as "{second}"'
+            )
         exact = next((name for name in alike if alike.count(name) == 1), None)
         remedy = f", or add {flag(option, prefix + exact)} for that one" if exact and option else ""
         raise Unreadable(

@@ -2,7 +2,7 @@
 
 import re
 
-from mapest.offline.logs.names import bare, stem
+from mapest.offline.logs.names import bare, flag, stem
 from mapest.offline.logs.options import Unreadable
 from mapest.offline.logs.table import Layout, is_value
 
@@ -90,6 +90,22 @@ def good_values(column: str, seen: set[str]) -> frozenset[str]:
             f'the column "{column}" holds {values}; say which mark a good value with --good VALUE'
         )
     return frozenset(value for value, code in codes.items() if code in good or GOOD.match(value))
+
+
+def doubts(column: str, seen: set[str], good: frozenset[str], given: bool) -> list[str]:
+    """A warning if a quality never changes and could mean bad. `given` says that the user named the good."""
+    codes = {_code(value) for value in seen}
+    if not seen or (len(seen) > 1 and (len(codes) > 1 or None in codes)):
+        return []
+    same = f'the quality "{column}" is {min(seen):.30} in every row'
+    if good.isdisjoint(seen):
+        return [f"{same}, so all its values count as bad; if they are good, add {flag('--good', min(seen))}"]
+    if given or not codes <= {0, 1} or re.search("valid|isgood|statuscode", bare(column)):
+        return []
+    return [
+        f"{same}, which is taken as good, but means bad in some systems, such as OPC Classic; "
+        f"check that, and confirm it with {flag('--good', min(seen))}"
+    ]
 
 
 def _code(value: str) -> int | None:

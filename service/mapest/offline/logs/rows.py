@@ -4,7 +4,7 @@ import polars as pl
 
 from mapest.offline.logs.names import bare
 from mapest.offline.logs.options import Unreadable
-from mapest.offline.logs.table import Layout, is_value
+from mapest.offline.logs.table import NUMERIC, Layout, is_value
 from mapest.offline.logs.text import LINE
 
 COMMENT = r"^(#[^A-Z]|#$|//)"
@@ -30,7 +30,9 @@ class Rows:
         readings."""
         layout, cells = self._layout, self._cells
         first = next(iter(layout.signals.values()))
-        skipped = cells[0].str.contains(COMMENT) | (cells[first] == layout.header[first])
+        skipped = cells[0].str.contains(COMMENT)
+        if not NUMERIC.fullmatch(layout.header[first]):  # a channel's number may also be a value of it
+            skipped |= cells[first] == layout.header[first]
         frame = frame.filter(~skipped & ~pl.col(LINE).is_in(self._headers(frame, first)))
         for column, value in layout.where.items():
             if len(self.seen[column]) < 1000:

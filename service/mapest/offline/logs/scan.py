@@ -9,7 +9,7 @@ import polars as pl
 
 from mapest.errors import suggest
 from mapest.maps.map import Floats
-from mapest.offline.logs import numbers, quality, times
+from mapest.offline.logs import numbers, parts, quality, times
 from mapest.offline.logs.names import bare, find
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.rows import Rows
@@ -62,6 +62,7 @@ class Scan:
         self.interleaved = False
         """Whether a line was split into several rows, because its signals have different times."""
         self.notes: list[str] = []
+        self.warnings: list[str] = []
 
     def chunks(self) -> Iterator[Floats]:
         """Rows of the time, the signals, the stream and the labels' codes. The time is NaN if there is none.
@@ -106,15 +107,15 @@ class Scan:
             return np.column_stack([t[:, 0], values, self._streams(frame), *self._codes(frame)])
         self.untimed += int((np.isnan(t) & np.isfinite(values)).any(axis=1).sum())
         # A line gives one row for each different time on it.
-        parts = []
+        pieces = []
         for place in range(len(clocks)):
             own = t[:, place : place + 1]
             new = np.isfinite(own[:, 0]) & ~(t[:, :place] == own).any(axis=1)
-            parts.append(
+            pieces.append(
                 np.column_stack([own, np.where(t == own, values, np.nan), np.full(len(t), place)])[new]
             )
-        rows = np.concatenate(parts)
-        self.interleaved |= len(rows) > len(parts[0])
+        rows = np.concatenate(pieces)
+        self.interleaved |= len(rows) > len(pieces[0])
         if len(rows) > len(t) and layout.time_kind == "clock":
             raise Unreadable(
                 "the signals have time columns that differ and hold no dates; "
@@ -151,7 +152,9 @@ class Scan:
     def _time(self, frame: pl.DataFrame, columns: tuple[int, ...]) -> pl.Series:
         layout, lines = self._layout, frame[LINE]
         cells = frame[str(columns[0])]
-        if len(columns) == 2:
+        if layout.time_parts:
+            cells = parts.joined(frame, layout.time_parts)
+        elif len(columns) == 2:
             cells = times.as_dates(cells.str.strip_chars()) + " " + frame[str(columns[1])].str.strip_chars()
         if layout.time_kind == "stamp":
             by_day, by_month, zoned = times.parse_stamps(cells)
@@ -168,7 +171,7 @@ class Scan:
         # read is an error, since skipping it would lose data.
         if (
             broken := readable.is_null()
-            & cells.str.contains(r"^\s*\d[^a-zA-Z]*$|\d:\d\d.{0,6}$|\d:\d\d:[\d.]+ \S+( [\d/.-]+)?$")
+            & cells.str.contains(r"^\s*\d[^a-zA-Z]*$|\d:\d\d.{0,6}$|\d:\d\d:[\d.,:;]+ \S+( [\d/.-]+)?$")
             & ~cells.str.contains(r"^\s*[a-zA-Z]{4}")
         ).any():
             raise Unreadable(
@@ -203,7 +206,7 @@ class Scan:
         return values.set(bad, np.inf)
 
     def settle(self) -> Choices:
-        """After the pass: the choices that it showed to be right. Also fills `notes`."""
+        """After the pass: the choices that it showed to be right. Also fills `notes` and `warnings`."""
         layout, options = self._layout, self._options
         for column, value in layout.where.items():
             if value not in (seen := self._rows.seen[column]) and len(seen) < 1000:
@@ -230,6 +233,9 @@ class Scan:
         for column, seen in self._qualities.items():
             given = frozenset(value.lower() for value in options.good)
             choices.good[column] = given or quality.good_values(layout.header[column].lower(), seen - {""})
+            self.warnings += quality.doubts(
+                layout.header[column], seen - {""}, choices.good[column], bool(given)
+            )
         self._describe(groupings)
         return choices
 

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from mapest.offline.logs import binary
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.parquet import Parquet
 from mapest.offline.logs.text import Text, open_bytes
+from mapest.offline.logs.trace import Trace, is_trace
 from mapest.offline.logs.workbook import sheets
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -19,15 +21,6 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-FOREIGN = {
-    (b"TDSm", b"TDSh"): "a National Instruments TDMS file",
-    (b"MDF     ", b"UnFinMF "): "an ASAM MDF file",
-    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): "a MATLAB MAT file",
-    (b"\x89HDF\r\n",): "an HDF5 file",
-    (b"SQLite format 3",): "an SQLite database",
-    (b"ARROW1",): "an Arrow file",
-    (b"\xd0\xcf\x11\xe0",): "a workbook in the old .xls format, or one with a password",
-}
 Source = Text | Parquet
 
 
@@ -43,17 +36,26 @@ def _encodings(start: bytes) -> tuple[str, ...]:
     return ("utf-8",) if valid >= text.count("\ufffd") else (*CODE_PAGES, "utf-8")
 
 
+def _start(path: Path) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(1 << 16)
+
+
+def refuse_binary(path: Path) -> None:
+    """For a file in which no table was found. One that has a table may well hold some stray bytes."""
+    start = _start(path)
+    text = start.decode(_encodings(start)[0], "replace")
+    if not start.startswith((b"PK\x03\x04", b"PAR1")) and binary.is_binary(text):
+        raise Unreadable(binary.refusal(None))
+
+
 def tables_of(path: Path, options: LogOptions) -> dict[str, Iterable[Source]]:
     """For each sheet of a workbook, or else under no name: the ways to read it, most likely first."""
-    with open_bytes(path) as file:
-        start = file.read(1 << 16)
-    for marks, kind in FOREIGN.items():
-        if start.startswith(marks):
-            raise Unreadable(f"is {kind}, which mapest cannot read; export it as CSV, Parquet or .xlsx")
+    start = _start(path)
     if start.startswith(b"PK\x03\x04"):
         return dict(sheets(path, options.sheet))
-    if path.suffix.lower() == ".mat" and b"\0" in start[:20]:  # version 4 has no mark
-        raise Unreadable("is a MATLAB MAT file, which mapest cannot read; export it as CSV, Parquet or .xlsx")
+    if kind := binary.format_of(start, path.suffix):
+        raise Unreadable(binary.refusal(kind))
     if options.sheet is not None:
         raise Unreadable("is no workbook, so it has no sheet to choose")
     return {"": [Parquet(path)] if start.startswith(b"PAR1") else _texts(path, start, options)}
@@ -63,9 +65,13 @@ def _texts(path: Path, start: bytes, options: LogOptions) -> Iterator[Text]:
     for encoding in [options.encoding] if options.encoding else _encodings(start):
         for separator in [options.separator] if options.separator else SEPARATORS:
             text = Text(path, encoding, separator)
+            if is_trace(text):
+                yield Trace(path, encoding, separator)
+                return
             if options.separator or separator != " " or not _is_tabled(text):
                 yield text
 
 
 def _is_tabled(text: Text) -> bool:
-    return sum(any(re.search("[;|]", cell) for cell in row) for row in text.head) > len(text.head) / 2
+    cells = (re.sub(r"(:\d\d);\d+( |$)", r"\1 ", " ".join(row)) for row in text.head)  # but for fractions
+    return sum(bool(re.search("[;|]", row)) for row in cells) > len(text.head) / 2

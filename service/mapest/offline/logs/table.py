@@ -29,6 +29,10 @@ class Layout:
     qualities: dict[str, int] = field(default_factory=dict)
     tag: int | None = None
     time: list[int] = field(default_factory=list)
+    time_parts: dict[str, int] = field(default_factory=dict)
+    """What each of those columns holds, if the time is spread over columns such as Hour and Minute."""
+    channels: bool = False
+    """Each channel has a time column before it, under the name of a property."""
     other_times: dict[str, list[int]] = field(default_factory=dict)
     """The time columns of each signal that does not use the common ones."""
     fraction: tuple[int, float] | None = None

@@ -6,7 +6,9 @@ import gzip
 import io
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
+from statistics import mode
 from typing import IO, Any, Self
 
 import polars as pl
@@ -63,6 +65,29 @@ def _as_commas(text: str) -> str:
     )
 
 
+def _has_cut_times(head: Rows) -> bool:
+    """Whether the separator also stands before the fraction of each time, as in 10:00:00,250.
+
+    The rows are then one cell longer than the header. That cell has to be padded with zeros, or to count up
+    within each second, as no measurement does.
+    """
+    headers, widths, found = set[int](), list[int](), list[tuple[str, str]]()
+    for row in (row for row in head if 1 < len(row) <= GLANCE):
+        width = max((c for c, cell in enumerate(row, 1) if cell), default=0)
+        if not any(cell[:1].isdecimal() for cell in row):
+            headers.add(width)
+        for time, part in pairwise(row[:4]):
+            if re.search(r"\d:\d\d:\d\d$", time) and headers:
+                found.append((time, part if re.fullmatch(r"(\d{3}){1,3}Z?", part) else ""))
+                widths.append(width)
+                break
+    if not found or mode(widths) in headers or mode(widths) - 1 not in headers:
+        return False
+    within = [a[1] < b[1] for a, b in pairwise(found) if a[0] == b[0]]
+    padded = any(part.startswith("0") for _, part in found)
+    return all(part for _, part in found[:-1]) and (padded or (bool(within) and all(within)))
+
+
 class Text:
     def __init__(self, path: Path, encoding: str, separator: str) -> None:
         self._path, self.encoding, self.separator = path, encoding, separator
@@ -70,9 +95,17 @@ class Text:
         with self._lines() as file:
             self._written = _first_lines(file)
         self._chosen: list[int] | None = None  # the columns to read, and then the first beyond the header
-        lines = [self._tidy(line) for line in self._written]
+        self._cut_times = False
         self.head: Rows = []
         self._ends: list[int] = []
+        self._look()
+        if separator in ",;" and _has_cut_times(self.head):
+            self._cut_times = True
+            self._look()
+
+    def _look(self) -> None:
+        lines = [self._tidy(line) for line in self._written]
+        self.head, self._ends = [], []
         # A title may hold a stray quote, so a line is joined to the next only if that closes it.
         joined = ""
         for number, line in enumerate(lines, 1):
@@ -115,6 +148,8 @@ class Text:
 
     def _tidy(self, text: str) -> str:
         text = text.replace("\0", "").replace("\x1a", "")
+        if self._cut_times:
+            text = re.sub(rf"(?m)^(.*?\d:\d\d:\d\d){self.separator}(?=\d{{3}})", r"\1.", text)
         return _as_commas(text) if self.separator == " " else text
 
     def line_of(self, row: int) -> int:

@@ -72,7 +72,8 @@ ZONES = {
     for name in names.split()
 }
 _CLOCK = (
-    r"(?P<h>\d{1,4})[:.](?P<m>\d\d?)(?:[:.](?P<s>\d\d?))?(?:[.,:](?P<f>\d+))?\s*(?P<half>[ap])?(?:\.?m\.?)?"
+    r"(?P<h>\d{1,4})[:.](?P<m>\d\d?)(?:[:.](?P<s>\d\d?))?(?:(?P<point>[.,:;])(?P<f>\d+))?"
+    r"\s*(?P<half>[ap])?(?:\.?m\.?)?"
 )
 _ZONE = r"\s*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
 _DATE = (
@@ -86,9 +87,9 @@ NUMBERED_DATE = r"^(?:\d{5}|(?:19|20)\d{6})$"  # a spreadsheet's count of days, 
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t _-]?([0-2]\d):?([0-5]\d):?([0-5]\d)"
 _ORDERS = (
     # Java and C: Tue Mar 04 10:00:00 CET 2025
-    (r"^((?:[a-z]{3} )?[a-z]{3}) +(\d\d?) (\d\d?:\d\d:[\d.]+(?: \S+)?) (\d{4})$", "$1 $2 $4 $3"),
+    (r"^((?:[a-z]{3} )?[a-z]{3}) +(\d\d?) (\d\d?:\d\d:[\d.,:;]+(?: \S+)?) (\d{4})$", "$1 $2 $4 $3"),
     # LabVIEW: 10:00:00.000 AM 03/04/2025
-    (r"^(\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?)\s+(\d+[-/.]\w+[-/.]\d+)$", "$2 $1"),
+    (r"^(\d\d?:\d\d[\d:.,;]*(?: ?[ap]m)?)\s+(\d+[-/.]\w+[-/.]\d+)$", "$2 $1"),
 )
 
 
@@ -131,7 +132,11 @@ def _seconds_of_day() -> pl.Expr:
         .then(_whole("h"))
         .otherwise(_whole("h") % 12 + 12 * (pl.col("half") == "p"))
     )
-    fraction = ("0." + pl.col("f")).cast(pl.Float64).fill_null(0.0)
+    # After a colon or semicolon, milliseconds may come without their leading zeros: 7, 57, 107.
+    digits = pl.col("f")
+    counted = (digits.str.len_chars().max() == 3) & ~digits.str.contains(r"^0\d").any()
+    digits = pl.when(counted & pl.col("point").is_in([":", ";"])).then(digits.str.zfill(3)).otherwise(digits)
+    fraction = ("0." + digits).cast(pl.Float64).fill_null(0.0)
     zone = (pl.col("sign") + "1").cast(pl.Int64) * (3600 * _whole("zh") + 60 * _whole("zm").fill_null(0))
     return 3600 * hour + 60 * _whole("m") + _whole("s").fill_null(0) + fraction - zone.fill_null(0)
 

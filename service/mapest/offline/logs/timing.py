@@ -4,8 +4,8 @@ import re
 from itertools import pairwise
 
 from mapest.errors import suggest
-from mapest.offline.logs import quality, times
-from mapest.offline.logs.names import bare, find, flag, plain, stem, unit_of
+from mapest.offline.logs import parts, quality, times
+from mapest.offline.logs.names import UNIT, bare, find, flag, plain, stem, unit_of
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.table import Layout, is_value
 
@@ -19,7 +19,7 @@ TIME_NAME = re.compile(
 # is.
 SPAN_NAME = re.compile(
     r"(secs?|msec|millis|milliseconds|micros|microseconds|nanoseconds|minutes|hours|duration|uptime|"
-    rf"laufzeit|dauer){_UNIT}"
+    rf"laufzeit|dauer|x(?= [mμun]?s$)){_UNIT}"
 )
 TIME_WORD = re.compile(r"timestamp|datetime|tstamp|zeitstempel|time|zeit")
 MINUTES_AND_SECONDS = re.compile(r"(?<![:\w])(mm?|min):(ss?|sec)\b")
@@ -51,10 +51,12 @@ def find_time(layout: Layout, options: LogOptions, step: float) -> None:
             raise Unreadable(f'has no time column "{options.time}"; {suggest(options.time, layout.header)}')
         columns = [given, *(c for c in columns if times.kind_of(layout.cells(c)) == "date" and c != given)]
     _choose(layout, columns, options.time is not None)
+    if options.time is None:
+        _join_parts(layout, columns)
     if not layout.time:
         _without_times(layout, columns, step)
         return
-    if layout.tag is None:
+    if layout.tag is None and not layout.time_parts:
         _pair(layout, options.time is not None)
     _find_fraction(layout, columns)
     labels = [plain(label) for label in layout.labels(layout.time[0])]
@@ -64,19 +66,37 @@ def find_time(layout: Layout, options: LogOptions, step: float) -> None:
         layout.time_unit = "s"
 
 
+def _join_parts(layout: Layout, columns: list[int]) -> None:
+    """Columns such as Hour and Minute are the time, unless another column holds all of it."""
+    found = parts.find(layout, columns)
+    rest = {c for c in layout.time if c not in found.values() and bare(layout.header[c]) not in FRACTIONS}
+    if found and not rest:
+        layout.time, layout.time_parts, layout.time_kind = list(found.values()), found, parts.kind_of(found)
+
+
+def has_time_unit(layout: Layout, column: int) -> bool:
+    """Whether the name's brackets or the unit row hold just a unit of time. "mS" and "H" are none."""
+    name, *below = layout.labels(column)
+    units = [match[1] or match[2] or ""] if (match := UNIT.search(name)) else []
+    units += [unit.strip("[]() ") for unit in below]
+    return any(plain(unit) in times.UNIT_WORDS and (unit.islower() or len(unit) > 2) for unit in units)
+
+
 def _find_fraction(layout: Layout, columns: list[int]) -> None:
     """A column of milliseconds belongs to times in whole seconds if it stands beside them, or if they
     repeat."""
     cells = layout.cells(layout.time[-1])
-    if layout.other_times or any(re.search(r":\d\d[.,]\d|^\d+[.,]\d+$", cell) for cell in cells):
+    if layout.other_times or any(
+        re.search(r":\d\d[.,;]\d|:\d\d:\d\d:\d|^\d+[.,]\d+$", cell) for cell in cells
+    ):
         return
     for c in columns:
         if c not in layout.time and (unit := FRACTIONS.get(bare(layout.header[c]))):
-            parts = _floats([cell for cell in layout.cells(c) if is_value(cell)])
+            counts = _floats([cell for cell in layout.cells(c) if is_value(cell)])
             beside = c == max(layout.time) + 1 and layout.time_kind != "number"
             if (
-                parts
-                and all(0 <= part < 1 / unit for part in parts)
+                counts
+                and all(0 <= count < 1 / unit for count in counts)
                 and (beside or len(set(cells)) < len(cells))
             ):
                 layout.fraction = c, unit
@@ -95,7 +115,9 @@ def _choose(layout: Layout, columns: list[int], given: bool) -> None:
     distinct = {c: len(set(layout.cells(c))) for c in found}
     if all(count == 1 for count in distinct.values()):
         for c in columns:
-            if SPAN_NAME.fullmatch(names[c]) and _rises(layout.cells(c), layout.tag is None):
+            leads = c < min(layout.signals.values()) and has_time_unit(layout, c)
+            leads &= bare(names[c]) not in FRACTIONS
+            if (leads or SPAN_NAME.fullmatch(names[c])) and _rises(layout.cells(c), layout.tag is None):
                 found[c], distinct[c] = "number", len(set(layout.cells(c)))
     finest = max((distinct[c] for c in found if c in named), default=0)
     kinds: dict[str, int] = {}
@@ -132,7 +154,7 @@ def _pair(layout: Layout, given: bool) -> None:
     if kind is None:  # beside "t", a "T" or "t2" is a temperature
         spelt = re.escape(re.sub(r"\.\d+$", "", header[last])) + r"(\.\d+)?"
         twins = [c for c in twins if len(stem(header[c])) > 1 or re.fullmatch(spelt, header[c])]
-        twins = [c for c in twins if c == last or not _wanders(layout.cells(c))]
+        twins = [c for c in twins if c == last or not wanders(layout.cells(c))]
     twins = [
         c for c in twins if c == last or c - 1 not in twins
     ]  # adjacent time columns give the same time in two forms
@@ -170,7 +192,7 @@ def _without_times(layout: Layout, columns: list[int], step: float) -> None:
                 "export them like 2025-03-04 10:00:00+01:00, or add --time none"
             )
         if re.search("time|date|zeit", plain(name)) or (
-            column <= first and (_is_ruler(cells, step) or _is_unix_time(cells))
+            column <= first and (_is_ruler(cells, step) or is_unix_time(cells))
         ):
             which = f'the column "{name}"' if name else "the column without a name"
             raise Unreadable(
@@ -216,12 +238,12 @@ def _rises(cells: list[str], strictly: bool) -> bool:
     return max(rises, falls) > 0.9 * (len(gaps) if strictly else rises + falls)
 
 
-def _wanders(cells: list[str]) -> bool:
+def wanders(cells: list[str]) -> bool:
     """Whether the numbers go both up and down, as no clock does."""
     return any(_gaps(cells)) and not _rises(cells, False)
 
 
-def _is_unix_time(cells: list[str]) -> bool:
+def is_unix_time(cells: list[str]) -> bool:
     return _rises(cells, True) and any(1e9 < _floats(cells[:1])[0] / 1000**k < 3e9 for k in range(4))
 
 

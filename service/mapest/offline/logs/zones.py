@@ -17,6 +17,8 @@ IN_A_NAME = re.compile(
     rf"(?i:(?<![a-z])(?:utc|gmt) ?[+\-−]\d\d?(?::?\d\d)?)|[+-]\d\d:\d\d|\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+"
     rf"|(?<![A-Za-z])(?:UTC|GMT|{'|'.join(times.ZONES).upper()})(?![A-Za-z])"
 )
+ZONE_LINE = re.compile(r"(?i)(?:time[ _]?zone|zeitzone|\btz\b|(?:utc|gmt)[ _]?offset)(.*)")
+SUMMER_TIME = re.compile(r"(?i)(dst|daylight saving( time)?|summer ?time|sommerzeit)\W+(on|yes|true|ein|1)\b")
 
 
 def fixed_offset(zone: str) -> float | None:
@@ -37,12 +39,35 @@ def is_zone(zone: str) -> bool:
     return bool(zone)
 
 
-def stated(layout: Layout) -> str | None:
-    """The zone in the time column's name or unit, or on a line above the header that is about the zone."""
-    texts = [label for column in layout.time for label in layout.labels(column)]
-    for cells in layout.source.head[: layout.header_row]:
-        texts += re.findall(r"(?i)(?:time ?zone|zeitzone|\btz\b)(.*)", " ".join(cells[:8]))
-    return next((zone for text in texts for zone in IN_A_NAME.findall(text) if is_zone(zone)), None)
+def stated(layout: Layout) -> tuple[str | None, list[str]]:
+    """The zone in the time column's name or unit, or on a line before the data that is about the zone.
+
+    Then a warning, if such a line leaves the zone in doubt.
+    """
+    head = layout.source.head[: layout.last_skipped + 1]
+    lines = [" ".join(cells[:8]) for row, cells in enumerate(head) if row != layout.header_row]
+    about = [match for line in lines if (match := ZONE_LINE.search(line)) and match[1].strip(" :=")]
+    texts = [label for column in layout.time for label in layout.labels(column)] + [m[1] for m in about]
+    named = [zone for text in texts for zone in IN_A_NAME.findall(text)]
+    zone = next(filter(is_zone, named + [_from_number(match[1]) for match in about]), None)
+    remedy = "give the log's zone, such as --zone Europe/Berlin"
+    if about and not zone:
+        return None, [f'"{about[0][0].strip():.60}" is not understood, so the times count as UTC; {remedy}']
+    if zone and about and fixed_offset(zone) is not None and any(map(SUMMER_TIME.match, lines)):
+        return zone, [f"the log says that it keeps summer time, which {zone} leaves out; {remedy}"]
+    return zone, []
+
+
+def _from_number(text: str) -> str:
+    """The zone for a bare offset. Its size shows whether it is in hours, minutes or seconds."""
+    if match := re.fullmatch(r"[\s:=]*([+-]?)(\d\d?:|0\d|1[0-4])(\d\d)\s*", text):  # as 5:30 or 0100
+        return f"UTC{match[1] or '+'}{match[2].strip(':')}:{match[3]}"
+    match = re.fullmatch(r"[^\d+-]{0,12}([+-]?\d{1,5}(?:[.,]\d+)?) ?(?:h|hours?|min\w*|s|sec\w*)?\s*", text)
+    if not match:
+        return ""
+    number = float(match[1].replace(",", "."))
+    seconds = number * (3600 if abs(number) <= 14 else 60 if abs(number) <= 14 * 60 else 1)
+    return "" if seconds % 900 else _as_offset(seconds)
 
 
 def _both_meanings(local: Floats, zone: str) -> tuple[Floats, Floats]:
