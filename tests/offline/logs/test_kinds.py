@@ -117,6 +117,7 @@ ONE_A_SECOND = {
     "statistics are no parts": (table("level,std,min", lambda k: f"{k},0.{k % 3},{k % 2}.5"), 0),
     "a unit of time in the name": (table("Sample,X(ms),level", lambda k: f"{k},{1000 * k + 500},{k}"), 0.5),
     "a unit of time below the name": (table("n,X,level\n,us,m", lambda k: f"{k},{k + 3}000000,{k}"), 3),
+    "X in capitals, after the signal": (table("level,X(MS)", lambda k: f"{k},{1000 * k + 500}"), 0.5),
     "millisiemens": (table("n,k [mS],level", lambda k: f"{k},{k + 3},{k}"), 0),
     "CODESYS": (trace(16, 1000), 2),
     "CODESYS in microseconds": (trace(33, 10**6), 2),
@@ -316,6 +317,11 @@ def test_of_two_channels_with_one_number_either_can_be_chosen(read):
         log = read(recorder(tags="\t"), columns={"level": f"0001#{place + 1}"})
         assert_array_equal(log.whole().values["level"], np.add(K, place))
         assert "without a time" not in "".join(log.notes)
+
+
+def test_channels_without_rows_are_refused(read):
+    with pytest.raises(InputError, match="has no"):
+        read("Ch\t0001\t0002\n")
 
 
 def test_a_value_that_equals_its_channels_number_is_kept(read):

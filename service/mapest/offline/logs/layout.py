@@ -182,7 +182,7 @@ def _is_data(layout: Layout) -> bool:
 def _regularity(layout: Layout) -> float:
     """A score for how much this looks like a table: several names above rows with as many cells."""
     width = len(layout.header)
-    alike = sum(abs(len(row) - width) <= 1 for row in layout.body) / len(layout.body)
+    alike = sum(abs(len(row) - width) <= 1 for row in layout.body) / max(len(layout.body), 1)
     alike -= 0.1 * layout.aligned  # spaces also split what is meant for another separator
     return round(alike, 1) + 0.2 * (width > 1) + 0.001 * sum(map(bool, layout.header)) * (alike > 0.9)
 

@@ -2,6 +2,7 @@
 
 import re
 from itertools import pairwise
+from unicodedata import normalize
 
 from mapest.errors import suggest
 from mapest.offline.logs import parts, quality, times
@@ -19,7 +20,7 @@ TIME_NAME = re.compile(
 # is.
 SPAN_NAME = re.compile(
     r"(secs?|msec|millis|milliseconds|micros|microseconds|nanoseconds|minutes|hours|duration|uptime|"
-    rf"laufzeit|dauer|x(?= [mμun]?s$)){_UNIT}"
+    rf"laufzeit|dauer|x(?=\W+[mμun]?s\W?$)){_UNIT}"
 )
 TIME_WORD = re.compile(r"timestamp|datetime|tstamp|zeitstempel|time|zeit")
 MINUTES_AND_SECONDS = re.compile(r"(?<![:\w])(mm?|min):(ss?|sec)\b")
@@ -77,7 +78,7 @@ def _join_parts(layout: Layout, columns: list[int]) -> None:
 def has_time_unit(layout: Layout, column: int) -> bool:
     """Whether the name's brackets or the unit row hold just a unit of time. "mS" and "H" are none."""
     name, *below = layout.labels(column)
-    units = [match[1] or match[2] or ""] if (match := UNIT.search(name)) else []
+    units = [match[1] or match[2] or ""] if (match := UNIT.search(normalize("NFKC", name))) else []
     units += [unit.strip("[]() ") for unit in below]
     return any(plain(unit) in times.UNIT_WORDS and (unit.islower() or len(unit) > 2) for unit in units)
 

@@ -65,12 +65,12 @@ def _is_like_time(layout: Layout, column: int) -> bool:
     part = bare(name) in parts.SPELLINGS
     if layout.time and len(set(cells)) == 1 and not (part and layout.time_kind == "clock"):
         return False  # such as the start of a batch
-    if 2 * sum(map(is_value, cells)) <= len(cells):
-        return False
     if times.kind_of(cells) or timing.is_unix_time(cells) or bare(name) in timing.FRACTIONS:
         return True
     if part:
-        return all(cell.isdecimal() for cell in cells) or not timing.wanders(cells)
+        return all(map(is_value, cells)) and (all(map(str.isdecimal, cells)) or not timing.wanders(cells))
+    if not any(cell.lstrip("+-")[:1].isdecimal() for cell in cells):
+        return False
     named = TIME_WORDS.search(name) or timing.TIME_NAME.fullmatch(name) or timing.SPAN_NAME.fullmatch(name)
     return bool(named or timing.has_time_unit(layout, column)) and not timing.wanders(cells)
 
