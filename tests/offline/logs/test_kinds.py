@@ -324,6 +324,11 @@ def test_channels_without_rows_are_refused(read):
         read("Ch\t0001\t0002\n")
 
 
+def test_one_spoilt_cell_does_not_hide_a_time_column(read):
+    log = read(table("X(ms),level", lambda k: f"{'#N/A' if k == 5 else 10 * k},{k}"), 0.01).whole()
+    assert_allclose(log.t, np.delete(K, 5) / 100)
+
+
 def test_a_value_that_equals_its_channels_number_is_kept(read):
     log = read(table("t,1,2", lambda k: f"{k},{k},0"), columns={"level": "1"}).whole()
     assert_array_equal(log.values["level"], K)

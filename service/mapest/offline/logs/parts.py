@@ -47,8 +47,8 @@ def find(layout: Layout, columns: list[int]) -> dict[str, int]:
     for c in columns:
         if (kind := times.kind_of(layout.cells(c))) in ("date", "clock"):
             found.setdefault(str(kind), c)
-    dates = (["year", "month", "day"], ["date"], [])
-    clocks = (["clock"], ["hour", "minute", "second"], ["hour", "minute"], ["hour"], [])
+    dates = [["year", "month", "day"], ["date"], []]
+    clocks = [["clock"], ["hour", "minute", "second"], ["hour", "minute"], ["hour"], []]
     date, clock = (next(r for r in forms if found.keys() >= set(r)) for forms in (dates, clocks))
     parts = {role: found[role] for role in date + clock}
     return parts if len(parts) > 1 and named & set(parts.values()) else {}

@@ -229,12 +229,19 @@ def _floats(cells: list[str]) -> list[float]:
         return []
 
 
+def _numbers(cells: list[str]) -> list[float]:
+    """The cells' numbers, without a unit after them. A few cells may have none, as a footer's or "#N/A"."""
+    matches = (re.fullmatch(r"([+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?)\.? ?[^\W\d]{0,4}", cell) for cell in cells)
+    numbers = _floats([match[1] for match in matches if match])
+    return numbers if len(cells) - len(numbers) <= max(1, 0.2 * len(cells)) else []
+
+
 def _gaps(cells: list[str]) -> list[float]:
-    return [after - before for before, after in pairwise(_floats(cells))]
+    return [after - before for before, after in pairwise(_numbers(cells))]
 
 
 def _rises(cells: list[str], strictly: bool) -> bool:
-    gaps = _gaps(cells) or _gaps(cells[:-1])  # the last may be a footer
+    gaps = _gaps(cells)
     rises, falls = sum(gap > 0 for gap in gaps), sum(gap < 0 for gap in gaps)
     return max(rises, falls) > 0.9 * (len(gaps) if strictly else rises + falls)
 
@@ -245,7 +252,7 @@ def wanders(cells: list[str]) -> bool:
 
 
 def is_unix_time(cells: list[str]) -> bool:
-    return _rises(cells, True) and any(1e9 < _floats(cells[:1])[0] / 1000**k < 3e9 for k in range(4))
+    return _rises(cells, True) and any(1e9 < _numbers(cells)[0] / 1000**k < 3e9 for k in range(4))
 
 
 def _is_ruler(cells: list[str], step: float) -> bool:
