@@ -20,7 +20,7 @@ from mapest.memory import checkpoint, rules
 from mapest.methods import checked_retuning, method_for
 from mapest.methods.departure import Departure
 from mapest.methods.forecast import Forecaster
-from mapest.methods.health import health
+from mapest.methods.health import dated, health
 from mapest.methods.kalman import Kalman
 from mapest.methods.smoothing import Smoother
 from mapest.plant import Plant
@@ -201,14 +201,7 @@ class Estimator:
     def health(self) -> dict[str, Any]:
         """The status with its reasons, the fit with its findings, the counters, and a record for each
         sensor. A finding's `since` is the samples' time at the call that first saw it."""
-        report, known = health(self.method), self._since
-        work = self.method.work
-        now = float(work.report.estimate[self._columns.t]) if work.progress.open else None
-        self._since = {}
-        for found in report["findings"]:
-            since = known.get(key := (found["code"], found["signal"]))
-            found["since"] = self._since[key] = now if since is None else since
-        return report
+        return dated(health(self.method), self.method, self._since)
 
     def save(self, path: Path | str) -> None:
         """Write what has been learned to a checkpoint file."""

@@ -53,7 +53,7 @@ def bridge_file(tmp_path, port):
 
 
 def mbpoll(port, *arguments, values=()):
-    command = [program("mbpoll"), "-1", "-0", "-p", port, *arguments, "127.0.0.1", "--", *values]
+    command = [program("mbpoll"), "-1", "-0", "-o", 10, "-p", port, *arguments, "127.0.0.1", "--", *values]
     output = subprocess.check_output(list(map(str, command)), text=True)
     return [float(line.split()[1]) for line in output.splitlines() if line.startswith("[")]
 

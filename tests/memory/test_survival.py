@@ -45,7 +45,7 @@ def test_every_field_is_kept_or_marked_as_scratch(workspace):
 
 
 def test_a_field_without_a_fate_is_noticed(monkeypatch):
-    monkeypatch.setitem(FATES, KalmanWork, FATES[KalmanWork]._replace(scratch="report signals"))
+    monkeypatch.setitem(FATES, KalmanWork, FATES[KalmanWork]._replace(scratch="report signals derived"))
     assert list(unlisted(KalmanWork)) == ["KalmanWork.prior"]
 
 

@@ -86,6 +86,17 @@ def health(method: Method[Frame]) -> dict[str, Any]:
     }
 
 
+def dated(report: dict[str, Any], method: Method[Frame], since: dict[Any, float | None]) -> dict[str, Any]:
+    """Give each finding the time at which it was first seen. `since` keeps those from call to call."""
+    work, known = method.work, dict(since)
+    now = float(work.report.estimate[method.columns.t]) if work.progress.open else None
+    since.clear()
+    for found in report["findings"]:
+        first = known.get(key := (found["code"], found["signal"]))
+        found["since"] = since[key] = now if first is None else first
+    return report
+
+
 def _findings(method: Method[Frame], sensors: dict[str, Trust], overdue: list[str]) -> Iterator[Finding]:
     work = method.work
     if work.progress.open:

@@ -124,7 +124,7 @@ def test_a_checkpoint_keeps_the_noise_levels_and_the_widened_bands(method, tmp_p
     learner.save(tmp_path / "saved")
     restored.restore(tmp_path / "saved")
     for code in ("noise", "process_noise", "band"):
-        assert findings(restored)[code] == pytest.approx(findings(learner)[code])
+        assert findings(restored)[code] == pytest.approx(findings(learner)[code] | {"since": None})
     assert_allclose(restored.map("gain").node_sd, learner.map("gain").node_sd)
     restored.reset()
     assert findings(restored) == {}
