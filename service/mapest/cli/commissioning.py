@@ -7,7 +7,7 @@ import click
 
 from mapest.cli.common import FILE, echo_json, json_option, plant_argument, spare
 from mapest.cli.fitting import Progress
-from mapest.cli.log_options import ReadLog, log_argument, log_options
+from mapest.cli.log_options import ReadLog, log_options, logs_argument, read_logs
 from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.support.text import format_table
@@ -15,7 +15,7 @@ from mapest.support.text import format_table
 
 @click.command()
 @plant_argument
-@log_argument
+@logs_argument
 @click.option("--out", type=FILE, required=True, help="The new plant file. Its seed and report go beside it.")
 @click.option(
     "--budget", type=float, default=math.inf, metavar="SECONDS", help="End the search after this long."
@@ -25,7 +25,7 @@ from mapest.support.text import format_table
 @log_options
 def commission(
     plant_file: Path,
-    log_file: Path,
+    log_files: tuple[Path, ...],
     out: Path,
     budget: float,
     scheduler: str | None,
@@ -44,9 +44,8 @@ def commission(
     seed, page = out.with_suffix(".seed"), report_path(out.parent)
     if out in (seed, page):
         raise InputError(f"{out}: is the name of the seed or the report; choose another --out")
-    spare(log_file, out, seed)
     spare(plant_file, seed)
-    log = read_log(log_file, plant)
+    log = read_logs(read_log, log_files, plant, out, seed)
     out.parent.mkdir(parents=True, exist_ok=True)
     result = offline.commission(plant, log.whole(), Progress(), budget, scheduler)
     edits.write(plant, result.plant, result.reasons, out)
@@ -59,7 +58,7 @@ def commission(
     click.echo(f"kept {len(kept)} of {len(result.trials)} changes tried")
     if kept:
         click.echo(format_table(report.TRIALS[:3], kept))
-    click.echo("on the last fifth of the log:")
+    click.echo(f"on {result.unseen}:")
     click.echo(format_table(report.SCORES, report.score_rows(result)))
     for line in (*result.gaps, *result.notes):
         click.echo(f"note: {line}")

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument, spare
-from mapest.cli.log_options import ReadLog, log_argument, log_options
+from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument
+from mapest.cli.log_options import ReadLog, log_options, logs_argument, read_logs
 from mapest.plant import Plant
 from mapest.support.text import format_table
 
@@ -31,7 +31,7 @@ class Progress:
 
 @click.command()
 @plant_argument
-@log_argument
+@logs_argument
 @click.option("--out", type=FILE, required=True, help="The fitted plant file. Its report goes beside it.")
 @click.option(
     "--prefilter",
@@ -50,17 +50,16 @@ class Progress:
 @json_option
 @log_options
 def identify(
-    plant_file: Path, log_file: Path, out: Path, as_json: bool, read_log: ReadLog, **options: Any
+    plant_file: Path, log_files: tuple[Path, ...], out: Path, as_json: bool, read_log: ReadLog, **options: Any
 ) -> None:
-    """Fit parameters, maps and initial states to a log."""
+    """Fit parameters, maps and initial states to one log or several."""
     plant = Plant.load(plant_file)
     from mapest.offline import advice
     from mapest.offline.fit import identify as offline
     from mapest.offline.fit.rewrite import rewrite
     from mapest.offline.report import reports
 
-    spare(log_file, out)
-    log = read_log(log_file, plant)
+    log = read_logs(read_log, log_files, plant, out)
     result = offline.identify(plant, log.whole(), Progress(), **options)
     rewrite(plant, result.changes(), out)
     summary = result.summary()
@@ -74,14 +73,11 @@ def identify(
             format_table(list(summary["minima"][0]), (list(point.values()) for point in summary["minima"]))
         )
     click.echo("after least squares:")
-    scalars = (name for name in summary["values"] if name not in plant.maps)
-    click.echo(
-        format_table(
-            ("name", "value", "standard error"),
-            ((n, summary["values"][n], summary["standard_errors"][n]) for n in scalars),
-        )
-    )
+    scalars = ((label, value, error) for _, label, _, value, error in result.scalars())
+    click.echo(format_table(("name", "value", "standard error"), scalars))
     click.echo(format_table(("sensor", "free-run rmse"), summary["rmse"].items()))
+    if each := [(of["log"], *pair) for of in summary.get("logs", ()) for pair in of["rmse"].items()]:
+        click.echo(format_table(("log", "sensor", "free-run rmse"), each))
     for line in (*advice.on_fit(summary), *advice.on_free_run(plant, result.scores())):
         click.echo(f"note: {line}")
     click.echo(f"wrote {out}, and a report beside it")
@@ -89,7 +85,7 @@ def identify(
 
 @click.command()
 @plant_argument
-@log_argument
+@logs_argument
 @click.option(
     "--out", type=FILE, help="The tuned plant file. Its report goes beside it. Default: only print."
 )
@@ -97,17 +93,20 @@ def identify(
 @json_option
 @log_options
 def tune(
-    plant_file: Path, log_file: Path, out: Path | None, method: str | None, as_json: bool, read_log: ReadLog
+    plant_file: Path,
+    log_files: tuple[Path, ...],
+    out: Path | None,
+    method: str | None,
+    as_json: bool,
+    read_log: ReadLog,
 ) -> None:
-    """Fit noise levels, drift and aging to a log."""
+    """Fit noise levels, drift and aging to one log or several."""
     plant = Plant.load(plant_file, method)
     from mapest.offline.fit import tune as offline
     from mapest.offline.fit.rewrite import rewrite
     from mapest.offline.report import reports
 
-    if out:
-        spare(log_file, out)
-    log, progress = read_log(log_file, plant), Progress()
+    log, progress = read_logs(read_log, log_files, plant, *filter(None, [out])), Progress()
     result = offline.tune(plant, log.whole(), lambda runs: progress("tuning", runs))
     progress("tuning", 1, 1)
     summary = result.summary()

@@ -2,21 +2,35 @@
 
 import codecs
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mapest.cli.common import FILE
+from mapest.cli.common import FILE, spare
+from mapest.errors import InputError
 from mapest.plant import Plant
 
 if TYPE_CHECKING:
     from mapest.offline.logs import Log
 
 log_argument = click.argument("log_file", metavar="LOG", type=FILE)
+logs_argument = click.argument("log_files", metavar="LOG [LOG ...]", type=FILE, nargs=-1, required=True)
 ReadLog = Callable[[Path, Plant], "Log"]
+
+
+def read_logs(read_log: ReadLog, paths: Sequence[Path], plant: Plant, *outputs: Path) -> "Log":
+    """One log or several as one. None may be among the `outputs`."""
+    from mapest.offline.logs.several import Logs
+
+    for i, path in enumerate(paths):
+        spare(path, *outputs)
+        if path.exists() and any(other.exists() and other.samefile(path) for other in paths[:i]):
+            raise InputError(f"{path}: is given twice; name each log once")
+    logs = [read_log(path, plant) for path in paths]
+    return Logs(plant, logs) if len(logs) > 1 else logs[0]
 
 
 def _rows(_context: click.Context, _option: click.Parameter, text: str | None) -> slice:

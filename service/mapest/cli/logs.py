@@ -1,11 +1,12 @@
 """Subcommands that run a log through a plant."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from mapest.cli.common import FILE, FOLDER, echo_json, json_option, method_option, plant_argument, spare
-from mapest.cli.log_options import ReadLog, log_argument, log_options
+from mapest.cli.log_options import ReadLog, log_argument, log_options, logs_argument, read_logs
 from mapest.errors import MapestError
 from mapest.findings import MISFITS, NOTES
 from mapest.plant import Plant
@@ -82,9 +83,13 @@ def replay(
             click.echo(f"at the end of the log: {found['text']} [{found['code']}]")
 
 
+def _scored(scores: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    return {"rmse": {name: s["rmse"] for name, s in scores.items()}, "sensors": scores}
+
+
 @click.command()
 @plant_argument
-@log_argument
+@logs_argument
 @click.option(
     "--state", type=FILE, help="Checkpoint with the parameters. Default: the plant file's initial values."
 )
@@ -97,7 +102,7 @@ def replay(
 @log_options
 def predict(
     plant_file: Path,
-    log_file: Path,
+    log_files: tuple[Path, ...],
     state: Path | None,
     settle: int,
     out: Path | None,
@@ -111,34 +116,35 @@ def predict(
     from mapest.memory.memory import Memory
     from mapest.memory.rules import restored
     from mapest.offline import advice
-    from mapest.offline.fit.predict import free_run, score
+    from mapest.offline.fit.predict import free_run, score, score_each, told_apart
     from mapest.offline.tables import write_csv
     from mapest.support.files import replacing
 
-    if out:
-        spare(log_file, out / "prediction.csv")
-    log = read_log(log_file, plant)
+    log = read_logs(read_log, log_files, plant, *([out / "prediction.csv"] if out else []))
     memory = Memory.prior(plant)
     if state:
         memory = restored(checkpoint.read(state), memory, state)
-    run = free_run(plant, memory, log.whole(), settle, bands=True)
-    scores = score(plant, run)
+    run = free_run(plant, memory, rows := log.whole(), settle, bands=True)
+    scores, each = score(plant, run), score_each(plant, run, rows.seams)
     if out:
         out.mkdir(parents=True, exist_ok=True)
         with replacing(out / "prediction.csv") as file:
-            write_csv(file, run)
+            write_csv(file, told_apart(run, rows.seams))
         from mapest.offline.report import reports
 
-        reports.of_predict(plant, memory, log, run, out)
+        reports.of_predict(plant, memory, log, run, rows.seams, out)
     if as_json:
-        echo_json(
-            {"rows": len(log), "rmse": {name: s["rmse"] for name, s in scores.items()}, "sensors": scores}
-        )
+        logs = [{"log": name} | _scored(of_log) for name, of_log in each.items()]
+        echo_json({"rows": len(log)} | _scored(scores) | ({"logs": logs} if logs else {}))
     else:
         keys = ("rmse", "bias", "worst", "rows", "coverage")
         click.echo(
             format_table(("sensor", *keys), ((name, *(s[key] for key in keys)) for name, s in scores.items()))
         )
+        if lines := [
+            (n, name, *(s[key] for key in keys)) for n, of in each.items() for name, s in of.items()
+        ]:
+            click.echo(format_table(("log", "sensor", *keys), lines))
     if any(s["failed"] for s in scores.values()):
         raise MapestError(
             f"the free run broke down, as the equations gave no finite result; {advice.on_failures(plant)}"

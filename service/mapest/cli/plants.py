@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from mapest.cli.common import FILE, echo_json, json_option, method_option, plant_argument
-from mapest.cli.log_options import ReadLog, log_options
+from mapest.cli.log_options import ReadLog, log_options, read_logs
 from mapest.errors import InputError
 from mapest.plant import Plant
 from mapest.plant.json_schema import json_schema
@@ -31,7 +31,7 @@ def init(name: str | None, out: Path | None, force: bool) -> None:
 
 @click.command()
 @plant_argument
-@click.argument("log_file", metavar="[LOG]", type=FILE, required=False)
+@click.argument("log_files", metavar="[LOG ...]", type=FILE, nargs=-1)
 @click.option("--log", "named_log", type=FILE, hidden=True)
 @method_option
 @click.option(
@@ -41,7 +41,7 @@ def init(name: str | None, out: Path | None, force: bool) -> None:
 @log_options
 def check(
     plant_file: Path,
-    log_file: Path | None,
+    log_files: tuple[Path, ...],
     named_log: Path | None,
     method: str | None,
     precompile: bool,
@@ -59,8 +59,8 @@ def check(
         Estimator(plant)
         click.echo(f"{plant_file} is valid, and compiled")
         return
-    log_file = log_file or named_log
-    findings = checkup.examine(plant, read_log(log_file, plant).whole() if log_file else None)
+    paths = log_files or ([named_log] if named_log else [])
+    findings = checkup.examine(plant, read_logs(read_log, paths, plant).whole() if paths else None)
     if as_json:
         echo_json(findings)
     else:

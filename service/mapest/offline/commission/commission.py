@@ -23,6 +23,7 @@ from mapest.offline.fit.checkup import examine
 from mapest.offline.fit.identify import Identified, Progress, identify
 from mapest.offline.fit.refine import Problem
 from mapest.offline.fit.rewrite import Changes
+from mapest.offline.fit.several import cut_at, in_words, replayed
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
@@ -45,6 +46,8 @@ class Commissioned:
     objections: list[str]
     gaps: list[str]
     notes: list[str]
+    unseen: str
+    """The rows that were held out, in words."""
 
     @property
     def verdict(self) -> str:
@@ -60,6 +63,7 @@ class Commissioned:
             "ready": not self.objections,
             "verdict": self.verdict,
             "scores": self.scores,
+            "held_out": self.unseen,
             "trials": trials,
             "gaps": self.gaps,
             "notes": self.notes,
@@ -113,7 +117,7 @@ def commission(
         )
     if len(log) < FEWEST:
         raise InputError(f"the log has {len(log)} rows; commission needs {FEWEST}")
-    cut, notes = round((1 - HELD_OUT) * len(log)), []
+    cut, notes = cut_at(log, 1 - HELD_OUT), []
     warnings = examine(plant, None)["warnings"]
     first = identify(plant, log[:cut], progress, scheduler=scheduler)
     with _quietly():
@@ -140,7 +144,7 @@ def commission(
     keys = _keys(fit)
     ready = edited(search.plant, keys)
     estimator = Estimator(ready)
-    estimator.run(log.values, log.t)
+    replayed(estimator, log)
     # The replay gives the visits and the noise levels. The values are the fit's, as those were scored.
     seed = _fitted(estimator.method.memory(), fit)
     findings = estimator.health()["findings"] if estimator.health()["fit"] == "poor" else []
@@ -156,4 +160,5 @@ def commission(
         list(verdict.objections(ready, scores, findings)),
         list(verdict.gaps(estimator)),
         notes,
+        in_words(log, cut),
     )

@@ -14,11 +14,12 @@ from mapest.offline.commission.descent import ROUGH_STEPS, descend
 from mapest.offline.commission.edits import added_times, edited
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.refine import Problem, memory_of
+from mapest.offline.fit.several import cut_at, replayed
 from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
-CUTS = (0.5, 0.75, 1.0)  # each stretch between two is predicted from all the rows before it
+CUTS = (0.5, 0.75)  # the stretch after each is predicted from all the rows before it
 LEAST, SURE = 0.01, 2.0  # a winner removes this share of the error, and by this many standard errors
 INSTANT = 0.2  # steps; a dead time or lag that is fitted to less is none
 TIE = 0.005  # of the error
@@ -138,7 +139,7 @@ class Judge:
 
     @property
     def stretches(self) -> list[tuple[int, int]]:
-        return list(pairwise(round(cut * len(self.log)) for cut in CUTS))
+        return list(pairwise(sorted({*(cut_at(self.log, share) for share in CUTS), len(self.log)})))
 
     def whole(self, plant: Plant) -> Model:
         return Model(plant, on_steps(plant, self.log), learning=False)
@@ -165,7 +166,8 @@ class Judge:
         return model, best
 
     def predicted(self, model: Model, unknowns: Floats) -> Floats:
-        return (model.simulated if self.free_run else model.filtered)(unknowns).predicted
+        run = model.simulated(unknowns, model.unseen_settle) if self.free_run else model.filtered(unknowns)
+        return run.predicted
 
     def errors(self, model: Model, unknowns: Floats, first: int, end: int) -> Floats:
         t, half = model.steps.t, model.plant.step / 2
@@ -181,6 +183,8 @@ class Judge:
                 low, high = sensor.saturates
                 errors[j] = np.clip(errors[j] + readings[j], low, high) - readings[j]
         errors[~(np.abs(errors) < 1e100) & np.isfinite(readings)] = np.inf
+        if model.unseen_settle:  # the readings that set a log's states are not scored
+            errors[:, model.free_steps(model.unseen_settle if self.free_run else 1) == 0] = np.nan
         return np.asarray(errors[:, (t >= self.log.t[first] - half) & (t < last - half)])
 
     def offline(self, plant: Plant, starts: list[Values]) -> Judged:
@@ -197,8 +201,8 @@ class Judge:
         whole, estimator, errors, done = self.whole(plant), Estimator(plant), [], 0
         for first, end in self.stretches:
             self.clock.check()
-            part, done = self.log[done:first], first
-            estimator.run(part.values, part.t)
+            replayed(estimator, self.log, done, first)
+            done = first
             unknowns = np.concatenate([whole.start[: whole.n_states], estimator.method.memory().mean])
             errors.append(self.errors(whole, unknowns, first, end))
         return np.hstack(errors)
@@ -206,7 +210,7 @@ class Judge:
     def one_step(self, plant: Plant, adapt: bool) -> dict[str, Floats]:
         self.clock.check()
         estimator = Estimator(edited(plant, {("estimator", "adapt"): adapt}))
-        return estimator.run(self.log.values, self.log.t, details=True)
+        return replayed(estimator, self.log, details=True)
 
     def surprise(self, plant: Plant) -> Floats:
         """The negative log-likelihood of each later reading, with the noise levels as they are written."""

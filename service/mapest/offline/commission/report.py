@@ -33,7 +33,7 @@ def write_report(result: Commissioned, log: Log, path: Path) -> None:
     plant, how = result.plant, "free run" if result.free_run else "predicted one step ahead"
     page = Page(f"{plant.name}: commission", f"{log.path.name}: {'; '.join(log.notes)}")
     page.advice([result.verdict, *result.notes])
-    page.table(f"The last fifth of the log, which no choice has seen: {how}", SCORES, score_rows(result))
+    page.table(f"The score on {result.unseen}, which no choice has seen: {how}", SCORES, score_rows(result))
     for name in plant.file.sensors if len(result.run["t"]) else ():
         measured, predicted = result.run[f"{name}.measured"], result.run[f"{name}.predicted"]
         charts.draw_fit(page, plant, name, result.run["t"], measured, predicted, how)

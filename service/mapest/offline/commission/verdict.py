@@ -41,7 +41,7 @@ def held_out(judge: Judge, rough: Plant, fit: Identified, cut: int) -> tuple[Sco
             "rmse": _rms(after[j]),
             "rmse_before": _rms(learned[j]),
             "spread": float(model.spread[j]),
-            "rows": int(np.isfinite(measured).sum()),
+            "rows": int((~np.isnan(after[j])).sum()),
         }
     return scores, run
 

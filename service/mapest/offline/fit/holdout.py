@@ -13,11 +13,13 @@ from mapest.findings import MISFITS
 from mapest.maps.map import Floats
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.rewrite import Changes, changed
+from mapest.offline.fit.several import later_starts, replayed
 from mapest.offline.fit.steps import Steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
 CUTS = np.linspace(0.3, 0.86, 8)  # shares of the steps that have a reading
+FEWEST_CUTS = 3
 MARGIN = 0.02  # a smaller relative change of the error counts as none
 BROKEN = 1e6  # the error of a run that broke down, in standard deviations of the readings
 
@@ -39,7 +41,7 @@ class Trial:
     def beats(self, other: "Trial") -> bool:
         """Whether it is better by the margin, and by twice the standard error over the cuts."""
         losses = self.losses(other)
-        if len(losses) < 3:
+        if len(losses) < FEWEST_CUTS:
             return False
         return bool(-losses.mean() > max(MARGIN, 2 * losses.std(ddof=1) / math.sqrt(len(losses))))
 
@@ -61,7 +63,24 @@ def under_each_method(plant: Plant) -> dict[str, Plant]:
 
 def _from(steps: Steps, first: int) -> Steps:
     starts = np.append(0, steps.starts[steps.starts > first] - first)
-    return Steps(steps.t[first:], starts, steps.sensed[first:], steps.readings[first:], steps.driving[first:])
+    tables = steps.sensed[first:], steps.readings[first:], steps.driving[first:]
+    return Steps(steps.t[first:], starts, *tables, steps.seams)
+
+
+def _cuts(plant: Plant, log: Batch, steps: Steps) -> list[tuple[int, int]]:
+    """For each cut, how many rows are learned from, and the first step of the run that is scored.
+
+    The cuts lie between the logs, if there are enough of those.
+    """
+    if len(starts := later_starts(log)) >= FEWEST_CUTS:
+        firsts = [span.start for span in steps.seams.spans(steps.t).values()][1:]
+        between = list(zip(starts, firsts, strict=True))
+        return between if len(between) <= len(CUTS) else [between[int(c * len(between))] for c in CUTS]
+    read, newest = np.flatnonzero(np.isfinite(steps.readings).any(axis=1)), np.maximum.accumulate(log.t)
+    return [
+        (int(np.searchsorted(newest, steps.t[first] + 0.5 * plant.step)), first)
+        for first in read[(CUTS * len(read)).astype(int)]
+    ]
 
 
 class Holdout:
@@ -71,9 +90,7 @@ class Holdout:
         self.plants, self._log, self._ran = under_each_method(plant), log, ran
         self._trials: dict[tuple[str, frozenset[object]], Trial] = {}
         self._cuts: dict[int, Model] = {}
-        read = np.flatnonzero(np.isfinite(steps.readings).any(axis=1))
-        for first in read[(CUTS * len(read)).astype(int)]:
-            rows = int(np.searchsorted(np.maximum.accumulate(log.t), steps.t[first] + 0.5 * plant.step))
+        for rows, first in _cuts(plant, log, steps):
             with suppress(InputError):  # a dead time or a `learn_when` leaves nothing to score after it
                 self._cuts[rows] = Model(plant, _from(steps, first))
 
@@ -96,11 +113,12 @@ class Holdout:
         estimator, done = Estimator(plant), 0
         errors = np.full((len(self._cuts), len(plant.file.sensors)), np.nan)
         for i, (rows, model) in enumerate(self._cuts.items()):
-            part, done = self._log[done:rows], rows
-            table = estimator.run(part.values, part.t)
-            states = [table[name][-1] for name in plant.file.states]
-            errors[i] = _errors(model, np.concatenate([states, estimator.method.memory().mean]))
-        estimator.run(self._log[done:].values, self._log[done:].t)
+            table, done = replayed(estimator, self._log, done, rows), rows
+            unknowns = np.concatenate([model.start[: model.n_states], estimator.method.memory().mean])
+            reached = int(self._log.seams.which(table["t"][-1:])[0])
+            unknowns[model.first_states(reached)] = [table[name][-1] for name in plant.file.states]
+            errors[i] = _errors(model, unknowns)
+        replayed(estimator, self._log, done)
         about = {found.signal for found in estimator.method.findings() if found.code in MISFITS}
         sensors = frozenset(plant.file.sensors)
         return Trial(errors, sensors & about if about <= sensors else sensors)
@@ -108,7 +126,11 @@ class Holdout:
 
 def _errors(model: Model, unknowns: Floats) -> Floats:
     """Each sensor's RMS error in a free run. The first step is the last that was learned from."""
-    predicted, free = model.simulated(unknowns, variables=True).predicted, model.free_steps(0) == 1
+    settle = model.unseen_settle
+    predicted, free = (
+        model.simulated(unknowns, settle, variables=True).predicted,
+        model.free_steps(settle) == 1,
+    )
     free[0] = False
     errors = np.full(len(model.spread), np.nan)
     for j, (readings, spread) in enumerate(zip(model.steps.readings.T, model.spread, strict=True)):

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,7 @@ from mapest.memory.memory import Memory
 from mapest.offline.fit.information import describe_information
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.observability import Observability
-from mapest.offline.fit.predict import score, table_of
+from mapest.offline.fit.predict import score, score_each, table_of
 from mapest.offline.fit.refine import Fit, Problem
 from mapest.offline.fit.search import Surface, search
 from mapest.offline.fit.spikes import unwrapped, without_spikes
@@ -46,7 +46,10 @@ class Identified:
     free_run: bool
 
     def values(self, name: str, unknowns: Floats) -> Any:
-        """One quantity's part of a vector of unknowns, in its own unit: a number, or a map's nested lists."""
+        """One quantity's part of a vector of unknowns, in its own unit: a number, or a map's nested lists.
+
+        With several logs, a state has a list with a value for each.
+        """
         return shown(self._scale(name), self._nodes(name, unknowns)).tolist()
 
     def standard_errors(self, name: str) -> Any:
@@ -58,7 +61,25 @@ class Identified:
 
     def _nodes(self, name: str, vector: Floats) -> Floats:
         shape = chart.shape if (chart := self.model.plant.maps.get(name)) else ()
+        if self._per_log(name):
+            return vector[self.model.parts[name]]
         return vector[self.model.parts[name]][: math.prod(shape)].reshape(shape)
+
+    def _per_log(self, name: str) -> bool:
+        return self.model.steps.seams.several and name in self.model.plant.file.states
+
+    def scalars(self) -> Iterator[tuple[str, str, float, float, float]]:
+        """For all but the maps: the name, a label that names the log too, the first guess, the fit and its
+        standard error."""
+        model = self.model
+        for name in (name for name in model.parts if name not in model.plant.maps):
+            labels = (
+                [f"{name} in {log}" for log in model.steps.seams.names] if self._per_log(name) else [name]
+            )
+            guess, fit = self.values(name, model.start), self.values(name, self.fit.unknowns)
+            numbers = np.column_stack([guess, fit, self.standard_errors(name)]).tolist()
+            for label, (first, value, error) in zip(labels, numbers, strict=True):
+                yield name, label, first, value, error
 
     def map(self, name: str) -> Map:
         return _as_memory(self.model, self.fit).map(name, self.model.plant)
@@ -74,21 +95,29 @@ class Identified:
     def summary(self) -> dict[str, Any]:
         model, fit, plant = self.model, self.fit, self.model.plant
         listed = [name for name in [*self.surface.grid, *self.surface.augmented] if name in plant.plain]
-        return {
-            "augmented": self.surface.augmented,
-            "searched": list(self.surface.grid),
-            "minima": [{name: self.values(name, unknowns) for name in listed} for unknowns in self.minima],
-            "fitted_to": "simulation" if self.free_run else "filter",
-            "values": {name: self.values(name, fit.unknowns) for name in model.parts},
-            "standard_errors": {name: self.standard_errors(name) for name in model.parts},
-            "rmse": {name: s["rmse"] for name, s in self.scores().items()},
-        } | describe_information(model, fit)
+        each = score_each(plant, self.simulation, model.steps.seams)
+        logs = [{"log": log, "rmse": {name: s["rmse"] for name, s in of.items()}} for log, of in each.items()]
+        return (
+            {
+                "augmented": self.surface.augmented,
+                "searched": list(self.surface.grid),
+                "minima": [
+                    {name: self.values(name, unknowns) for name in listed} for unknowns in self.minima
+                ],
+                "fitted_to": "simulation" if self.free_run else "filter",
+                "values": {name: self.values(name, fit.unknowns) for name in model.parts},
+                "standard_errors": {name: self.standard_errors(name) for name in model.parts},
+                "rmse": {name: s["rmse"] for name, s in self.scores().items()},
+            }
+            | describe_information(model, fit)
+            | ({"logs": logs} if logs else {})
+        )
 
     def changes(self) -> dict[tuple[str, ...], Any]:
-        """The keys of the plant file that the fit sets."""
+        """The keys of the plant file that the fit sets. Several logs have no one initial state to set."""
         plant, changes = self.model.plant, dict[tuple[str, ...], Any]()
         for name, part in self.model.parts.items():
-            if self.model.sd[part].any():
+            if self.model.sd[part].any() and not self._per_log(name):
                 changes["states" if name in plant.file.states else "parameters", name, "initial"] = (
                     self.values(name, self.fit.unknowns)
                 )
@@ -219,8 +248,9 @@ def _divide(model: Model) -> tuple[dict[str, list[float]], list[str]]:
 def _averaged(plant: Plant, steps: Steps, reach: int) -> Steps:
     read, sensors = np.isfinite(steps.readings), plant.file.sensors.values()
     readings = np.column_stack(list(map(unwrapped, steps.readings.T, sensors)))
+    spans = steps.seams.spans(steps.t).values()
     total, count = (
-        uniform_filter1d(array, 2 * reach + 1, axis=0, mode="constant")
+        np.vstack([uniform_filter1d(array[rows], 2 * reach + 1, axis=0, mode="constant") for rows in spans])
         for array in (np.where(read, readings, 0.0), read * 1.0)
     )
     return replace(steps, readings=np.where(read, total / np.where(read, count, 1), np.nan))

@@ -8,6 +8,7 @@ import numpy as np
 from mapest.estimator import Estimator
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.refine import Fit, Problem
+from mapest.offline.fit.several import replayed
 from mapest.offline.logs import Batch
 
 INFORMED = 0.5  # the log at least halves the prior's standard deviation
@@ -22,7 +23,7 @@ def fit_from_one_pass(model: Model, log: Batch) -> tuple[Fit, float]:
         s.sd is not None for s in plant.file.states.values()
     ):
         estimator = Estimator(plant.with_method("joint"))
-        estimator.run(log.values, log.t)
+        replayed(estimator, log)
         unknowns[model.n_states :] = estimator.method.memory().mean
     problem = Problem(model, free_run=False, names=[*plant.plain, *plant.maps])
     problem.weigh(unknowns, trust_noise=True)

@@ -24,7 +24,10 @@ RESETTLE = 20  # readings that set the states after a gap, when the first states
 
 
 class Model:
-    """A plant and a log. Its *unknowns* are the first states, then a memory's vector. Safe across threads."""
+    """A plant and a log. Its *unknowns* are the first states, then a memory's vector. Safe across threads.
+
+    With several logs, each state's part has a value for each log, and `n_states` counts them all.
+    """
 
     def __init__(self, plant: Plant, steps: Steps, learning: bool = True) -> None:
         """If the log is there to be learned from, each parameter's `learn_when` is obeyed."""
@@ -37,22 +40,25 @@ class Model:
             require(plant, "parameters", "sd")
         self.plant, self.steps, self._given = plant, steps, (steps, learning)
         self.prior = Memory.prior(plant)
-        self.n_states = n = len(plant.file.states)
-        self.parts = {name: slice(i, i + 1) for i, name in enumerate(plant.file.states)}
+        self.spans, logs = steps.seams.spans(steps.t), len(steps.seams.names)
+        self.n_states = n = len(plant.file.states) * logs
+        self.parts = {name: slice(i * logs, (i + 1) * logs) for i, name in enumerate(plant.file.states)}
         self.parts |= {
             name: slice(e.part.start + n, e.part.stop + n) for name, e in self.prior.entries.items()
         }
-        self.start = np.array([state.initial for state in plant.file.states.values()] + list(self.prior.mean))
+        states = [(state, i in self.spans) for state in plant.file.states.values() for i in range(logs)]
+        self.start = np.array([state.initial for state, _ in states] + list(self.prior.mean))
         self.sd = np.array(
-            [state.sd or 0.0 for state in plant.file.states.values()]
+            [(state.sd or 0.0) * present for state, present in states]
             + list(np.sqrt(self.prior.covariance.diagonal()))
         )
         self.low, self.high = np.full(len(self.start), -np.inf), np.full(len(self.start), np.inf)
         for name, part in self.parts.items():
             entry = plant.file.states.get(name) or plant.file.parameters[name].internal
+            count = logs if name in plant.file.states else 1
             values = slice(
                 part.start,
-                part.start + (priors.grid_of(plant.maps[name]).n_nodes if name in plant.maps else 1),
+                part.start + (priors.grid_of(plant.maps[name]).n_nodes if name in plant.maps else count),
             )
             self.low[values], self.high[values] = entry.min, entry.max
         spreads = [np.nanstd(column) if np.isfinite(column).any() else 0.0 for column in steps.readings.T]
@@ -164,6 +170,15 @@ class Model:
             self._table(settle or RESETTLE, not settle), unknowns, held, uncertain, bool(settle), variables
         )
 
+    @property
+    def unseen_settle(self) -> int:
+        """The `settle` for rows that no fit has seen. A log that is held out has no fitted first states."""
+        return RESETTLE if self.steps.seams.several else 0
+
+    def first_states(self, log: int) -> slice:
+        """Where this log's are among the unknowns."""
+        return slice(log, self.n_states, len(self.steps.seams.names))
+
     def free_steps(self, settle: int) -> Floats:
         """Whether each step runs free, when `settle` readings set the states."""
         return np.maximum(self._table(settle or RESETTLE, not settle)[:, SCORED], float(not self.n_states))
@@ -173,9 +188,10 @@ class Model:
             steps, marks = self.steps, np.zeros(len(self.steps))
             marks[self._reopens], marks[steps.starts] = REOPEN, START
             read, firsts = np.flatnonzero(np.isfinite(steps.readings).any(axis=1)), np.flatnonzero(marks)
+            exact = {rows.start for rows in self.spans.values() if exact_start}
             for first, end in zip(firsts, [*firsts[1:], len(steps)], strict=True):
                 settling = read[np.searchsorted(read, first) :][: settle or 0]
-                fixed = 1 if exact_start and first == 0 else settling[-1] + 1 if len(settling) else end
+                fixed = 1 if first in exact else settling[-1] + 1 if len(settling) else end
                 marks[fixed : min(fixed + 1, end)] = FIX_STATES
             last = np.maximum.accumulate(np.where(marks > 0, np.arange(len(marks)), 0))
             self._rows[settle, exact_start] = np.column_stack(
@@ -183,7 +199,7 @@ class Model:
                     marks,
                     self._blocked,
                     marks[last] == FIX_STATES,
-                    steps.t,
+                    steps.seams.own(steps.t),
                     steps.sensed,
                     steps.readings,
                     steps.driving,
@@ -204,12 +220,25 @@ class Model:
         if not hasattr(self._local, "ekf"):
             self._local.ekf = Ekf(self.plant, self._stated_noise)
         ekf: Ekf = self._local.ekf
-        run = ekf.run(
-            rows, unknowns, unknowns if held is None else held, uncertain, filtering, details, narrowing
-        )
+        spans, runs = self.spans, []
+        if set(uncertain) - self.plant.file.states.keys():  # what the filter learns goes on to the next log
+            spans = {min(spans): slice(None)}
+        for log, span in spans.items():
+            values, others = (
+                np.concatenate([vector[self.first_states(log)], vector[self.n_states :]])
+                for vector in (unknowns, unknowns if held is None else held)
+            )
+            runs.append(ekf.run(rows[span], values, others, uncertain, filtering, details, narrowing))
+        run = runs[0] if len(runs) == 1 else _in_a_row(runs)
         if run.needed > self.needed:
             self.needed = run.needed
         return run
+
+
+def _in_a_row(runs: list[Pass]) -> Pass:
+    arrays = zip(*((run.predicted, run.variance, run.variables, run.unmet) for run in runs), strict=True)
+    predicted, variance, variables, unmet = map(np.hstack, arrays)
+    return Pass(predicted, variance, variables, unmet, max(run.needed for run in runs))
 
 
 def _rebuild(data: dict[str, Any], path: Any, method: str | None, steps: Steps, learning: bool) -> Model:

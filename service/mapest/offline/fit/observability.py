@@ -83,7 +83,7 @@ class Observability:
         time = 0.0
         if steps is not None:
             row = random.integers(len(steps))
-            signals[: len(plant.file.inputs)], time = steps.driving[row], steps.t[row]
+            signals[: len(plant.file.inputs)], time = steps.driving[row], steps.seams.own(steps.t[[row]])[0]
         elif TIME in plant.used_names():
             time = random.uniform(0, HORIZON * plant.step)
         return np.array(centres), np.array(scales), np.array([*signals, time])

@@ -17,6 +17,7 @@ from mapest.offline.fit.model import Model
 from mapest.offline.fit.stability import too_few
 from mapest.offline.fit.steps import Steps, on_steps
 from mapest.offline.logs import Batch
+from mapest.offline.logs.seams import Seams
 from mapest.plant import Plant
 
 logger = logging.getLogger(__name__)
@@ -51,14 +52,15 @@ def _bands(plant: Plant, memory: Memory, steps: Steps, free: Floats) -> dict[str
     forecaster = Forecaster(method)
     names = [f"{name}_sd" for name in plant.file.states] + [f"{n}.innovation_sd" for n in plant.file.sensors]
     bands = {name: np.full(len(steps), np.nan) for name in names}
-    samples = np.column_stack([steps.t, steps.driving, steps.readings])
+    t = steps.seams.own(steps.t)
+    samples = np.column_stack([t, steps.driving, steps.readings])
     edges = np.union1d(steps.starts, np.flatnonzero(np.diff(free)) + 1)
     memory = replace(memory, frozen=method.parameters)
     for first, end in pairwise([*edges, len(steps)]):
         if first in steps.starts:
             method.recall(memory)
         if free[first]:
-            ahead = forecaster.begin(steps.driving[first:end], t=steps.t[first])()
+            ahead = forecaster.begin(steps.driving[first:end], t=t[first])()
             for name, column in bands.items():
                 column[first:end] = ahead[name]
         else:
@@ -79,6 +81,20 @@ def table_of(model: Model, unknowns: Floats, settle: int) -> dict[str, Floats]:
     for j, name in enumerate(model.plant.file.sensors):
         table |= {f"{name}.predicted": run.predicted[j], f"{name}.measured": model.steps.readings[:, j]}
     return table | {"free": model.free_steps(settle)}
+
+
+def told_apart(run: dict[str, Floats], seams: Seams) -> dict[str, Any]:
+    """The run to write out. With several logs it has their own times, and their numbers from 1 as "log"."""
+    return {"log": seams.which(run["t"]) + 1} | run | {"t": seams.own(run["t"])} if seams.several else run
+
+
+def score_each(plant: Plant, run: dict[str, Floats], seams: Seams) -> dict[str, dict[str, dict[str, Any]]]:
+    """The `score` of each log, if there are several."""
+    return {
+        seams.names[i]: score(plant, {name: column[rows] for name, column in run.items()})
+        for i, rows in seams.spans(run["t"]).items()
+        if seams.several
+    }
 
 
 def score(plant: Plant, run: dict[str, Floats]) -> dict[str, dict[str, Any]]:

@@ -12,6 +12,7 @@ from mapest.maps.map import Floats
 from mapest.methods.kalman import Kalman
 from mapest.offline.fit.innovations import innovations
 from mapest.offline.fit.rewrite import Changes, changed
+from mapest.offline.fit.several import replayed
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
@@ -51,7 +52,7 @@ class Likelihood:
         estimator = Estimator(changed(plant, {key: value for key, value in tuning.items() if value}))
         assert isinstance(estimator.method, Kalman)
         estimator.method.trust_every_reading()
-        table = estimator.run(log.values, log.t, details=True)
+        table = replayed(estimator, log, details=True)
         self.warnings |= {each.text for each in estimator.method.findings() if each.code == "substeps"}
         index = np.floor((log.t - log.t[0]) / plant.step + 0.5)
         closing = np.append(index[1:] != index[:-1], True)  # rows that share a step share its innovation

@@ -86,7 +86,7 @@ def evaluate(model: Model, grid: Grid, augmented: list[str], places: range) -> F
     chosen = [model.plant.variables.index(name) for name in augmented]
     # The readings correct the states at first: the initial guess may be an equilibrium, which a simulation
     # would never leave.
-    settle = max(len(model.steps) // 20, 1)
+    settle = max(len(model.steps) // (20 * len(model.spans)), 1)
     maps = model.plant.maps
     levels = [maps[name].internal.typical if name in maps else 0.0 for name in augmented]
     with np.errstate(all="ignore"):

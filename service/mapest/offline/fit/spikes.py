@@ -1,6 +1,7 @@
 """Taking false readings out of a log, for the tools that fit without a gate."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,6 +21,14 @@ Flags = NDArray[np.bool_]
 
 def without_spikes(plant: Plant, batch: Batch) -> Batch:
     """The log without readings that leap out and back, with no input to account for it."""
+    if not batch.seams.several:
+        return _of_one(plant, batch, "")
+    spans, names = batch.seams.spans(batch.t), batch.seams.names
+    parts = [_of_one(plant, batch[rows], f"{names[i]}: ").values for i, rows in spans.items()]
+    return replace(batch, values={name: np.concatenate([p[name] for p in parts]) for name in batch.values})
+
+
+def _of_one(plant: Plant, batch: Batch, where: str) -> Batch:
     values = {name: column.copy() for name, column in batch.values.items()}
     inputs = []
     for name, signal in plant.file.inputs.items():
@@ -41,7 +50,9 @@ def without_spikes(plant: Plant, batch: Batch) -> Batch:
         false = _spikes(readings, moves, limit) | _bursts(readings, moves, limit)
         values[name][read[false]] = np.nan
         if false.any():
-            log.warning("%d reading(s) of %s leap away from the rest, and are left out", false.sum(), name)
+            log.warning(
+                "%s%d reading(s) of %s leap away from the rest, and are left out", where, false.sum(), name
+            )
     return Batch(batch.t, values)
 
 

@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from mapest.offline.logs import audit, clocks, order, series, times, units, unus
 from mapest.offline.logs.layout import find_layout
 from mapest.offline.logs.options import LogOptions, Unreadable
 from mapest.offline.logs.scan import Choices, Scan
+from mapest.offline.logs.seams import Seams
 from mapest.offline.logs.sources import refuse_binary, tables_of
 from mapest.offline.logs.spool import BLOCK, Spool
 from mapest.offline.logs.table import Layout
@@ -36,12 +37,13 @@ class Batch:
 
     t: Floats
     values: dict[str, Floats]
+    seams: Seams = field(default_factory=Seams)
 
     def __len__(self) -> int:
         return len(self.t)
 
     def __getitem__(self, rows: Any) -> "Batch":
-        return Batch(self.t[rows], {name: column[rows] for name, column in self.values.items()})
+        return Batch(self.t[rows], {name: column[rows] for name, column in self.values.items()}, self.seams)
 
 
 class Log:

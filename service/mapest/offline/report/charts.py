@@ -10,6 +10,7 @@ from mapest.maps.map import Floats
 from mapest.maps.scale import band
 from mapest.offline.advice import unit_of
 from mapest.offline.fit.search import Surface
+from mapest.offline.logs.seams import Seams
 from mapest.offline.report.page import Page
 from mapest.offline.tables import spells
 from mapest.plant import Plant
@@ -47,6 +48,7 @@ def draw_fit(
     what: str,
     rejected: Any = None,
     sd: Floats | None = None,
+    seams: Seams | None = None,
 ) -> None:
     """Draw a sensor's fit. `rejected` marks the readings that were not fused; far outliers go at the edge."""
     rejected = np.zeros(len(t), dtype=bool) if rejected is None else rejected
@@ -57,7 +59,13 @@ def draw_fit(
         fit, residual = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
         fit.plot(x[shown], measured[shown], label="measured", **dots)
         line = shown & np.isfinite(predicted)
-        fit.plot(x[line], np.clip(predicted[line], -1e150, 1e150), color=BLUE, lw=1, label=what)
+        for i, rows in (seams := seams or Seams()).spans(t).items():
+            curve = x[rows][line[rows]], np.clip(predicted[rows][line[rows]], -1e150, 1e150)
+            fit.plot(*curve, color=BLUE, lw=1, label=None if rows.start else what)
+            if seams.several:
+                fit.axvline(x[rows.start], color=GREY, lw=0.5)
+                place: Any = {"transform": fit.get_xaxis_transform(), "va": "top", "rotation": 90}
+                fit.text(x[rows.start], 0.98, seams.names[i], size="small", parse_math=False, **place)
         if rejected.any():
             fit.set_ylim(fit.get_ylim())
             fit.plot(

@@ -14,10 +14,12 @@ from mapest.memory.memory import Memory
 from mapest.offline import advice
 from mapest.offline.fit.identify import Identified
 from mapest.offline.fit.information import INFORMED
-from mapest.offline.fit.predict import score
+from mapest.offline.fit.predict import score, score_each
 from mapest.offline.fit.rewrite import changed
+from mapest.offline.fit.several import replayed
 from mapest.offline.fit.tune import Tuned
 from mapest.offline.logs import Log
+from mapest.offline.logs.seams import Seams
 from mapest.offline.report import charts, evidence
 from mapest.offline.report.map_charts import draw_map
 from mapest.offline.report.page import Page, report_path
@@ -43,7 +45,7 @@ def _rows_in(plant: Plant, log: Log, t: Floats) -> int:
     return count
 
 
-def _free_run(page: Page, plant: Plant, run: Table) -> None:
+def _free_run(page: Page, plant: Plant, run: Table, seams: Seams) -> None:
     keys, scores = ("rmse", "bias", "worst", "rows"), score(plant, run)
     covered = ["coverage"] * any(s["coverage"] is not None for s in scores.values())
     page.table(
@@ -51,9 +53,18 @@ def _free_run(page: Page, plant: Plant, run: Table) -> None:
         ("sensor", *keys, *covered),
         ((charts.label(plant, name), *(s[key] for key in (*keys, *covered))) for name, s in scores.items()),
     )
+    if each := score_each(plant, run, seams):
+        rows = (
+            (log, charts.label(plant, name), *(s[key] for key in (*keys, *covered)))
+            for log, of_log in each.items()
+            for name, s in of_log.items()
+        )
+        page.table("Errors in each log", ("log", "sensor", *keys, *covered), rows)
     for name in plant.file.sensors:
         measured, predicted, sd = run[f"{name}.measured"], run[f"{name}.predicted"], f"{name}.innovation_sd"
-        charts.draw_fit(page, plant, name, run["t"], measured, predicted, "free run", sd=run.get(sd))
+        charts.draw_fit(
+            page, plant, name, run["t"], measured, predicted, "free run", sd=run.get(sd), seams=seams
+        )
 
 
 def _learned_maps(page: Page, estimator: Estimator, log: Log | None = None) -> None:
@@ -95,10 +106,10 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
     page.write(report_path(folder))
 
 
-def of_predict(plant: Plant, memory: Memory, log: Log, run: Table, folder: Path) -> None:
+def of_predict(plant: Plant, memory: Memory, log: Log, run: Table, seams: Seams, folder: Path) -> None:
     page = _page(plant, "free run", log, _rows_in(plant, log, run["t"]))
     page.advice(advice.on_free_run(plant, score(plant, run)))
-    _free_run(page, plant, run)
+    _free_run(page, plant, run, seams)
     found = evidence.gather(plant, memory, log)
     for name in plant.maps:
         chart = memory.map(name, plant)
@@ -110,11 +121,7 @@ def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: P
     model, plant = result.model, result.model.plant
     page, run = _page(plant, "identification", log, _rows_in(plant, log, model.steps.t)), result.simulation
     page.advice([*advice.on_fit(summary), *advice.on_free_run(plant, score(plant, run))])
-    scalars = (
-        (charts.label(plant, name), result.values(name, model.start), value, summary["standard_errors"][name])
-        for name, value in summary["values"].items()
-        if name not in plant.maps
-    )
+    scalars = ((charts.label(plant, name, label), *numbers) for name, label, *numbers in result.scalars())
     title = "Initial states and parameters" if plant.file.states else "Parameters"
     page.table(title, ("", "first guess", "fit", "standard error"), scalars)
     fit, n = result.fit, model.n_states
@@ -130,14 +137,14 @@ def of_identify(result: Identified, summary: dict[str, Any], log: Log, folder: P
             list(summary["minima"][0]),
             (list(point.values()) for point in summary["minima"]),
         )
-    _free_run(page, plant, run)
+    _free_run(page, plant, run, model.steps.seams)
     page.write(report_path(folder))
 
 
 def of_tune(plant: Plant, result: Tuned, log: Log, folder: Path) -> None:
     page, summary = _page(plant, "tuning", log), result.summary()
     estimator, rows = Estimator(changed(plant, result.after)), log.whole()
-    table = estimator.run(rows.values, rows.t, details=True)
+    table = replayed(estimator, rows, details=True)
     verdicts = [
         f"After tuning, sensor {name}: {check['verdict']}."
         for name, check in summary["consistency"]["after"].items()
@@ -162,6 +169,7 @@ def of_tune(plant: Plant, result: Tuned, log: Log, folder: Path) -> None:
             table[f"{name}.predicted"],
             "predicted one step ahead",
             rejected,
+            seams=rows.seams,
         )
     _learned_maps(page, estimator, log)
     page.write(report_path(folder))
