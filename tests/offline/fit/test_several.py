@@ -74,7 +74,7 @@ def test_predict_gives_each_log_what_it_gets_alone(room, tmp_path, reads):
         alone = cli_json("predict", room, path, *options)
         assert found["logs"][i]["sensors"]["y"] == pytest.approx(alone["sensors"]["y"])
         for name, column in read_table(tmp_path / "prediction.csv").items():
-            assert_allclose(table[name][table["log"] == i + 1], column, rtol=1e-9)
+            assert_allclose(table[name][table["log.number"] == i + 1], column, rtol=1e-9)
 
 
 @pytest.mark.parametrize("reads", ["x", "x + time() / 100"])

@@ -191,7 +191,7 @@ class Model:
             exact = {rows.start for rows in self.spans.values() if exact_start}
             for first, end in zip(firsts, [*firsts[1:], len(steps)], strict=True):
                 settling = read[np.searchsorted(read, first) :][: settle or 0]
-                fixed = 1 if first in exact else settling[-1] + 1 if len(settling) else end
+                fixed = first + 1 if first in exact else settling[-1] + 1 if len(settling) else end
                 marks[fixed : min(fixed + 1, end)] = FIX_STATES
             last = np.maximum.accumulate(np.where(marks > 0, np.arange(len(marks)), 0))
             self._rows[settle, exact_start] = np.column_stack(

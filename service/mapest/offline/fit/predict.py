@@ -84,8 +84,10 @@ def table_of(model: Model, unknowns: Floats, settle: int) -> dict[str, Floats]:
 
 
 def told_apart(run: dict[str, Floats], seams: Seams) -> dict[str, Any]:
-    """The run to write out. With several logs it has their own times, and their numbers from 1 as "log"."""
-    return {"log": seams.which(run["t"]) + 1} | run | {"t": seams.own(run["t"])} if seams.several else run
+    """The run to write out. Several logs have their own times, and are counted from 1 in "log.number"."""
+    return (
+        {"log.number": seams.which(run["t"]) + 1} | run | {"t": seams.own(run["t"])} if seams.several else run
+    )
 
 
 def score_each(plant: Plant, run: dict[str, Floats], seams: Seams) -> dict[str, dict[str, dict[str, Any]]]:
