@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mapest import Estimator
 from mapest.errors import InputError
+from mapest.offline.commission.commission import commission
 from mapest.offline.commission.judging import Clock, Judge, Values
 from mapest.offline.fit.holdout import Holdout
 from mapest.offline.fit.several import cut_at, in_words, replayed
@@ -130,6 +131,14 @@ def test_commission_names_the_log_that_it_held_out(room, tmp_path):
     assert found["held_out"] == "run3.csv"
     assert found["scores"]["y"]["rmse"] == pytest.approx(0.02, rel=0.3)
     assert found["scores"]["y"]["rows"] == 100
+
+
+def test_logs_that_disagree_leave_no_band_wider_than_the_prior(room):
+    curve = ROOM.replace("sd = 1 }", "sd = 0.3, drift = 0.001, over.u = [0, 1.5, 3] }")
+    plant, logs = Plant(tomllib.loads(curve), room), [run(i, rows=400) for i in range(4)]
+    logs[1].values["y"] *= 2
+    result = commission(plant, together(plant, logs), lambda *_: None, budget=0.01)
+    assert result.seed.map("gain", result.plant).node_sd.max() == pytest.approx(0.3)
 
 
 def test_check_counts_every_log(room, tmp_path):

@@ -23,7 +23,7 @@ from mapest.offline.fit.checkup import examine
 from mapest.offline.fit.identify import Identified, Progress, identify
 from mapest.offline.fit.refine import Problem
 from mapest.offline.fit.rewrite import Changes
-from mapest.offline.fit.several import cut_at, in_words, replayed
+from mapest.offline.fit.several import cut_at, in_words, replayed, within_prior
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
@@ -147,6 +147,7 @@ def commission(
     replayed(estimator, log)
     # The replay gives the visits and the noise levels. The values are the fit's, as those were scored.
     seed = _fitted(estimator.method.memory(), fit)
+    seed = within_prior(seed, fit.model.prior) if log.seams.several else seed
     findings = estimator.health()["findings"] if estimator.health()["fit"] == "poor" else []
     notes += [warning for warning in warnings if warning in examine(ready, None)["warnings"]]
     return Commissioned(
