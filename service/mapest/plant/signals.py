@@ -44,11 +44,15 @@ class Input(Signal):
         """Whether its past values are kept, as it may change within a step."""
         return self.delay is not None or self.between == "linear"
 
+    @property
+    def may_be_linear(self) -> bool:
+        return not (self.wraps or self.merge == "mean" or self.max_delay)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.wraps and self.merge == "mean":
             raise KeyProblem("merge", 'a signal that wraps has no mean; remove "merge" or "wraps"')
-        if self.between == "linear" and (self.wraps or self.merge == "mean" or self.max_delay):
+        if self.between == "linear" and not self.may_be_linear:
             raise KeyProblem("between", '"linear" does not go with "wraps", "max_delay" or merge = "mean"')
         return self
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mapest import limits
 from mapest.findings import Finding
+from mapest.methods.residuals.causes import RAMP
 from mapest.methods.residuals.series import Layout
 from mapest.methods.residuals.verdict import TIMING, Pattern, Verdict
 from mapest.plant import Plant
@@ -59,6 +60,8 @@ class Advice:
         (code, source, size), sensor, share = pattern.cause, self._sensor, pattern.share
         name = sensor if source is None else self._layout.channels[source].name
         errors = f"the errors of sensor {sensor}"
+        if code == "delay" and source is not None and (ramp := self._ramp(source, size * seconds)):
+            return ramp
         if code in TIMING:
             return self._timing(code, name, float(f"{size * seconds:.3g}"), pattern.either)
         if code == "bias":
@@ -81,6 +84,20 @@ class Advice:
         grows = any(len(each.axes) < limits.MAX_AXES for each in self._maps)
         remedy = "add a term in it" + (", or add it to a map's `over`" if grows else "")
         return Finding("follows", name, share, f"{errors} follow {name}; {remedy}")
+
+    def _ramp(self, source: int, seconds: float) -> Finding | None:
+        """A lead of half a step more than any dead time is that of a smooth input which the model holds."""
+        channel, lead = self._layout.channels[source], -seconds / self._plant.step
+        if not channel.held or lead <= self._layout.delay or abs(lead - channel.delay - RAMP) > RAMP / 2:
+            return None
+        name, seconds = channel.name, float(f"{seconds:.3g}")
+        text = (
+            f"sensor {self._sensor} leads the model by about {-seconds:g} s, as {name} moves within each step"
+        )
+        remedy = f'set `between = "linear"` in [inputs.{name}]' + ", and remove its `delay`" * (
+            channel.delay > 0
+        )
+        return Finding("delay", name, seconds, f"{text}; {remedy}")
 
     def _timing(self, key: str, name: str, seconds: float, either: bool) -> Finding | None:
         file, sensor = self._plant.file, self._sensor

@@ -15,6 +15,7 @@ from mapest.methods.residuals.series import Layout, Series
 
 TIMES = 2.5 ** np.arange(6)  # the dead times and lags that are tried first, in readings
 PLAYS = 0.02 * 2.5 ** np.arange(3)  # likewise the plays, as shares of the input's span
+RAMP = 0.5  # steps by which an input acts sooner if it is linear between them
 KNOTS = 24  # at most, of the curve that stands for a map's error
 
 
@@ -134,9 +135,14 @@ class Regressors:
 
     def _spare(self, source: int | None) -> float:
         """The dead time that could be taken off, in readings."""
-        own = 0.0 if source is None else self._layout.channels[source].delay
+        own = 0.0 if source is None else self._layout.channels[source].delay + RAMP * self._is_sampled(source)
         shared = self._layout.delay if source is None or len(self.moving) == 1 else 0.0
         return max(own, shared) / self._series.interval
+
+    def _is_sampled(self, i: int) -> bool:
+        """Whether an input that the model holds is in truth smooth. Only readings at every step show that."""
+        changing = np.count_nonzero(np.diff(self._series.inputs[i])) > len(self.drive) / 2
+        return bool(self._layout.channels[i].held and changing and self._series.interval == 1)
 
     def of(self, cause: Cause) -> Floats:
         """The table of a cause's regressors."""

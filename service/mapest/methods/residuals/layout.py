@@ -23,6 +23,7 @@ def layout_of(plant: Plant, sensor: str, watched: list[str]) -> Layout:
             axis=name in axes,
             cycle=_cycle(each),
             delay=_delay(plant, each),
+            held=name in driving and each.between == "held" and each.may_be_linear,
         )
         for name, each in inputs.items()
     )

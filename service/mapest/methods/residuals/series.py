@@ -26,6 +26,8 @@ class Channel(NamedTuple):
     """The distance after which it wraps, or 0."""
     delay: float
     """The dead time that the plant file gives it, in steps."""
+    held: bool = False
+    """It is held within each step, but could be made linear, and would then act half a step sooner."""
 
 
 class Layout(NamedTuple):

@@ -17,6 +17,7 @@ from mapest.methods.residuals.verdict import TIMING, judge
 from mapest.plant import Plant
 
 ENOUGH = 768  # readings
+FEWEST = 64  # usable readings, for a test that cannot wait for more
 FRESH = 512  # new readings, after which a sensor is tested again
 CALMER = 0.5  # a window with less than this share of a misfit's excitation cannot overturn it
 # The fewer other causes a code can stand in for, the surer it is.
@@ -95,6 +96,19 @@ class ResidualTest:
         self._catch_up()
         return bool(self._standing)
 
+    def conclude(self) -> dict[str, int]:
+        """At the end of a log, test each sensor that has no verdict yet. Returns the readings that each
+        verdict rests on."""
+        self._catch_up()
+        counts = {}
+        for j, name in enumerate(self._names):
+            layout, rows = self._layout(j), self._adaptation.recorded(j)
+            rows = rows[len(rows) // 10 :]
+            counts[name] = int(series_of(rows, layout).used.sum()) if len(rows) >= FEWEST else 0
+            if name not in self._standing and counts[name] >= FEWEST:
+                self._take(j, len(rows), _examine(self._plant, name, layout, rows, FEWEST))
+        return counts
+
     def findings(self) -> Iterator[Finding]:
         """One cause shows in all sensors of a part of the plant, so the one that shows it best speaks."""
         self._catch_up()
@@ -118,15 +132,18 @@ class ResidualTest:
             if readings >= self._due[j] and j not in self._running:
                 self._test(j, readings)
 
-    def _test(self, j: int, readings: int) -> None:
+    def _layout(self, j: int) -> Layout:
         name, spec, inputs = self._names[j], self._adaptation.model.sensors[j], list(self._plant.file.inputs)
         if j not in self._layouts:
             self._layouts[j] = layout_of(
                 self._plant, name, [inputs[i] for i in spec.watched[: spec.n_watched]]
             )
+        return self._layouts[j]
+
+    def _test(self, j: int, readings: int) -> None:
         # The first readings surprise for other reasons, while the map is still unknown.
         rows = self._adaptation.recorded(j)[min(readings // 3, FRESH) - readings :]  # a copy
-        examine = partial(_examine, self._plant, name, self._layouts[j], rows)
+        examine = partial(_examine, self._plant, self._names[j], self._layout(j), rows)
         self._due[j] = readings + FRESH
         if self.worker:
             self._running[j] = readings, self.worker.submit(examine)
@@ -144,10 +161,12 @@ class ResidualTest:
         self._standing[name] = _successor(self._standing.get(name), outcome.standing, outcome.likeliest)
 
 
-def _examine(plant: Plant, name: str, layout: Layout, rows: Floats) -> Outcome | None:
+def _examine(
+    plant: Plant, name: str, layout: Layout, rows: Floats, fewest: int = ENOUGH // 2
+) -> Outcome | None:
     """None if too few of the rows are evidence. It touches no estimator, so any thread may run it."""
     series = series_of(rows, layout)
-    if series.used.sum() < ENOUGH / 2:
+    if series.used.sum() < fewest:
         return None
     verdict = judge(series, layout)
     findings = tuple(Advice(plant, name, layout).findings(verdict, series.interval))

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from mapest.methods.residuals.causes import Cause, Regressors
+from mapest.methods.residuals.causes import RAMP, Cause, Regressors
 from mapest.methods.residuals.change import readings_since_change
 from mapest.methods.residuals.contest import Contest, Score
 from mapest.methods.residuals.screen import bias_of, has_burst, is_suspect
@@ -134,7 +134,7 @@ def _is_plausible(score: Score, main: int | None) -> bool:
     """A cause may win merely as the best stand-in for one that was not tried."""
     code, source, size = score.cause
     if code in TIMING:  # a very long one is much like a gain that is too high
-        return abs(size) > SHORTEST and (abs(size) < LONG or score.share > LARGE)
+        return (abs(size) > SHORTEST or size == -RAMP) and (abs(size) < LONG or score.share > LARGE)
     if code == "backlash":  # if no size of play fits in full, it merely smooths the input
         return bool(score.factors[0] > WHOLE)
     if code == "dynamics":

@@ -3,9 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,15 @@ from mapest.errors import InputError
 from mapest.estimator import Estimator
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
-from mapest.offline.commission import verdict
+from mapest.offline.commission import linear, verdict
 from mapest.offline.commission.edits import edited, rounded, standalone
+from mapest.offline.commission.fits import first_fit, fitted, refit, with_bands
 from mapest.offline.commission.judging import Clock, Judge, Stopped, Values
+from mapest.offline.commission.patterns import patterns
 from mapest.offline.commission.search import Search, Trial
 from mapest.offline.commission.workers import workers
 from mapest.offline.fit.checkup import examine
-from mapest.offline.fit.identify import Identified, Progress, identify
-from mapest.offline.fit.refine import Problem
+from mapest.offline.fit.identify import Identified, Progress
 from mapest.offline.fit.rewrite import Changes
 from mapest.offline.fit.several import cut_at, in_words, replayed, within_prior
 from mapest.offline.fit.spikes import without_spikes
@@ -30,6 +32,9 @@ from mapest.plant import Plant
 
 HELD_OUT = 0.2
 FEWEST = 50  # rows
+# The shares of the budget by which each part ends. What is left is for the bands, the replay and the verdict.
+FIRST_FIT, SEARCH, SCORED_FIT, LAST_FIT = 0.3, 0.85, 0.9, 0.95
+AMPLE = 0.02  # if the first fit takes less of it, the search has time to start each fit twice
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,19 @@ class Commissioned:
     run: dict[str, Floats]
     """The rows that were held out: "t", and each sensor as NAME.measured and NAME.predicted."""
     free_run: bool
-    objections: list[str]
+    grounds: list[verdict.Reason]
+    """Of the verdict."""
     gaps: list[str]
     notes: list[str]
     unseen: str
     """The rows that were held out, in words."""
+
+    def said(self, kind: str) -> list[str]:
+        return [reason.text for reason in self.grounds if reason.kind == kind]
+
+    @property
+    def objections(self) -> list[str]:
+        return self.said("against")
 
     @property
     def verdict(self) -> str:
@@ -62,6 +75,7 @@ class Commissioned:
         return {
             "ready": not self.objections,
             "verdict": self.verdict,
+            "reasons": {kind: self.said(kind) for kind in ("against", "for", "limit")},
             "scores": self.scores,
             "held_out": self.unseen,
             "trials": trials,
@@ -82,20 +96,29 @@ def _quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _refit(first: Identified, judge: Judge, plant: Plant, rows: int, start: Values) -> Identified:
-    model, unknowns = judge.fit(plant, rows, start)
-    problem = Problem(model, judge.free_run)
-    problem.weigh(unknowns)
-    fit = problem.fit_at(unknowns)
-    result = replace(first, model=model, fit=fit)
-    _fitted(model.prior, result).constrain(model.prior.entries)
-    return result
+@contextmanager
+def _compiling_said_once() -> Iterator[None]:
+    """Most changes give new equations, each of which would be announced."""
+    logger, said = logging.getLogger("mapest.methods.native"), list[logging.LogRecord]()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        if not str(record.msg).startswith("compiling"):
+            return True
+        said.append(record)
+        record.msg = "compiling; a first run takes a few minutes longer, and each new equation a second"
+        return record is said[0]
+
+    logger.addFilter(is_news)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_news)
 
 
-def _fitted(memory: Memory, fit: Identified) -> Memory:
-    """`memory` with the fit's parameters. The arrays are views of the fit's."""
-    n = fit.model.n_states
-    return replace(memory, mean=fit.fit.unknowns[n:], covariance=fit.fit.covariance[n:, n:])
+def _replay(plant: Plant, log: Batch) -> Estimator:
+    estimator = Estimator(plant)
+    replayed(estimator, log)
+    return estimator
 
 
 def _keys(fit: Identified) -> Changes:
@@ -107,10 +130,20 @@ def _keys(fit: Identified) -> Changes:
     return keys
 
 
+@_compiling_said_once()
 def commission(
-    plant: Plant, log: Batch, progress: Progress, budget: float = math.inf, scheduler: str | None = None
+    plant: Plant,
+    log: Batch,
+    progress: Progress,
+    budget: float = math.inf,
+    scheduler: str | None = None,
+    tolerances: Mapping[str, float] | None = None,
 ) -> Commissioned:
-    clock, plant = Clock(time.time() + budget), standalone(plant)
+    began, plant = time.time(), standalone(plant)
+
+    def by(share: float) -> Clock:
+        return Clock(began + share * budget)
+
     if (method := plant.file.estimator.method) not in ("dual", "joint", "standard"):
         raise InputError(
             f'{plant.path}: estimator.method: commission needs "dual", "joint" or "standard", not "{method}"'
@@ -119,36 +152,40 @@ def commission(
         raise InputError(f"the log has {len(log)} rows; commission needs {FEWEST}")
     cut, notes = cut_at(log, 1 - HELD_OUT), []
     warnings = examine(plant, None)["warnings"]
-    first = identify(plant, log[:cut], progress, scheduler=scheduler)
+    values, free_run = first_fit(plant, log[:cut], progress, scheduler, by(FIRST_FIT))
     with _quietly():
-        search = Search(
-            plant, Judge(without_spikes(plant, log[:cut]), first.free_run, clock), first, progress
+        judge = Judge(
+            without_spikes(plant, log[:cut]), free_run, by(SEARCH), time.time() < by(AMPLE).deadline
         )
-        final = Judge(without_spikes(plant, log), first.free_run, Clock())
+        search, final = (
+            Search(plant, judge, values, progress),
+            Judge(without_spikes(plant, log), free_run, Clock()),
+        )
         try:
             with workers(scheduler) as pool:
                 search.structure(pool)
-            search.tuning(lambda p, rows: _keys(_refit(first, search.judge, p, rows, search.values)))
+            search.tuning(lambda p, rows: _keys(with_bands(*judge.fit(p, rows, search.values), free_run)))
         except Stopped:
             notes.append("The budget ran out before the search had ended. This is the best so far.")
         except KeyboardInterrupt:
             notes.append("The search was interrupted. This is the best so far.")
-        finally:
-            clock.deadline = 0.0  # ends the fits that are still running
         progress("final fit", 1, 1)
-        early = _refit(first, final, search.plant, cut, search.values)
+        early = with_bands(*refit(final, search.plant, cut, search.values, by(SCORED_FIT)), free_run)
         scores, run = verdict.held_out(final, plant, early, cut)
-        model, unknowns = final.fit(search.plant, len(log), Values.of(early.model, early.fit.unknowns))
-        search.fix_times(values := Values.of(model, unknowns))
-        fit = _refit(first, final, search.plant, len(log), values)
+        values = Values.of(early.model, early.fit.unknowns)
+        values = Values.of(*refit(final, search.plant, len(log), values, by(LAST_FIT)))
+        search.fix_times(values)
+        fit = with_bands(*refit(final, search.plant, len(log), values, by(LAST_FIT)), free_run)
     keys = _keys(fit)
     ready = edited(search.plant, keys)
-    estimator = Estimator(ready)
-    replayed(estimator, log)
+    estimator = _replay(ready, log)
     # The replay gives the visits and the noise levels. The values are the fit's, as those were scored.
-    seed = _fitted(estimator.method.memory(), fit)
+    seed = fitted(estimator.method.memory(), fit)
     seed = within_prior(seed, fit.model.prior) if log.seams.several else seed
-    findings = estimator.health()["findings"] if estimator.health()["fit"] == "poor" else []
+    # Only an estimator that adapts records its errors.
+    adapting = edited(ready, {("estimator", "adapt"): True})
+    tested = estimator if ready.file.estimator.adapt else _replay(adapting, log)
+    found = patterns(tested, search.tried, partial(linear.responds, ready, fit.model.steps))
     notes += [warning for warning in warnings if warning in examine(ready, None)["warnings"]]
     return Commissioned(
         ready,
@@ -157,8 +194,8 @@ def commission(
         search.trials,
         scores,
         run,
-        first.free_run,
-        list(verdict.objections(ready, scores, findings)),
+        free_run,
+        list(verdict.reasons(plant, scores, found, tolerances or {})),
         list(verdict.gaps(estimator)),
         notes,
         in_words(log, cut),

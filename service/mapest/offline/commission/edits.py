@@ -15,6 +15,8 @@ from mapest.plant.curves import curve_files, self_contained
 from mapest.support.files import write_atomically
 
 TIMES = {"delay": "a dead time", "lag": "a lag"}
+Cue = tuple[str, str]
+"""What a change is a remedy for: "between", "delay" or "lag" and a signal, or "follows" and an axis."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Edit:
     keys: Changes
     """The new value at each path of keys. None removes the key."""
     simpler: bool = False
+    cue: Cue | None = None
 
 
 def signal_path(plant: Plant, name: str) -> tuple[str, str]:

@@ -136,6 +136,8 @@ class Judge:
     free_run: bool
     """False for a plant that cannot run free, which is judged one step ahead."""
     clock: Clock
+    thorough: bool = True
+    """Each fit is also started afresh."""
 
     @property
     def stretches(self) -> list[tuple[int, int]]:
@@ -154,7 +156,7 @@ class Judge:
             trials = [np.where(np.arange(len(unknowns)) == i, size, unknowns) for size in sizes]
             unknowns = min(trials, key=problem.misfit)
         best = descend(model, problem, unknowns, self.clock.check)
-        if model.n_states and self.free_run:
+        if model.n_states and self.free_run and self.thorough:
             # A free run has false minima where a state rests on a bound. One-step errors have fewer.
             fresh = model.start.copy()
             for name in added_times(plant).values():

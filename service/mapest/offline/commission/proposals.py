@@ -19,6 +19,17 @@ MOST_NODES = 200
 Visited = dict[str, Floats]
 
 
+def ramps(plant: Plant, visited: Visited) -> Iterator[Edit]:
+    """Let an input that changes in most steps run straight from each to the next. Only a state feels that."""
+    used = plant.used_names() - plant.advisory_inputs
+    for name, signal in plant.file.inputs.items():
+        if signal.between == "held" and signal.may_be_linear and name in used and plant.system.file.states:
+            values = visited[name][np.isfinite(visited[name])]
+            if np.count_nonzero(np.diff(values)) > len(values) / 2:
+                keys: Changes = {("inputs", name, "between"): "linear"}
+                yield Edit(f"{name} linear between steps", keys, cue=("between", name))
+
+
 def times(plant: Plant, rows: int) -> Iterator[Edit]:
     """Add a dead time or lag, or size one that is a number; move or drop one that was added."""
     longest, used = plant.step * min(max(rows / 20, 2), LONGEST), plant.used_names() - plant.advisory_inputs
@@ -41,9 +52,9 @@ def times(plant: Plant, rows: int) -> Iterator[Edit]:
                 (*signal_path(plant, name), key): time_name(name, key),
                 ("parameters", time_name(name, key)): guess,
             }
-            yield Edit(f"{words} on {name}", keys)
+            yield Edit(f"{words} on {name}", keys, cue=(key, name))
             for other, removal in removals.items():
-                yield Edit(f"{words} on {name} instead of {other}", removal | keys)
+                yield Edit(f"{words} on {name} instead of {other}", removal | keys, cue=(key, name))
 
 
 def _span(values: Floats) -> tuple[float, float] | None:
@@ -70,7 +81,8 @@ def dependences(plant: Plant, visited: Visited) -> Iterator[Edit]:
         for axis in axes:
             if axis in visited and (span := _span(visited[axis])):
                 over = {axis: {"from": span[0], "to": span[1], "nodes": 3}}
-                yield Edit(f"{name} as a map over {axis}", guess | {(*at, "over"): over})
+                keys = guess | {(*at, "over"): over}
+                yield Edit(f"{name} as a map over {axis}", keys, cue=("follows", axis))
 
 
 def _on_nodes(name: str, chart: Parameter, axis: str, nodes: Any) -> Changes:
@@ -98,11 +110,15 @@ def _nodes(name: str, chart: Parameter, visited: Visited) -> Iterator[Edit]:
                     if even
                     else rounded(points.tolist(), 8)
                 )
-                yield Edit(f"{wanted} nodes of {name} over {axis}", _on_nodes(name, chart, axis, new))
+                cue = ("follows", axis) if wanted > count else None
+                yield Edit(
+                    f"{wanted} nodes of {name} over {axis}", _on_nodes(name, chart, axis, new), cue=cue
+                )
         if axis in visited and axis not in chart.periods and _span(visited[axis]):
             placed = np.nanquantile(visited[axis], np.linspace(0.01, 0.99, count))
             if len(new := sorted(set(rounded(placed.tolist(), 4)))) > 1 and new != nodes:
-                yield Edit(f"the nodes of {name} where {axis} has been", _on_nodes(name, chart, axis, new))
+                keys = _on_nodes(name, chart, axis, new)
+                yield Edit(f"the nodes of {name} where {axis} has been", keys, cue=("follows", axis))
 
 
 def shapes(plant: Plant, visited: Visited) -> Iterator[Edit]:
@@ -120,7 +136,7 @@ def shapes(plant: Plant, visited: Visited) -> Iterator[Edit]:
         if len(chart.axes) == 1:
             other = "cubic" if chart.interpolant == "linear" else "linear"
             keys: Changes = {("parameters", name, "interpolant"): other, ("parameters", name, "slopes"): None}
-            yield Edit(f"{other} interpolation of {name}", keys)
+            yield Edit(f"{other} interpolation of {name}", keys, cue=("follows", next(iter(chart.axes))))
 
 
 def noises(plant: Plant, one_step: dict[str, Floats], rows: int) -> Iterator[Edit]:

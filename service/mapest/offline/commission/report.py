@@ -9,13 +9,13 @@ from mapest.offline.report import charts, evidence
 from mapest.offline.report.map_charts import draw_map
 from mapest.offline.report.page import Page
 
-SCORES = ("sensor", "rmse of the first guess", "rmse now", "rows")
+SCORES = ("sensor", "rmse of the first guess", "rmse now", "rmse of a linear ARX model", "rows")
 TRIALS = ("change", "gain", "in standard errors", "result")
 
 
 def score_rows(result: Commissioned) -> list[tuple[Any, ...]]:
     return [
-        (charts.label(result.plant, name), s["first_guess"], s["rmse"], s["rows"])
+        (charts.label(result.plant, name), s["first_guess"], s["rmse"], s["arx"], s["rows"])
         for name, s in result.scores.items()
     ]
 
@@ -32,7 +32,10 @@ def trial_rows(result: Commissioned) -> list[tuple[str, ...]]:
 def write_report(result: Commissioned, log: Log, path: Path) -> None:
     plant, how = result.plant, "free run" if result.free_run else "predicted one step ahead"
     page = Page(f"{plant.name}: commission", f"{log.path.name}: {'; '.join(log.notes)}")
-    page.advice([result.verdict, *result.notes])
+    headline = "Not ready" if result.objections else "Ready to deploy"
+    page.verdict(headline, not result.objections, result.objections or result.said("for"))
+    page.table("In its favour", ("",), ([text] for text in result.said("for") if result.objections))
+    page.table("Bear in mind", ("",), ([text] for text in (*result.said("limit"), *result.notes)))
     page.table(f"The score on {result.unseen}, which no choice has seen: {how}", SCORES, score_rows(result))
     for name in plant.file.sensors if len(result.run["t"]) else ():
         measured, predicted = result.run[f"{name}.measured"], result.run[f"{name}.predicted"]

@@ -1,13 +1,15 @@
 """Keeping those changes to a plant file that predict later rows better."""
 
+import math
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mapest.errors import MapestError
 from mapest.offline.commission import proposals
-from mapest.offline.commission.edits import Edit, added_times, edited, rounded
+from mapest.offline.commission.edits import Cue, Edit, added_times, edited, rounded
 from mapest.offline.commission.judging import (
     LEAST,
     Gain,
@@ -17,14 +19,16 @@ from mapest.offline.commission.judging import (
     gain_in_error,
     gain_in_surprise,
 )
+from mapest.offline.commission.promise import promise
 from mapest.offline.commission.workers import Workers
-from mapest.offline.fit.identify import Identified, Progress
+from mapest.offline.fit.identify import Progress
 from mapest.offline.fit.predict import table_of
 from mapest.offline.fit.rewrite import Changes
 from mapest.offline.fit.tune import tune
 from mapest.plant import Plant
 
 MOST_ROUNDS = 12
+DECISIVE = 0.2  # of the error; when time is limited, a change that removes this much is kept at once
 OTHER_METHOD = (
     0.05  # the gain that justifies it, as it also changes the cost of a step and how wear is followed
 )
@@ -41,9 +45,9 @@ class Trial:
 class Search:
     """Its attributes are the best so far at every moment, so it may be stopped at any."""
 
-    def __init__(self, plant: Plant, judge: Judge, first: Identified, progress: Progress) -> None:
-        self.plant, self.judge, self.progress = plant, judge, progress
-        self.values = Values.of(first.model, first.fit.unknowns)
+    def __init__(self, plant: Plant, judge: Judge, values: Values, progress: Progress) -> None:
+        self.plant, self.judge, self.values, self.progress = plant, judge, values, progress
+        self.tried: set[Cue] = set()
         self.trials: list[Trial] = []
         self.reasons: dict[tuple[str, ...], str] = {}
 
@@ -52,40 +56,59 @@ class Search:
         reason = edit.what + f", {gain.share:.0%} better" * (not edit.simpler)
         self.reasons |= dict.fromkeys(edit.keys, reason)
 
-    def _visited(self) -> proposals.Visited:
-        model = self.judge.whole(self.plant)
-        unknowns = self.values.unknowns(model)
-        run = table_of(model, unknowns, 0 if self.judge.free_run else len(model.steps))
-        return run | {name: np.where(np.isfinite(v), v, np.nan) for name, v in self.judge.log.values.items()}
+    def _offered(self) -> list[Edit]:
+        """The changes that the errors point to come first."""
+        plant, model = self.plant, self.judge.whole(self.plant)
+        run = table_of(model, self.values.unknowns(model), 0 if self.judge.free_run else len(model.steps))
+        visited = run | {
+            name: np.where(np.isfinite(v), v, np.nan) for name, v in self.judge.log.values.items()
+        }
+        edits = [
+            *proposals.ramps(plant, visited),
+            *proposals.times(plant, len(self.judge.log)),
+            *proposals.shapes(plant, visited),
+            *proposals.dependences(plant, visited),
+        ]
+        if not self._hurried:
+            return edits
+        run |= dict(zip(plant.file.inputs, model.steps.sensed.T, strict=True))
+        promises = {cue: promise(plant, run, cue) for cue in {edit.cue for edit in edits}}
+        lost = {trial.what for trial in self.trials if not (trial.gain and trial.gain.wins())}
+        return sorted(edits, key=lambda edit: (edit.what in lost, -promises[edit.cue]))
+
+    @property
+    def _hurried(self) -> bool:
+        return self.judge.clock.deadline < math.inf
+
+    def _ends_round(self, edit: Edit, gain: Gain) -> bool:
+        ramp = edit.cue is not None and edit.cue[0] == "between"
+        return gain.share >= DECISIVE and (ramp or self._hurried)
 
     def structure(self, workers: Workers) -> None:
-        """Each round tries every edit and keeps the best. Any that came close is tried again after it."""
+        """Each round tries the edits and keeps the best. Any that came close is tried again after it."""
         best = self.judge.offline(self.plant, [self.values] * len(self.judge.stretches))
         hopeless: set[str] = set()
         kept: set[str] = set()
         for turn in range(1, MOST_ROUNDS + 1):
-            visited = self._visited()
-            offered = [
-                *proposals.times(self.plant, len(self.judge.log)),
-                *proposals.shapes(self.plant, visited),
-                *proposals.dependences(self.plant, visited),
-            ]
-            edits = [edit for edit in offered if edit.what not in hopeless | kept]
+            edits = [edit for edit in self._offered() if edit.what not in hopeless | kept]
             winners: list[tuple[Edit, Gain, Judged, int]] = []
             try:
-                results = workers(self.judge, self.plant, edits, best.fits)
-                for done, (edit, result) in enumerate(zip(edits, results, strict=True), 1):
-                    if isinstance(result, str):
-                        self.trials.append(Trial(edit.what, None, failure=result))
-                        hopeless.add(edit.what)
-                    else:
-                        gain = gain_in_error(best.errors, result.errors)
-                        if gain.ties if edit.simpler else gain.wins(len(edits)):
-                            winners.append((edit, gain, result, len(self.trials)))
-                        elif gain.share < -0.1 and not edit.simpler:
+                with closing(workers(self.judge, self.plant, edits, best.fits)) as results:
+                    for done, (edit, result) in enumerate(zip(edits, results, strict=True), 1):
+                        self.tried |= {edit.cue} if edit.cue else set()
+                        if isinstance(result, str):
+                            self.trials.append(Trial(edit.what, None, failure=result))
                             hopeless.add(edit.what)
-                        self.trials.append(Trial(edit.what, gain))
-                    self.progress(f"search, round {turn}", done, len(edits))
+                        else:
+                            gain = gain_in_error(best.errors, result.errors)
+                            if gain.ties if edit.simpler else gain.wins(len(edits)):
+                                winners.append((edit, gain, result, len(self.trials)))
+                            elif gain.share < -0.1 and not edit.simpler:
+                                hopeless.add(edit.what)
+                            self.trials.append(Trial(edit.what, gain))
+                        self.progress(f"search, round {turn}", done, len(edits))
+                        if winners and self._ends_round(*winners[-1][:2]):
+                            break
             finally:
                 if winners:
                     edit, gain, best, place = _choose(winners)

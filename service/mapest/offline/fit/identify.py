@@ -199,7 +199,7 @@ def identify(
         fits = [refined(Problem(model, True), start, "fit of the free run") for start in starts] or [filtered]
         simulated = min(fits, key=judge.misfit)
         whole.weigh(simulated)
-        if fit_to == "simulation" or _explained(model, whole, simulated) > EXPLAINS:
+        if fit_to == "simulation" or explained(model, whole, simulated) > EXPLAINS:
             final, unknowns = whole, simulated
         else:
             log.warning(
@@ -281,7 +281,7 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
             progress("validation", len(polished), len(points))
     judge = Problem(model, True, names)
     best = min(polished, key=judge.misfit)
-    if _explained(model, judge, best) < EXPLAINS:
+    if explained(model, judge, best) < EXPLAINS:
         return [surface.unknowns(model, surface.best_by_filter)]
     judge.weigh(best)
     limit = judge.misfit(best) + EQUAL
@@ -294,7 +294,7 @@ def _equal_minima(model: Model, surface: Surface, progress: Progress) -> list[Fl
     )
 
 
-def _explained(model: Model, problem: Problem, unknowns: Floats) -> float:
+def explained(model: Model, problem: Problem, unknowns: Floats) -> float:
     """The share of the readings' variance, apart from sensor noise, that the model explains. The result is
     that of the worst sensor."""
     shares = [

@@ -53,6 +53,12 @@ class Page:
         items = "".join(f"<li>{escape(line)}</li>" for line in lines) or "<li>Nothing stands out.</li>"
         self._parts.append(f'<ul class="advice">{items}</ul>')
 
+    def verdict(self, headline: str, good: bool, reasons: Iterable[str]) -> None:
+        items = "".join(f"<li>{escape(line)}</li>" for line in reasons)
+        self._parts.append(
+            f'<section class="advice{" good" * good}"><h2>{escape(headline)}</h2><ul>{items}</ul></section>'
+        )
+
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         def cell(value: Any) -> str:
             return (
