@@ -11,6 +11,7 @@ from mapest.methods.residuals.change import FREEDOM, forecasting
 from mapest.methods.residuals.regression import POLES, filtered, whitening
 from mapest_sim.ordinary import draw
 from tests import textbook
+from tests.smooth import smoothly_driven
 from tests.support import estimator
 
 PLANT = """
@@ -55,6 +56,18 @@ def found(learner):
         for each in findings
         if each["code"] not in ("process_noise", "noise", "band", "takeover")
     }
+
+
+@pytest.mark.parametrize(("declared", "lead"), [("", 0.5), ("delay = 1", 1.5), ('between = "linear"', None)])
+def test_a_smooth_input_that_is_held_gets_the_advice_to_make_it_linear(declared, lead):
+    u, y = smoothly_driven(1500)
+    text = PLANT.format(input=declared).replace(
+        'next = "0.9 * x + gain * u"', 'rate = "5 * gain * u - x / 2"'
+    )
+    learner = estimator(text, "joint")
+    learner.run({"u": u, "y": y})
+    advice = [each for each in learner.health()["findings"] if each["code"] in ("delay", "follows")]
+    assert [(-each["value"], "`between" in each["text"]) for each in advice] == [(lead, True)] * bool(lead)
 
 
 def test_the_filters_agree_with_the_textbook():

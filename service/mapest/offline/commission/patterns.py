@@ -37,12 +37,14 @@ def worded(
     code, signal = found["code"], found["signal"]
     start = f"The errors of {sensor} still have a pattern"
     if code in TIMES:
-        leads = found["value"] < 0
-        if ("between" if leads and "`between" in found["text"] else code, signal) in tried:
-            what = "timing" if leads else TIMES[code]
-            return f"{start}. It looks like {what} on {signal}, but the search has tried that."
+        ramp = "`between" in found["text"]
+        if ("between" if ramp else code, signal) in tried:
+            what = f"a smooth {signal}" if ramp else f"{TIMES[code]} on {signal}"
+            return f"{start}. It looks like {what}, but the search has tried that."
+    if code == "follows" and (code, signal) in tried:
+        return f"{start}. They follow {signal}, but the search has tried maps over it."
     if code == "backlash" and responds(signal):
         return f"{start}. As {signal} responds to the plant, this log cannot show the cause."
     if code == "pattern":
         return f"{start}, with no clear cause."
-    return f"{start}: {found['text'].rstrip('.')}."
+    return f"The errors still have a pattern: {found['text'].rstrip('.')}."
