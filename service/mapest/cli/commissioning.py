@@ -89,7 +89,7 @@ def commission(
     click.echo(format_table(report.SCORES, report.score_rows(result)))
     for line in (*result.said("limit"), *result.gaps, *result.notes):
         click.echo(f"note: {line}")
-    click.echo("Not ready." if result.objections else result.verdict)
+    click.echo(result.headline)
     for line in result.objections or result.said("for"):
         click.echo(f"  {line}")
     click.echo(f"wrote {out}, {seed} and {page}")

@@ -79,7 +79,7 @@ def test_a_tolerance_decides_and_the_report_shows_it(tmp_path, play, tolerance, 
 @pytest.mark.parametrize("given", ["flow", "flow=0", "flow=nan", "flow=a", "u=1"])
 def test_a_bad_tolerance_is_refused(tmp_path, given):
     (plant := tmp_path / "p.toml").write_text(VALVE)
-    result = cli("commission", plant, plant, "--out", tmp_path / "r.toml", "--tolerance", given, code=2)
+    result = cli("commission", plant, plant, "--out", tmp_path / "r.toml", "--tolerance", given, status=2)
     assert "--tolerance" in result.stderr
 
 

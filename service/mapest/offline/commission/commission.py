@@ -63,8 +63,14 @@ class Commissioned:
         return self.said("against")
 
     @property
+    def headline(self) -> str:
+        if self.objections:
+            return "Not ready."
+        return "Ready to deploy, within the range that the log covers." if self.gaps else "Ready to deploy."
+
+    @property
     def verdict(self) -> str:
-        return "Not ready. " + " ".join(self.objections) if self.objections else "Ready to deploy."
+        return " ".join([self.headline, *self.objections])
 
     def summary(self) -> dict[str, Any]:
         trials = [

@@ -32,8 +32,7 @@ def trial_rows(result: Commissioned) -> list[tuple[str, ...]]:
 def write_report(result: Commissioned, log: Log, path: Path) -> None:
     plant, how = result.plant, "free run" if result.free_run else "predicted one step ahead"
     page = Page(f"{plant.name}: commission", f"{log.path.name}: {'; '.join(log.notes)}")
-    headline = "Not ready" if result.objections else "Ready to deploy"
-    page.verdict(headline, not result.objections, result.objections or result.said("for"))
+    page.verdict(result.headline, not result.objections, result.objections or result.said("for"))
     page.table("In its favour", ("",), ([text] for text in result.said("for") if result.objections))
     page.table("Bear in mind", ("",), ([text] for text in (*result.said("limit"), *result.notes)))
     page.table(f"The score on {result.unseen}, which no choice has seen: {how}", SCORES, score_rows(result))

@@ -78,6 +78,7 @@ def reasons(
     rough: Plant, scores: Scores, patterns: Mapping[str, Patterns], tolerances: Mapping[str, float]
 ) -> Iterator[Reason]:
     """A sensor's tolerance alone decides for it. What else speaks against it is then only said."""
+    tested = any(each.readings >= FEWEST for each in patterns.values())  # a rare lab value holds nothing up
     for name, score in scores.items():
         if not score["rows"]:
             yield Reason("against", f"The last part of the log has no reading of {name} to score.")
@@ -87,7 +88,7 @@ def reasons(
             continue
         noise = rough.file.sensors[name].fixed_noise or 0.0
         found = [*_of_size(name, score, noise), *_of_arx(name, score, noise)]
-        found += _of_patterns(name, patterns[name], score["rmse"] < NEAR * noise)
+        found += _of_patterns(name, patterns[name], tested or score["rmse"] < NEAR * noise)
         missed = f"{name} is missed by {score['rmse']:.3g}"
         if (tolerance := tolerances.get(name)) is None:
             if noise and score["rmse"] > WORSE * noise:
@@ -139,13 +140,13 @@ def _of_arx(name: str, score: dict[str, Any], noise: float) -> Iterator[Reason]:
         yield Reason("for", f"A linear ARX model does {how} on {name}: it misses by {arx:.3g}.")
 
 
-def _of_patterns(name: str, patterns: Patterns, near_noise: bool) -> Iterator[Reason]:
+def _of_patterns(name: str, patterns: Patterns, vouched_for: bool) -> Iterator[Reason]:
     yield from (Reason("against", text) for text in patterns.texts)
     if patterns.texts:
         return
     if patterns.readings < FEWEST:
         yield Reason(
-            "limit" if near_noise else "against",
+            "limit" if vouched_for else "against",
             f"The errors of {name} were not tested for a pattern, as that takes {FEWEST} usable readings.",
         )
         return
