@@ -82,6 +82,14 @@ def cascaded_tanks(data):
     yield "cascaded tanks, `commission`", *at_most(error, 0.23), changes(result)
 
 
+def silverbox(data):
+    plant = Plant.load(data / "silverbox" / "first_guess.toml")
+    train, test = (Log(data / "silverbox" / f"{name}.csv", plant).whole() for name in ("train", "test"))
+    result = commission(plant, train, quiet, budget=90)
+    error = score(result.plant, free_run(result.plant, result.seed, test, settle=50))["y"]["rmse"]
+    yield "silverbox (mV), `commission --budget 90`", *at_most(1000 * error, 1.2), changes(result)
+
+
 def harm_of_tune(data):
     """At each of eight cuts, it tunes and learns on the rows before, and predicts the rest."""
     for name, file in SHIPPED.items():
@@ -132,6 +140,7 @@ if __name__ == "__main__":
         sys.exit("\nSet MAPEST_DATA for the measured plants (docs/data.md).")
     if "rough" in chosen:
         table("Rough files", scores, rough_files(Path(folder)))
+        table("A smooth input", scores, silverbox(Path(folder)))
     if "tanks" in chosen:
         table("A missing map", scores, cascaded_tanks(Path(folder)))
     if "tune" in chosen:
