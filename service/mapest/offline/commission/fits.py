@@ -9,11 +9,10 @@ import numpy as np
 
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
-from mapest.offline.commission.descent import ENOUGH, MOST_STEPS, ROUGH_STEPS, descend
 from mapest.offline.commission.judging import Clock, Judge, Stopped, Values
 from mapest.offline.fit.identify import EXPLAINS, Identified, Progress, explained, identify
 from mapest.offline.fit.model import Model
-from mapest.offline.fit.refine import Problem
+from mapest.offline.fit.refine import MOST_STEPS, ROUGH_STEPS, Problem
 from mapest.offline.fit.search import Surface
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.fit.steps import on_steps
@@ -28,15 +27,10 @@ def _until(clock: Clock, model: Model, free_run: bool, unknowns: Floats, steps: 
     """The first step is taken however late it is, so that there is a fit."""
     problem = Problem(model, free_run)
     try:
-        for step in range(steps):
-            new = descend(model, problem, unknowns, (clock if step else Clock()).check, 1)
-            problem.weigh(unknowns)
-            before, unknowns = problem.misfit(unknowns), new
-            if before - problem.misfit(new) < min(ENOUGH, 1e-3 * before):
-                break
+        return problem.descend(unknowns, lambda: None if problem.reached is None else clock.check(), steps)
     except Stopped:
-        pass
-    return unknowns
+        assert problem.reached is not None
+        return problem.reached
 
 
 def fitted(memory: Memory, fit: Identified) -> Memory:

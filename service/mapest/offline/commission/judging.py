@@ -10,10 +10,9 @@ import numpy as np
 from mapest.errors import MapestError
 from mapest.estimator import Estimator
 from mapest.maps.map import Floats
-from mapest.offline.commission.descent import ROUGH_STEPS, descend
 from mapest.offline.commission.edits import added_times, edited
 from mapest.offline.fit.model import Model
-from mapest.offline.fit.refine import Problem, memory_of
+from mapest.offline.fit.refine import ROUGH_STEPS, Problem, memory_of
 from mapest.offline.fit.several import cut_at, replayed
 from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
@@ -155,14 +154,14 @@ class Judge:
             sizes = np.geomspace(0.6 * plant.step, 0.9 * model.high[i], 16)
             trials = [np.where(np.arange(len(unknowns)) == i, size, unknowns) for size in sizes]
             unknowns = min(trials, key=problem.misfit)
-        best = descend(model, problem, unknowns, self.clock.check)
+        best = problem.descend(unknowns, self.clock.check)
         if model.n_states and self.free_run and self.thorough:
             # A free run has false minima where a state rests on a bound. One-step errors have fewer.
             fresh = model.start.copy()
             for name in added_times(plant).values():
                 fresh[model.parts[name]] = best[model.parts[name]]
-            fresh = descend(model, Problem(model, False), fresh, self.clock.check, ROUGH_STEPS)
-            fresh = descend(model, problem, fresh, self.clock.check)
+            fresh = Problem(model, False).descend(fresh, self.clock.check, ROUGH_STEPS)
+            fresh = problem.descend(fresh, self.clock.check)
             problem.weigh(best)
             best = min(best, fresh, key=problem.misfit)
         return model, best

@@ -1,5 +1,6 @@
 """Regularised least squares on a model's unknowns, with standard errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ NUDGE = 1e-6
 FINEST = 3e-3
 BROKEN = 1e6  # the residual of a step at which the equations fail
 STEEP = 9.0  # a fit has not ended while moving one unknown promises to lower χ² by this much
+ENOUGH = 0.1  # of χ²; a quick fit ends once a step gains less, which chance would
+MOST_STEPS, ROUGH_STEPS = 30, 6
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Problem:
         self._weights = np.ones(len(model.noise))
         self._held: Floats | None = None
         """The values that parameters keep where their `learn_when` is false, while the fit varies them."""
+        self.reached: Floats | None = None
+        """Where the newest step of a fit has led."""
         self._large = int(self._read.sum()) * len(self.free) > jacobian.WHOLE
 
     def errors(self, unknowns: Floats) -> list[Floats]:
@@ -167,40 +172,61 @@ class Problem:
         return bool(np.max(-step * (2 * gradient + step * curvature)) > clear)
 
     def solve(self, unknowns: Floats, rounds: int = 3) -> Floats:
-        model, free, scale = self._model, self.free, self._scale
+        """A thorough fit. The first round keeps its weights, so that a bad start is not taken for noise."""
+        for turn in range(rounds):
+            if turn:
+                self.weigh(unknowns)
+            unknowns = self._minimum(unknowns, 1e-7, 2 * MOST_STEPS, lambda: None)
+        return unknowns
 
-        def full(shift: Floats) -> Floats:
+    def descend(self, unknowns: Floats, check: Callable[[], None], steps: int = MOST_STEPS) -> Floats:
+        """A quick fit from a good start, repeated while it changes the weights. `check` may raise to end it."""
+        self.weigh(unknowns)
+        for _ in range(3 if steps == MOST_STEPS else 1):
+            weights, cost = self._weights, float(np.sum(self._residuals(unknowns) ** 2))
+            unknowns = self._minimum(unknowns, ENOUGH / max(cost, 1000 * ENOUGH), steps, check)
+            self.weigh(unknowns)
+            if np.allclose(weights, self._weights, rtol=0.1):
+                break
+        return unknowns
+
+    def _minimum(self, unknowns: Floats, tolerance: float, steps: int, check: Callable[[], None]) -> Floats:
+        """It ends once a step gains less than `tolerance`, as a share of χ²."""
+        model, free, scale = self._model, self.free, self._scale
+        if not len(free):
+            return unknowns
+        low, high, start = ((v - model.start)[free] / scale for v in (model.low, model.high, unknowns))
+        start = np.clip(start, low, high)
+        # The optimiser's first step is as long as its first point is far from zero. Moving the origin
+        # makes that a tenth of each value, however wide the prior is and however near the start is.
+        origin = start - 0.1 * np.clip(np.abs(unknowns[free]) / scale, 1e-3, 1.0)
+
+        def full(x: Floats) -> Floats:
             result = unknowns.copy()
-            result[free] = np.clip(model.start[free] + scale * shift, model.low[free], model.high[free])
+            result[free] = model.start[free] + scale * (origin + x)
+            result[free] = np.clip(result[free], model.low[free], model.high[free])
             return result
 
-        low, high, shift = (
-            (vector - model.start)[free] / scale for vector in (model.low, model.high, unknowns)
-        )
-        for turn in range(rounds if len(free) else 0):
-            # The first round keeps its weights, so that a bad start is not mistaken for a noisy log.
-            self._held = full(shift)
-            if turn:
-                self.weigh(full(shift))
-            start = np.clip(shift, low, high)
-            # The optimiser's first step is as long as its first point is far from zero. Moving the origin
-            # makes that a tenth of each value, however wide the prior is and however near the start is.
-            origin = start - 0.1 * np.clip(np.abs(full(start)[free]) / scale, 1e-3, 1.0)
-            shift = (
-                origin
-                + least_squares(
-                    lambda x, origin: self._residuals(full(origin + x)),
-                    start - origin,
-                    lambda x, origin: self._jacobian(full(origin + x)),
-                    (low - origin, high - origin),
-                    x_scale="jac",
-                    ftol=1e-7,
-                    max_nfev=60,
-                    args=(origin,),
-                ).x
+        def slopes(x: Floats) -> Floats:
+            if not np.allclose(x, start - origin):
+                self.reached = full(x)
+            check()
+            return self._jacobian(full(x))
+
+        self._held = full(start - origin)
+        try:
+            found = least_squares(
+                lambda x: self._residuals(full(x)),
+                start - origin,
+                slopes,
+                (low - origin, high - origin),
+                x_scale="jac",
+                ftol=tolerance,
+                max_nfev=steps,
             )
-        self._held = None
-        return full(shift)
+        finally:
+            self._held = None
+        return full(found.x)
 
     def fit_at(self, unknowns: Floats) -> Fit:
         self._held = unknowns
