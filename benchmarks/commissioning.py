@@ -16,6 +16,7 @@ from mapest.offline.fit.predict import free_run, score
 from mapest.offline.fit.rewrite import changed
 from mapest.offline.fit.tune import tune
 from mapest.offline.logs import Batch, Log, LogOptions
+from mapest.offline.logs.several import joined
 from mapest.plant import Plant
 from mapest_sim.scores import VOLTAGES, map_error
 
@@ -90,6 +91,17 @@ def silverbox(data):
     yield "silverbox (mV), `commission --budget 90`", *at_most(1000 * error, 1.2), changes(result)
 
 
+def dust_filter(data):
+    plant = Plant.load(data / "dust_filter" / "first_guess.toml")
+    train, test = (
+        {f"run{n}": Log(data / "dust_filter" / f"run{n}.csv", plant).whole() for n in numbers}
+        for numbers in ((2, 7, 10, 16), (3, 17, 22))
+    )
+    result = commission(plant, joined(plant, train), quiet)
+    run = free_run(result.plant, result.seed, joined(plant, test), settle=10)
+    yield "dust filter (Pa), four logs", *at_most(score(result.plant, run)["dp"]["rmse"], 34), changes(result)
+
+
 def harm_of_tune(data):
     """At each of eight cuts, it tunes and learns on the rows before, and predicts the rest."""
     for name, file in SHIPPED.items():
@@ -129,7 +141,7 @@ def clean_pump():
 
 if __name__ == "__main__":
     chosen, scores = (
-        sys.argv[1:] or ["pump", "rough", "tanks", "tune"],
+        sys.argv[1:] or ["pump", "rough", "smooth", "several", "tanks", "tune"],
         ("Log", "RMS error", "Target", "Kept"),
     )
     if "pump" in chosen:
@@ -140,7 +152,10 @@ if __name__ == "__main__":
         sys.exit("\nSet MAPEST_DATA for the measured plants (docs/data.md).")
     if "rough" in chosen:
         table("Rough files", scores, rough_files(Path(folder)))
+    if "smooth" in chosen:
         table("A smooth input", scores, silverbox(Path(folder)))
+    if "several" in chosen:
+        table("Several logs", scores, dust_filter(Path(folder)))
     if "tanks" in chosen:
         table("A missing map", scores, cascaded_tanks(Path(folder)))
     if "tune" in chosen:

@@ -11,6 +11,7 @@ from mapest.errors import InputError
 from mapest.offline.commission.commission import commission
 from mapest.offline.commission.judging import Clock, Judge, Values
 from mapest.offline.fit.holdout import Holdout
+from mapest.offline.fit.identify import identify
 from mapest.offline.fit.several import cut_at, in_words, replayed
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.fit.steps import on_steps
@@ -155,3 +156,10 @@ def test_a_bad_log_among_several_is_named(room, tmp_path):
     empty.values["u"][:] = np.nan
     with pytest.raises(InputError, match="run1: the log has no row"):
         on_steps(plant, together(plant, [run(0), empty]))
+
+
+def test_a_log_that_disagrees_with_the_others_counts_for_little(room):
+    plant, odd = Plant.load(room), run(3, rows=400)
+    odd.values["y"][:] *= 1.3
+    fit = identify(plant, together(plant, [run(0), run(1), run(2), odd]), lambda *_: None)
+    assert fit.values("gain", fit.fit.unknowns) == pytest.approx(2, abs=0.01)

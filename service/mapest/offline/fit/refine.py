@@ -63,7 +63,7 @@ class Problem:
         self._read = np.isfinite(model.steps.readings.T)
         if not self._read.any():
             raise InputError("the log has no readings of any sensor")
-        self._weights = np.ones(len(model.noise))
+        self._weights = np.ones(int(self._read.sum()))
         self._held: Floats | None = None
         """The values that parameters keep where their `learn_when` is false, while the fit varies them."""
         self.reached: Floats | None = None
@@ -82,16 +82,20 @@ class Problem:
         ]
 
     def weigh(self, unknowns: Floats, trust_noise: bool = False) -> None:
-        """Set each sensor's weight from the size and autocorrelation of its errors at `unknowns`.
+        """Weight each sensor's errors in each log by their size and autocorrelation at `unknowns`.
 
-        With `trust_noise`, errors count as no smaller than the stated noise.
+        So a log that disagrees with the others counts for less. None counts for more than the median log,
+        which keeps the fit from settling on a single one. With `trust_noise`, errors count as no smaller
+        than the stated noise.
         """
-        sizes = [
-            np.sqrt(np.mean(row**2) * memory_of(row)) if len(row) else 1.0 for row in self.errors(unknowns)
-        ]
-        self._weights = 1 / np.maximum(
-            sizes, 1.0 if trust_noise else FINEST * self._model.spread / self._model.noise
-        )
+        model, weights = self._model, []
+        logs, finest = model.steps.seams.which(model.steps.t), FINEST * model.spread / model.noise
+        for row, read, least in zip(self.errors(unknowns), self._read, finest, strict=True):
+            parts = np.split(row, np.flatnonzero(np.diff(logs[read])) + 1) if len(row) else []
+            sizes = [np.sqrt(np.mean(part**2) * memory_of(part)) for part in parts]
+            floor = max(float(np.median(sizes or [0.0])), 1.0 if trust_noise else least)
+            weights += [np.full(len(part), 1 / max(s, floor)) for part, s in zip(parts, sizes, strict=True)]
+        self._weights = np.concatenate(weights)
 
     def misfit(self, unknowns: Floats) -> float:
         return float(np.sum(self._weighted(unknowns) ** 2))
@@ -101,9 +105,7 @@ class Problem:
         return any((np.abs(row) >= BROKEN).any() for row in self.errors(unknowns))
 
     def _weighted(self, unknowns: Floats) -> Floats:
-        return np.concatenate(
-            [weight * row for weight, row in zip(self._weights, self.errors(unknowns), strict=True)]
-        )
+        return np.asarray(self._weights * np.concatenate(self.errors(unknowns)))
 
     def _groups(self) -> list[Columns] | None:
         """Without states, an error depends only on the corners of one cell of each map. So every second node
@@ -126,7 +128,7 @@ class Problem:
         """The Jacobian of the weighted errors, condensed if it is large, and of the prior terms. Each unknown
         is in units of its prior sd."""
         model, free, base = self._model, self.free, self._weighted(unknowns)
-        limit = BROKEN * np.repeat(self._weights, self._read.sum(axis=1))
+        limit = BROKEN * self._weights
         sound = np.abs(base) < limit
         nudges = NUDGE * np.maximum(np.abs(unknowns[free]) / self._scale, 0.01)
         nudges[unknowns[free] + nudges * self._scale > model.high[free]] *= -1
