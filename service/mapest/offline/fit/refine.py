@@ -20,7 +20,7 @@ FINEST = 3e-3
 BROKEN = 1e6  # the residual of a step at which the equations fail
 STEEP = 9.0  # a fit has not ended while moving one unknown promises to lower χ² by this much
 ENOUGH = 0.1  # of χ²; a quick fit ends once a step gains less, which chance would
-MOST_STEPS, ROUGH_STEPS = 30, 6
+MOST_ROUNDS, MOST_STEPS, ROUGH_STEPS = 10, 30, 6
 
 
 @dataclass(frozen=True)
@@ -173,27 +173,36 @@ class Problem:
         clear = np.clip(0.05 * np.sum(residuals**2), 0.1, STEEP)
         return bool(np.max(-step * (2 * gradient + step * curvature)) > clear)
 
-    def solve(self, unknowns: Floats, rounds: int = 3) -> Floats:
+    def solve(self, unknowns: Floats, rounds: int = MOST_ROUNDS) -> Floats:
         """A thorough fit. The first round keeps its weights, so that a bad start is not taken for noise."""
         for turn in range(rounds):
-            if turn:
-                self.weigh(unknowns)
-            unknowns = self._minimum(unknowns, 1e-7, 2 * MOST_STEPS, lambda: None)
+            if turn and not self._reweighed(unknowns) and turn > 1:
+                break
+            unknowns = self._minimum(unknowns, 1e-7, 2 * MOST_STEPS, lambda: None, bold=False)
         return unknowns
 
     def descend(self, unknowns: Floats, check: Callable[[], None], steps: int = MOST_STEPS) -> Floats:
-        """A quick fit from a good start, repeated while it changes the weights. `check` may raise to end it."""
-        self.weigh(unknowns)
-        for _ in range(3 if steps == MOST_STEPS else 1):
-            weights, cost = self._weights, float(np.sum(self._residuals(unknowns) ** 2))
-            unknowns = self._minimum(unknowns, ENOUGH / max(cost, 1000 * ENOUGH), steps, check)
-            self.weigh(unknowns)
-            if np.allclose(weights, self._weights, rtol=0.1):
+        """A quick fit from a good start. `check` may raise to end it."""
+        for turn in range(MOST_ROUNDS if steps == MOST_STEPS else 1):
+            if not self._reweighed(unknowns) and turn:
                 break
+            cost = float(np.sum(self._residuals(unknowns) ** 2))
+            unknowns = self._minimum(unknowns, ENOUGH / max(cost, 1000 * ENOUGH), steps, check, bold=True)
         return unknowns
 
-    def _minimum(self, unknowns: Floats, tolerance: float, steps: int, check: Callable[[], None]) -> Floats:
-        """It ends once a step gains less than `tolerance`, as a share of χ²."""
+    def _reweighed(self, unknowns: Floats) -> bool:
+        """Whether weighing anew has changed a weight by more than 5%."""
+        before = self._weights
+        self.weigh(unknowns)
+        return not np.allclose(before, self._weights, rtol=0.05, atol=0)
+
+    def _minimum(
+        self, unknowns: Floats, tolerance: float, steps: int, check: Callable[[], None], bold: bool
+    ) -> Floats:
+        """It ends once a step gains less than `tolerance`, as a share of χ².
+
+        A `bold` fit takes whole steps from the start, as a short one would gain too little to go on.
+        """
         model, free, scale = self._model, self.free, self._scale
         if not len(free):
             return unknowns
@@ -201,7 +210,7 @@ class Problem:
         start = np.clip(start, low, high)
         # The optimiser's first step is as long as its first point is far from zero. Moving the origin
         # makes that a tenth of each value, however wide the prior is and however near the start is.
-        origin = start - 0.1 * np.clip(np.abs(unknowns[free]) / scale, 1e-3, 1.0)
+        origin = start - (1.0 if bold else 0.1 * np.clip(np.abs(unknowns[free]) / scale, 1e-3, 1.0))
 
         def full(x: Floats) -> Floats:
             result = unknowns.copy()
