@@ -8,7 +8,7 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/cli/test_init.py tests/plant/test_plant_file.py tests/protocol/test_keys.py tests/offline/logs \
 	tests/methods/test_cache.py "tests/test_stored_replay.py::test_the_stored_replay_gives_the_same_numbers[dual]"
 
-.PHONY: demo test test-slow test-bounds test-oldest mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning speed daemon site saving soak kills history offline limits dashboard
+.PHONY: demo test test-slow test-bounds test-oldest mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning verdicts speed daemon site saving soak kills history offline limits dashboard
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
@@ -60,7 +60,7 @@ remedies: $(STAMP)core
 control: $(STAMP)core
 	$(BIN)/python -m benchmarks.control $(CONTROL_ARGS)
 
-accuracy honesty commissioning speed daemon site saving soak kills history offline limits dashboard: $(STAMP)bench
+accuracy honesty commissioning verdicts speed daemon site saving soak kills history offline limits dashboard: $(STAMP)bench
 	$(BIN)/python -m benchmarks.$@
 
 $(STAMP)%: pyproject.toml | $(BIN)/pip

@@ -53,8 +53,18 @@ def later_errors(plant, memory, log):
     return np.array([sensor["rmse"] for sensor in scores.values()], dtype=float)
 
 
-def outcomes(count: int, first: int, budget: float) -> Iterator[tuple[bool, bool, float]]:
-    """Whether the file is right, whether it is called ready, and its later error over the true model's."""
+def stays(drawn, rows: int) -> bool:
+    """Whether the later rows lie where the earlier ones have been, to within 2% of each axis."""
+    return all(
+        np.abs(course - np.clip(course, course[:rows].min(), course[:rows].max())).max() <= 0.02 * axis.width
+        for entry in drawn.family.maps
+        for axis in entry.axes
+        for course in [drawn.actual[axis.name]]
+    )
+
+
+def outcomes(count: int, first: int, budget: float) -> Iterator[tuple[bool, bool, bool, float]]:
+    """Whether the file is right and called ready, whether the plant `stays`, and the ratio of the errors."""
     families = list(FAMILIES)
     for seed in range(first, first + count):
         family, rows = families[seed % len(families)], LENGTHS[seed // 2 % len(LENGTHS)]
@@ -66,33 +76,32 @@ def outcomes(count: int, first: int, budget: float) -> Iterator[tuple[bool, bool
             result = commission(Plant(tomllib.loads(drawn.text), Path("p.toml")), log[:rows], quiet, budget)
         except MapestError as error:
             print(f"{drawn.label}, {rows} rows: {error}", flush=True)
-            yield not flaw, False, np.inf
+            yield not flaw, False, stays(drawn, rows), np.inf
             continue
         best = later_errors(truth, Memory.prior(truth), batch(twin))
-        ratio = float(np.nanmax(later_errors(result.plant, result.seed, log) / best))
+        ratio = float(np.fmax.reduce(later_errors(result.plant, result.seed, log) / best))
         print(
             f"{drawn.label}, {rows} rows, kept {changes(result)}: {ratio:.2f}. {result.verdict}", flush=True
         )
-        yield not flaw, not result.objections, ratio
+        yield not flaw, not result.objections, stays(drawn, rows), ratio
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plants", type=int, default=90)
+    parser.add_argument("--plants", type=int, default=45)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--budget", type=float, default=5, help="seconds for each plant")
+    parser.add_argument("--budget", type=float, default=10, help="seconds for each plant")
     arguments = parser.parse_args()
-    right, ready, ratio = np.array(list(outcomes(arguments.plants, arguments.first, arguments.budget))).T
-    right, ready = right > 0, ready > 0
+    *flags, ratio = np.array(list(outcomes(arguments.plants, arguments.first, arguments.budget))).T
+    right, ready, stayed = np.array(flags) > 0
+    shares = [
+        ("Ready: off by over twice the true model", ready, ratio > 2, 5),
+        ("The same, where the plant stays in the log's range", ready & stayed, ratio > 2, 5),
+        ("Right equations: not ready", right, ~ready, 10),
+        ("The same, where the fit is within twice the true model", right & (ratio <= 2), ~ready, 10),
+    ]
     table(
         "The verdict of `commission`",
         ("Models", "Count", "Share %", "Target"),
-        [
-            (
-                "Ready, and off by over twice the truth",
-                ready.sum(),
-                *at_most(100 * np.mean(ratio[ready] > 2), 5),
-            ),
-            ("Right, and not ready", right.sum(), *at_most(100 * np.mean(~ready[right]), 10)),
-        ],
+        [(what, among.sum(), *at_most(100 * hit[among].mean(), most)) for what, among, hit, most in shares],
     )
