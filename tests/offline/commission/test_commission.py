@@ -8,8 +8,8 @@ import pytest
 
 from mapest import Estimator
 from mapest.offline.commission.commission import commission
-from mapest.offline.commission.judging import gain_in_error
 from mapest.offline.commission.proposals import dependences
+from mapest.offline.fit.holdout import gain_in_error
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 from tests.support import CONFIG, cli

@@ -10,7 +10,7 @@ from mapest import Estimator
 from mapest.errors import InputError
 from mapest.offline.commission.commission import commission
 from mapest.offline.commission.judging import Clock, Judge, Values
-from mapest.offline.fit.holdout import Holdout
+from mapest.offline.fit.holdout import Holdout, cuts_of
 from mapest.offline.fit.identify import identify
 from mapest.offline.fit.several import cut_at, in_words, replayed
 from mapest.offline.fit.spikes import without_spikes
@@ -119,12 +119,14 @@ def test_a_log_that_is_held_out_is_scored_from_its_own_start(room):
     judge = Judge(log, True, Clock())
     assert judge.stretches == [(240, 360), (360, 480)]
     model = judge.whole(plant)
-    for errors in judge.offline(plant, [Values.of(model, model.start)] * 2).errors, judge.online(plant):
+    for errors in judge.offline(plant, [Values.of(model, model.start)] * 2).errors, judge.online(plant)[0]:
         assert np.isfinite(errors).sum() == 200
         assert np.sqrt(np.nanmean(errors**2)) < 0.03
-    errors = Holdout(plant, log, on_steps(plant, log), lambda: None).trial({}, "dual").errors
-    assert errors.shape == (3, 1)
-    assert errors.max() < 0.03
+    cuts = cuts_of(log, np.linspace(0.3, 0.86, 8))
+    assert cuts == [120, 240, 360]
+    errors = Holdout(plant, log, on_steps(plant, log), cuts, True).errors(Estimator(plant))
+    assert np.isfinite(errors).sum(axis=(1, 2)).tolist() == [300, 200, 100]
+    assert np.sqrt(np.nanmean(errors**2, axis=2)).max() < 0.03
 
 
 def test_commission_names_the_log_that_it_held_out(room, tmp_path):

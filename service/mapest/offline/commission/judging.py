@@ -1,4 +1,4 @@
-"""Learning on the early rows of a log, and telling which of two plants predicts the later rows better."""
+"""Fitting a changed plant to the early rows of a log, for the later rows to judge."""
 
 import math
 import time
@@ -11,17 +11,16 @@ from mapest.errors import MapestError
 from mapest.estimator import Estimator
 from mapest.maps.map import Floats
 from mapest.offline.commission.edits import added_times, edited
+from mapest.offline.fit.holdout import Holdout, cuts_of, errors_of
 from mapest.offline.fit.model import Model
-from mapest.offline.fit.refine import ROUGH_STEPS, Problem, memory_of
-from mapest.offline.fit.several import cut_at, replayed
+from mapest.offline.fit.refine import ROUGH_STEPS, Problem
+from mapest.offline.fit.several import replayed
 from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
 CUTS = (0.5, 0.75)  # the stretch after each is predicted from all the rows before it
-LEAST, SURE = 0.01, 2.0  # a winner removes this share of the error, and by this many standard errors
 INSTANT = 0.2  # steps; a dead time or lag that is fitted to less is none
-TIE = 0.005  # of the error
 
 
 class Stopped(Exception):
@@ -35,56 +34,6 @@ class Clock:
     def check(self) -> None:
         if time.time() >= self.deadline:
             raise Stopped
-
-
-@dataclass(frozen=True)
-class Gain:
-    share: float
-    """Of the error that is removed."""
-    sureness: float
-    """The gain in its own standard errors."""
-    independent: float = 0.0
-    """How many independent errors the later rows are worth."""
-
-    def wins(self, rivals: int = 1, least: float = LEAST) -> bool:
-        """The best of 30 changes looks good by luck, so it must make the later rows 30 times as likely."""
-        evidence = -self.independent * math.log(max(1 - self.share, 1e-300))
-        return self.share >= least and self.sureness >= SURE and evidence >= math.log(rivals)
-
-    @property
-    def ties(self) -> bool:
-        return self.share > -TIE
-
-
-def _sureness(differences: Floats) -> float:
-    """Differences that hang together count as fewer."""
-    scatter = differences - differences.mean()
-    error = math.sqrt(np.mean(scatter**2) * memory_of(scatter) / len(scatter))
-    return float(differences.mean() / error) if error else 0.0
-
-
-def gain_in_error(old: Floats, new: Floats) -> Gain:
-    """From errors with a row per sensor. Each sensor counts alike, whatever its unit."""
-    both = ~np.isnan(old) & ~np.isnan(new)
-    if not both.any() or np.isinf(new[both]).any():
-        return Gain(-math.inf, 0.0)
-    if np.isinf(old[both]).any():
-        return Gain(1.0, math.inf, math.inf)
-    before, after = np.where(both, old, 0) ** 2, np.where(both, new, 0) ** 2
-    size = np.maximum(before.sum(axis=1, keepdims=True), 1e-300)
-    before, after = ((squares / size).sum(axis=0)[both.any(axis=0)] for squares in (before, after))
-    rows = [row[read] for row, read in zip(new, both, strict=True) if read.any()]
-    independent = sum(len(row) / memory_of(row, 2) for row in rows)
-    return Gain(1 - math.sqrt(after.sum() / (before.sum() or 1.0)), _sureness(before - after), independent)
-
-
-def gain_in_surprise(old: Floats, new: Floats) -> Gain:
-    """From negative log-likelihoods. The share is that of an error that would make the same difference."""
-    differences = (old - new)[np.isfinite(old) & np.isfinite(new)]
-    if not differences.size:
-        return Gain(-math.inf, 0.0)
-    independent = len(differences) / memory_of(differences - differences.mean())
-    return Gain(1 - math.exp(min(-differences.mean(), 50)), _sureness(differences), independent)
 
 
 @dataclass(frozen=True)
@@ -140,7 +89,7 @@ class Judge:
 
     @property
     def stretches(self) -> list[tuple[int, int]]:
-        return list(pairwise(sorted({*(cut_at(self.log, share) for share in CUTS), len(self.log)})))
+        return list(pairwise([*cuts_of(self.log, CUTS), len(self.log)]))
 
     def whole(self, plant: Plant) -> Model:
         return Model(plant, on_steps(plant, self.log), learning=False)
@@ -166,27 +115,11 @@ class Judge:
             best = min(best, fresh, key=problem.misfit)
         return model, best
 
-    def predicted(self, model: Model, unknowns: Floats) -> Floats:
-        run = model.simulated(unknowns, model.unseen_settle) if self.free_run else model.filtered(unknowns)
-        return run.predicted
-
     def errors(self, model: Model, unknowns: Floats, first: int, end: int) -> Floats:
         t, half = model.steps.t, model.plant.step / 2
         last = self.log.t[end] if end < len(self.log) else math.inf
-        readings = model.steps.readings.T
-        with np.errstate(all="ignore"):
-            errors = self.predicted(model, unknowns) - readings
-        for j, sensor in enumerate(model.plant.file.sensors.values()):
-            if sensor.wraps:
-                period = sensor.wraps[1] - sensor.wraps[0]
-                errors[j] = (errors[j] + period / 2) % period - period / 2
-            if sensor.saturates:
-                low, high = sensor.saturates
-                errors[j] = np.clip(errors[j] + readings[j], low, high) - readings[j]
-        errors[~(np.abs(errors) < 1e100) & np.isfinite(readings)] = np.inf
-        if model.unseen_settle:  # the readings that set a log's states are not scored
-            errors[:, model.free_steps(model.unseen_settle if self.free_run else 1) == 0] = np.nan
-        return np.asarray(errors[:, (t >= self.log.t[first] - half) & (t < last - half)])
+        later = (t >= self.log.t[first] - half) & (t < last - half)
+        return np.asarray(errors_of(model, unknowns, self.free_run)[:, later])
 
     def offline(self, plant: Plant, starts: list[Values]) -> Judged:
         """How well the fit up to each cut predicts the stretch after it."""
@@ -198,15 +131,10 @@ class Judge:
         return Judged(np.hstack(errors), fits)
 
     def online(self, plant: Plant) -> Floats:
-        """How well what the estimator has learned by each cut predicts the stretch after it."""
-        whole, estimator, errors, done = self.whole(plant), Estimator(plant), [], 0
-        for first, end in self.stretches:
-            self.clock.check()
-            replayed(estimator, self.log, done, first)
-            done = first
-            unknowns = np.concatenate([whole.start[: whole.n_states], estimator.method.memory().mean])
-            errors.append(self.errors(whole, unknowns, first, end))
-        return np.hstack(errors)
+        """How well what the estimator has learned by each cut predicts the rest."""
+        self.clock.check()
+        holdout = Holdout(plant, self.log, on_steps(plant, self.log), cuts_of(self.log, CUTS), self.free_run)
+        return holdout.errors(Estimator(plant))
 
     def one_step(self, plant: Plant, adapt: bool) -> dict[str, Floats]:
         self.clock.check()

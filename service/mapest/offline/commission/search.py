@@ -10,17 +10,10 @@ import numpy as np
 from mapest.errors import MapestError
 from mapest.offline.commission import proposals
 from mapest.offline.commission.edits import Cue, Edit, added_times, edited, rounded
-from mapest.offline.commission.judging import (
-    LEAST,
-    Gain,
-    Judge,
-    Judged,
-    Values,
-    gain_in_error,
-    gain_in_surprise,
-)
+from mapest.offline.commission.judging import Judge, Judged, Values
 from mapest.offline.commission.promise import promise
 from mapest.offline.commission.workers import Workers
+from mapest.offline.fit.holdout import LEAST, Gain, gain_in_error, gain_in_surprise
 from mapest.offline.fit.identify import Progress
 from mapest.offline.fit.predict import table_of
 from mapest.offline.fit.rewrite import Changes

@@ -12,8 +12,9 @@ from mapest.maps.map import Floats
 from mapest.methods.residuals.standing import ENOUGH, FEWEST
 from mapest.methods.residuals.verdict import EVIDENT
 from mapest.offline import advice
-from mapest.offline.commission.judging import Judge, gain_in_error
+from mapest.offline.commission.judging import Judge
 from mapest.offline.commission.linear import arx_errors
+from mapest.offline.fit.holdout import gain_in_error
 from mapest.offline.fit.identify import EXPLAINS, Identified
 from mapest.offline.fit.refine import memory_of
 from mapest.plant import Plant

@@ -1,7 +1,7 @@
-"""Judging a tuning by how well what it has learned up to a cut predicts the rest of the log."""
+"""Cutting a log, predicting the rows after each cut, and telling which of two plants does that better."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,132 +9,117 @@ import numpy as np
 
 from mapest.errors import InputError
 from mapest.estimator import Estimator
-from mapest.findings import MISFITS
 from mapest.maps.map import Floats
 from mapest.offline.fit.model import Model
-from mapest.offline.fit.rewrite import Changes, changed
-from mapest.offline.fit.several import later_starts, replayed
+from mapest.offline.fit.refine import memory_of
+from mapest.offline.fit.several import cut_at, replayed
 from mapest.offline.fit.steps import Steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
-CUTS = np.linspace(0.3, 0.86, 8)  # shares of the steps that have a reading
-FEWEST_CUTS = 3
-MARGIN = 0.02  # a smaller relative change of the error counts as none
+LEAST, SURE = 0.01, 2.0  # a winner removes this share of the error, and by this many standard errors
+TIE = 0.005  # of the error
 BROKEN = 1e6  # the error of a run that broke down, in standard deviations of the readings
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One tuning under one method."""
+class Gain:
+    share: float
+    """Of the error that is removed."""
+    sureness: float
+    """The gain in its own standard errors."""
+    independent: float = 0.0
+    """How many independent errors the later rows are worth."""
 
-    errors: Floats
-    """The free run's RMS error, with a row per cut and a column per sensor. NaN where nothing was read."""
-    misfits: frozenset[str]
-    """The sensors whose errors, by the live estimator's own test, may follow something."""
+    def wins(self, rivals: int = 1, least: float = LEAST) -> bool:
+        """The best of 30 changes looks good by luck, so it must make the later rows 30 times as likely."""
+        evidence = -self.independent * math.log(max(1 - self.share, 1e-300))
+        return self.share >= least and self.sureness >= SURE and evidence >= math.log(rivals)
 
-    def losses(self, other: "Trial") -> Floats:
-        """For each cut, the logarithm of this error over the other's, averaged over the sensors."""
-        ratios = np.ma.masked_invalid(np.log(self.errors / other.errors))
-        return np.asarray(ratios.mean(axis=1).compressed())
-
-    def beats(self, other: "Trial") -> bool:
-        """Whether it is better by the margin, and by twice the standard error over the cuts."""
-        losses = self.losses(other)
-        if len(losses) < FEWEST_CUTS:
-            return False
-        return bool(-losses.mean() > max(MARGIN, 2 * losses.std(ddof=1) / math.sqrt(len(losses))))
-
-    def matches(self, other: "Trial") -> bool:
-        """Whether it is no worse, to within the margin."""
-        losses = self.losses(other)
-        return not len(losses) or bool(losses.mean() <= MARGIN)
+    @property
+    def ties(self) -> bool:
+        return self.share > -TIE
 
 
-def under_each_method(plant: Plant) -> dict[str, Plant]:
-    """The plant under its own method, and then under those of dual and joint that can serve it too."""
-    plants = {str(plant.file.estimator.method): plant}
-    for method in ("dual", "joint"):
-        if method not in plants:
-            with suppress(InputError):
-                plants[method] = Estimator(Plant(plant.data, plant.path, method)).plant
-    return plants
+def _sureness(differences: Floats) -> float:
+    """Differences that hang together count as fewer."""
+    scatter = differences - differences.mean()
+    error = math.sqrt(np.mean(scatter**2) * memory_of(scatter) / len(scatter))
+    return float(differences.mean() / error) if error else 0.0
 
 
-def _from(steps: Steps, first: int) -> Steps:
-    starts = np.append(0, steps.starts[steps.starts > first] - first)
-    tables = steps.sensed[first:], steps.readings[first:], steps.driving[first:]
-    return Steps(steps.t[first:], starts, *tables, steps.seams)
+def gain_in_error(old: Floats, new: Floats) -> Gain:
+    """From errors by sensor and step, or by cut, sensor and step. Each sensor and each cut counts alike.
 
-
-def _cuts(plant: Plant, log: Batch, steps: Steps) -> list[tuple[int, int]]:
-    """For each cut, how many rows are learned from, and the first step of the run that is scored.
-
-    The cuts lie between the logs, if there are enough of those.
+    A step is one piece of evidence, however many cuts predict it.
     """
-    if len(starts := later_starts(log)) >= FEWEST_CUTS:
-        firsts = [span.start for span in steps.seams.spans(steps.t).values()][1:]
-        between = list(zip(starts, firsts, strict=True))
-        return between if len(between) <= len(CUTS) else [between[int(c * len(between))] for c in CUTS]
-    read, newest = np.flatnonzero(np.isfinite(steps.readings).any(axis=1)), np.maximum.accumulate(log.t)
-    return [
-        (int(np.searchsorted(newest, steps.t[first] + 0.5 * plant.step)), first)
-        for first in read[(CUTS * len(read)).astype(int)]
-    ]
+    old, new = np.array(old, ndmin=3), np.array(new, ndmin=3)
+    both = ~np.isnan(old) & ~np.isnan(new)
+    if not both.any() or np.isinf(new[both]).any():
+        return Gain(-math.inf, 0.0)
+    if np.isinf(old[both]).any():
+        return Gain(1.0, math.inf, math.inf)
+    before, after = np.where(both, old, 0) ** 2, np.where(both, new, 0) ** 2
+    size = np.maximum(before.sum(axis=2, keepdims=True), 1e-300)
+    before, after = ((squares / size).sum(axis=(0, 1))[both.any(axis=(0, 1))] for squares in (before, after))
+    rows = [row[read] for row, read in zip(new[0], both[0], strict=True) if read.any()]
+    independent = sum(len(row) / memory_of(row, 2) for row in rows)
+    return Gain(1 - math.sqrt(after.sum() / (before.sum() or 1.0)), _sureness(before - after), independent)
+
+
+def gain_in_surprise(old: Floats, new: Floats) -> Gain:
+    """From negative log-likelihoods. The share is that of an error that would make the same difference."""
+    differences = (old - new)[np.isfinite(old) & np.isfinite(new)]
+    if not differences.size:
+        return Gain(-math.inf, 0.0)
+    independent = len(differences) / memory_of(differences - differences.mean())
+    return Gain(1 - math.exp(min(-differences.mean(), 50)), _sureness(differences), independent)
+
+
+def cuts_of(log: Batch, shares: Iterable[float]) -> list[int]:
+    """For each cut, how many rows lie before it. Cuts that move to the start of the same log are one."""
+    return sorted({cut_at(log, share) for share in shares} - {0, len(log)})
+
+
+def errors_of(model: Model, unknowns: Floats, free_run: bool) -> Floats:
+    """By sensor and step. NaN is no reading or one that sets the states, and infinity a run that broke down."""
+    settle, readings = model.unseen_settle, model.steps.readings.T
+    with np.errstate(all="ignore"):
+        run = model.simulated(unknowns, settle) if free_run else model.filtered(unknowns)
+        errors = run.predicted - readings
+        for j, sensor in enumerate(model.plant.file.sensors.values()):
+            if sensor.wraps:
+                period = sensor.wraps[1] - sensor.wraps[0]
+                errors[j] = (errors[j] + period / 2) % period - period / 2
+            if sensor.saturates:
+                errors[j] = np.clip(run.predicted[j], *sensor.saturates) - readings[j]
+    errors[~(np.abs(errors) < 1e100) & np.isfinite(readings)] = np.inf
+    if free_run or settle:
+        errors[:, model.free_steps(settle if free_run else 1) == 0] = np.nan
+    return np.asarray(errors)
 
 
 class Holdout:
-    """The live estimator learns from `log`, and its free runs are scored against `steps`."""
+    """An estimator learns from `log` up to each cut, and from its state there predicts the rest of `steps`."""
 
-    def __init__(self, plant: Plant, log: Batch, steps: Steps, ran: Callable[[], None]) -> None:
-        self.plants, self._log, self._ran = under_each_method(plant), log, ran
-        self._trials: dict[tuple[str, frozenset[object]], Trial] = {}
-        self._cuts: dict[int, Model] = {}
-        for rows, first in _cuts(plant, log, steps):
+    def __init__(self, plant: Plant, log: Batch, steps: Steps, cuts: list[int], free_run: bool) -> None:
+        self._log, self._length, self._free_run = log, len(steps), free_run
+        self._models: dict[int, Model] = {}
+        for rows in cuts:  # a run begins with the last step that was learned from
+            first = max(int(np.searchsorted(steps.t, log.t[:rows].max() + plant.step / 2)) - 1, 0)
             with suppress(InputError):  # a dead time or a `learn_when` leaves nothing to score after it
-                self._cuts[rows] = Model(plant, _from(steps, first))
+                self._models[rows] = Model(plant, steps.since(first))
 
-    def trial(self, tuning: Changes, method: str) -> Trial:
-        if (key := (method, frozenset(tuning.items()))) not in self._trials:
-            self._ran()
-            self._trials[key] = self._tried(changed(self.plants[method], tuning))
-        return self._trials[key]
-
-    def is_safe(self, tuning: Changes, other: Changes) -> bool:
-        """Whether `tuning` predicts no worse than `other` under every method."""
-        return all(self.trial(tuning, method).matches(self.trial(other, method)) for method in self.plants)
-
-    def helps(self, tuning: Changes, other: Changes) -> bool:
-        """Whether `tuning` predicts clearly better than `other` under the plant's own method."""
-        method = next(iter(self.plants))
-        return self.trial(tuning, method).beats(self.trial(other, method))
-
-    def _tried(self, plant: Plant) -> Trial:
-        estimator, done = Estimator(plant), 0
-        errors = np.full((len(self._cuts), len(plant.file.sensors)), np.nan)
-        for i, (rows, model) in enumerate(self._cuts.items()):
+    def errors(self, estimator: Estimator) -> Floats:
+        """By cut, sensor and step. The estimator must be new, and has learned the whole log afterwards."""
+        file, done = estimator.plant.file, 0
+        errors = np.full((len(self._models), len(file.sensors), self._length), np.nan)
+        for i, (rows, model) in enumerate(self._models.items()):
             table, done = replayed(estimator, self._log, done, rows), rows
             unknowns = np.concatenate([model.start[: model.n_states], estimator.method.memory().mean])
             reached = int(self._log.seams.which(table["t"][-1:])[0])
-            unknowns[model.first_states(reached)] = [table[name][-1] for name in plant.file.states]
-            errors[i] = _errors(model, unknowns)
+            unknowns[model.first_states(reached)] = [table[name][-1] for name in file.states]
+            later, most = errors_of(model, unknowns, self._free_run)[:, 1:], BROKEN * model.spread[:, None]
+            errors[i, :, self._length - later.shape[1] :] = np.clip(later, -most, most)
         replayed(estimator, self._log, done)
-        about = {found.signal for found in estimator.method.findings() if found.code in MISFITS}
-        sensors = frozenset(plant.file.sensors)
-        return Trial(errors, sensors & about if about <= sensors else sensors)
-
-
-def _errors(model: Model, unknowns: Floats) -> Floats:
-    """Each sensor's RMS error in a free run. The first step is the last that was learned from."""
-    settle = model.unseen_settle
-    predicted, free = (
-        model.simulated(unknowns, settle, variables=True).predicted,
-        model.free_steps(settle) == 1,
-    )
-    free[0] = False
-    errors = np.full(len(model.spread), np.nan)
-    for j, (readings, spread) in enumerate(zip(model.steps.readings.T, model.spread, strict=True)):
-        if (scored := free & np.isfinite(readings)).any():
-            misses = np.fmin(np.abs(predicted[j] - readings)[scored], BROKEN * spread)
-            errors[j] = max(math.sqrt(np.mean(misses**2)), spread / BROKEN**2)
-    return errors
+        return errors

@@ -34,6 +34,11 @@ class Steps:
     def __len__(self) -> int:
         return len(self.t)
 
+    def since(self, first: int) -> "Steps":
+        starts = np.append(0, self.starts[self.starts > first] - first)
+        tables = self.sensed[first:], self.readings[first:], self.driving[first:]
+        return Steps(self.t[first:], starts, *tables, self.seams)
+
 
 def on_steps(plant: Plant, log: Batch) -> Steps:
     """Steps before every input has had a value are left out, and so are an input's long dropouts."""

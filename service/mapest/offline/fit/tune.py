@@ -4,26 +4,30 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mapest.errors import InputError, KeyProblem, MapestError
+from mapest.estimator import Estimator
+from mapest.findings import MISFITS
 from mapest.maps.map import Floats
 from mapest.methods import method_for
 from mapest.methods.kalman import Kalman
 from mapest.offline.advice import on_failures
 from mapest.offline.fit.consistency import CONSISTENT, consistency
-from mapest.offline.fit.holdout import Holdout
+from mapest.offline.fit.holdout import Gain, Holdout, cuts_of, gain_in_error
 from mapest.offline.fit.proposals import Key, Likelihood, likeliest, put_back, tunable
-from mapest.offline.fit.rewrite import Changes
+from mapest.offline.fit.rewrite import Changes, changed
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 from mapest.support import tomlfile
 
+CUTS = np.linspace(0.3, 0.86, 8)  # shares of the steps that have a reading
 FEWEST = 30  # readings
 WHEN = ("before", "after")
 Checks = dict[str, dict[str, Any]]
@@ -67,6 +71,16 @@ class Tuned:
         ]
 
 
+def _under_each_method(plant: Plant) -> dict[str, Plant]:
+    """The plant under its own method, and then under those of dual and joint that can serve it too."""
+    plants = {str(plant.file.estimator.method): plant}
+    for method in ("dual", "joint"):
+        if method not in plants:
+            with suppress(InputError):
+                plants[method] = Estimator(Plant(plant.data, plant.path, method)).plant
+    return plants
+
+
 class _Tuner:
     def __init__(self, plant: Plant, log: Batch, ran: Callable[[], None]) -> None:
         clean = without_spikes(plant, log)
@@ -75,9 +89,26 @@ class _Tuner:
             raise InputError(f"the log has {count} valid readings of a sensor at most; tuning needs {FEWEST}")
         self.plant, self.given = plant, tunable(plant)[0]
         self.start: Changes = {key: value for key, value in self.given.items() if value}
-        self.holdout = Holdout(plant, log, steps, ran)
-        self.likelihoods = {name: Likelihood(each, clean, ran) for name, each in self.holdout.plants.items()}
-        self.likelihood = self.likelihoods[plant.file.estimator.method]
+        times = np.quantile(steps.t[np.isfinite(steps.readings).any(axis=1)], CUTS)
+        cuts = cuts_of(log, [float(np.mean(log.t <= t)) for t in times])
+        self.holdout, self.plants = Holdout(plant, log, steps, cuts, True), _under_each_method(plant)
+        self.likelihoods = {name: Likelihood(each, clean, ran) for name, each in self.plants.items()}
+        self.likelihood, self._ran = self.likelihoods[plant.file.estimator.method], ran
+        self._trials: dict[tuple[str, frozenset[object]], tuple[Floats, set[str]]] = {}
+
+    def _trial(self, tuning: Changes, method: str) -> tuple[Floats, set[str]]:
+        """The errors on later rows, and the sensors whose errors the live estimator finds a pattern in."""
+        if (key := (method, frozenset(tuning.items()))) not in self._trials:
+            self._ran()
+            estimator, sensors = Estimator(changed(self.plants[method], tuning)), set(self.plant.file.sensors)
+            errors = self.holdout.errors(estimator)
+            about = {found.signal for found in estimator.method.findings() if found.code in MISFITS}
+            self._trials[key] = errors, sensors & about if about <= sensors else sensors
+        return self._trials[key]
+
+    def _gains(self, tuning: Changes, other: Changes) -> list[Gain]:
+        """Under each method, the plant's own first."""
+        return [gain_in_error(self._trial(other, m)[0], self._trial(tuning, m)[0]) for m in self.plants]
 
     def proposals(self) -> Iterator[Changes]:
         """The likeliest noise levels; then with the likeliest rates too; then the steps between the two."""
@@ -102,7 +133,7 @@ class _Tuner:
         """A sensor is consistent only if it is so under every method, and its errors follow nothing."""
         checks: Checks = {}
         for method, likelihood in self.likelihoods.items():
-            misfits = self.holdout.trial(tuning, method).misfits
+            misfits = self._trial(tuning, method)[1]
             for name, scaled in likelihood.innovations(tuning)[0].items():
                 check = consistency(scaled)
                 if check["verdict"] == CONSISTENT and name in misfits:
@@ -118,9 +149,10 @@ class _Tuner:
 
     def improves(self, tuning: Changes, other: Changes) -> bool:
         """Whether it predicts clearly better, or as well and with bands that now hold."""
-        if tuning == other or not all(self.holdout.is_safe(tuning, each) for each in (other, self.start)):
+        gains = self._gains(tuning, other)
+        if tuning == other or not all(gain.ties for gain in gains + self._gains(tuning, self.start)):
             return False
-        return self.holdout.helps(tuning, other) or self._honest(tuning) > self._honest(other)
+        return gains[0].wins() or self._honest(tuning) > self._honest(other)
 
     def best(self) -> Changes:
         best = self.start
@@ -135,15 +167,15 @@ class _Tuner:
 
     def prediction(self, best: Changes) -> dict[str, dict[str, dict[str, float]]]:
         def mean(tuning: Changes, method: str, j: int) -> float:
-            errors = self.holdout.trial(tuning, method).errors[:, j]
-            return float(np.nanmean(errors)) if np.isfinite(errors).any() else math.nan
+            cuts = [row for row in self._trial(tuning, method)[0][:, j] if np.isfinite(row).any()]
+            return float(np.mean([np.sqrt(np.nanmean(row**2)) for row in cuts])) if cuts else math.nan
 
         return {
             method: {
                 name: {"before": mean(self.start, method, j), "after": mean(best, method, j)}
                 for j, name in enumerate(self.plant.file.sensors)
             }
-            for method in self.holdout.plants
+            for method in self.plants
         }
 
 
