@@ -31,10 +31,10 @@ class Gain:
     independent: float = 0.0
     """How many independent errors the later rows are worth."""
 
-    def wins(self, rivals: int = 1, least: float = LEAST) -> bool:
+    def wins(self, rivals: int = 1, least: float = LEAST, sure: float = SURE) -> bool:
         """The best of 30 changes looks good by luck, so it must make the later rows 30 times as likely."""
         evidence = -self.independent * math.log(max(1 - self.share, 1e-300))
-        return self.share >= least and self.sureness >= SURE and evidence >= math.log(rivals)
+        return self.share >= least and self.sureness >= sure and evidence >= math.log(rivals)
 
     @property
     def ties(self) -> bool:
@@ -82,7 +82,7 @@ def cuts_of(log: Batch, shares: Iterable[float]) -> list[int]:
 
 
 def errors_of(model: Model, unknowns: Floats, free_run: bool) -> Floats:
-    """By sensor and step. NaN is no reading or one that sets the states, and infinity a run that broke down."""
+    """By sensor and step. NaN is a step that is not scored, and infinity a run that broke down."""
     settle, readings = model.unseen_settle, model.steps.readings.T
     with np.errstate(all="ignore"):
         run = model.simulated(unknowns, settle) if free_run else model.filtered(unknowns)
@@ -100,7 +100,7 @@ def errors_of(model: Model, unknowns: Floats, free_run: bool) -> Floats:
 
 
 class Holdout:
-    """An estimator learns from `log` up to each cut, and from its state there predicts the rest of `steps`."""
+    """An estimator learns from `log` up to each cut, and from there predicts the rest of `steps`."""
 
     def __init__(self, plant: Plant, log: Batch, steps: Steps, cuts: list[int], free_run: bool) -> None:
         self._log, self._length, self._free_run = log, len(steps), free_run

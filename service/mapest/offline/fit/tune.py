@@ -28,6 +28,7 @@ from mapest.plant import Plant
 from mapest.support import tomlfile
 
 CUTS = np.linspace(0.3, 0.86, 8)  # shares of the steps that have a reading
+SECONDED = 1.0  # standard errors that a gain needs, given that the likelihood already speaks for it
 FEWEST = 30  # readings
 WHEN = ("before", "after")
 Checks = dict[str, dict[str, Any]]
@@ -152,7 +153,7 @@ class _Tuner:
         gains = self._gains(tuning, other)
         if tuning == other or not all(gain.ties for gain in gains + self._gains(tuning, self.start)):
             return False
-        return gains[0].wins() or self._honest(tuning) > self._honest(other)
+        return gains[0].wins(sure=SECONDED) or self._honest(tuning) > self._honest(other)
 
     def best(self) -> Changes:
         best = self.start
