@@ -18,7 +18,6 @@ from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
 LEAST, SURE = 0.01, 2.0  # a winner removes this share of the error, and by this many standard errors
-TIE = 0.005  # of the error
 BROKEN = 1e6  # the error of a run that broke down, in standard deviations of the readings
 
 
@@ -38,7 +37,8 @@ class Gain:
 
     @property
     def ties(self) -> bool:
-        return self.share > -TIE
+        """A loss that is too small to count as a gain. A larger one is no tie, however unsure it is."""
+        return self.share > -LEAST
 
 
 def _sureness(differences: Floats) -> float:
