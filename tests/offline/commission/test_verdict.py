@@ -14,6 +14,7 @@ from mapest.offline.commission.commission import commission
 from mapest.offline.commission.linear import arx_errors, responds
 from mapest.offline.commission.patterns import worded
 from mapest.offline.fit.steps import on_steps
+from mapest.offline.fit.refine import Problem
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 from tests.offline.commission.test_commission import ROUGH, kept, valve
@@ -123,9 +124,14 @@ def test_a_budget_goes_first_to_what_the_errors_point_to(flaw, first):
 
 
 def test_a_spent_budget_leaves_each_fit_one_step(monkeypatch):
-    steps, descend = [], fits.descend
+    steps, jacobian = [], Problem._jacobian
+
+    def counted(problem, unknowns, central=False):
+        steps.extend([] if central else [unknowns])  # the central ones give the bands
+        return jacobian(problem, unknowns, central)
+
     monkeypatch.setattr(fits, "identify", None)
-    monkeypatch.setattr(fits, "descend", lambda *given: steps.append(x := descend(*given)) or x)
+    monkeypatch.setattr(Problem, "_jacobian", counted)
     assert commissioned(ROUGH, valve(), budget=1e-9).verdict == "Ready to deploy."
     assert len(steps) == 5
 
