@@ -13,8 +13,8 @@ from mapest.offline.commission import fits
 from mapest.offline.commission.commission import commission
 from mapest.offline.commission.linear import arx_errors, responds
 from mapest.offline.commission.patterns import worded
-from mapest.offline.fit.steps import on_steps
 from mapest.offline.fit.refine import Problem
+from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 from tests.offline.commission.test_commission import ROUGH, kept, valve

@@ -1,6 +1,5 @@
 import tracemalloc
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -98,7 +97,7 @@ def test_a_wider_prior_gives_the_same_fit(widening):
 
 
 def test_an_optimiser_that_does_not_move_is_an_error(monkeypatch):
-    monkeypatch.setattr(refine, "least_squares", lambda _, start, *__, **___: SimpleNamespace(x=start))
+    monkeypatch.setattr(refine.Problem, "_step", lambda _, start, held: (start, 0.0, 0.0))
     monkeypatch.setattr("mapest.offline.fit.search.NARROWINGS", (0.0,))
     with pytest.raises(MapestError, match="optimiser could not leave the first guess"):
         fit(*curve(5, 200))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 
 from mapest.errors import InputError
 from mapest.maps.map import Floats
@@ -20,7 +19,8 @@ FINEST = 3e-3
 BROKEN = 1e6  # the residual of a step at which the equations fail
 STEEP = 9.0  # a fit has not ended while moving one unknown promises to lower χ² by this much
 ENOUGH = 0.1  # of χ²; a quick fit ends once a step gains less, which chance would
-MOST_ROUNDS, MOST_STEPS, ROUGH_STEPS = 10, 30, 6
+MOST_ROUNDS, MOST_STEPS, ROUGH_STEPS = 10, 25, 4
+DAMPINGS = (0.0, *np.logspace(-6, 6, 13))
 
 
 @dataclass(frozen=True)
@@ -174,70 +174,53 @@ class Problem:
         return bool(np.max(-step * (2 * gradient + step * curvature)) > clear)
 
     def solve(self, unknowns: Floats, rounds: int = MOST_ROUNDS) -> Floats:
-        """A thorough fit. The first round keeps its weights, so that a bad start is not taken for noise."""
+        """A thorough fit, in rounds until the weights have settled.
+
+        The first round keeps its weights, so that a bad start is not taken for noise.
+        """
         for turn in range(rounds):
-            if turn and not self._reweighed(unknowns) and turn > 1:
+            before, held = self._weights, unknowns
+            if turn:
+                self.weigh(unknowns)
+            if turn > 1 and np.allclose(before, self._weights, rtol=0.05, atol=0):
                 break
-            unknowns = self._minimum(unknowns, 1e-7, 2 * MOST_STEPS, lambda: None, bold=False)
+            for _ in range(2 * MOST_STEPS):
+                unknowns, gained, cost = self._step(unknowns, held)
+                if gained <= 1e-7 * cost:
+                    break
         return unknowns
 
     def descend(self, unknowns: Floats, check: Callable[[], None], steps: int = MOST_STEPS) -> Floats:
-        """A quick fit from a good start. `check` may raise to end it."""
-        for turn in range(MOST_ROUNDS if steps == MOST_STEPS else 1):
-            if not self._reweighed(unknowns) and turn:
+        """A quick fit from a good start. `check` is called before each step, and may raise to end it."""
+        held = unknowns
+        for _ in range(steps):
+            check()
+            self.weigh(unknowns)
+            unknowns, gained, cost = self._step(unknowns, held)
+            self.reached = unknowns
+            if gained <= min(ENOUGH, 1e-3 * cost):
                 break
-            cost = float(np.sum(self._residuals(unknowns) ** 2))
-            unknowns = self._minimum(unknowns, ENOUGH / max(cost, 1000 * ENOUGH), steps, check, bold=True)
         return unknowns
 
-    def _reweighed(self, unknowns: Floats) -> bool:
-        """Whether weighing anew has changed a weight by more than 5%."""
-        before = self._weights
-        self.weigh(unknowns)
-        return not np.allclose(before, self._weights, rtol=0.05, atol=0)
-
-    def _minimum(
-        self, unknowns: Floats, tolerance: float, steps: int, check: Callable[[], None], bold: bool
-    ) -> Floats:
-        """It ends once a step gains less than `tolerance`, as a share of χ².
-
-        A `bold` fit takes whole steps from the start, as a short one would gain too little to go on.
-        """
-        model, free, scale = self._model, self.free, self._scale
-        if not len(free):
-            return unknowns
-        low, high, start = ((v - model.start)[free] / scale for v in (model.low, model.high, unknowns))
-        start = np.clip(start, low, high)
-        # The optimiser's first step is as long as its first point is far from zero. Moving the origin
-        # makes that a tenth of each value, however wide the prior is and however near the start is.
-        origin = start - (1.0 if bold else 0.1 * np.clip(np.abs(unknowns[free]) / scale, 1e-3, 1.0))
-
-        def full(x: Floats) -> Floats:
-            result = unknowns.copy()
-            result[free] = model.start[free] + scale * (origin + x)
-            result[free] = np.clip(result[free], model.low[free], model.high[free])
-            return result
-
-        def slopes(x: Floats) -> Floats:
-            if not np.allclose(x, start - origin):
-                self.reached = full(x)
-            check()
-            return self._jacobian(full(x))
-
-        self._held = full(start - origin)
-        try:
-            found = least_squares(
-                lambda x: self._residuals(full(x)),
-                start - origin,
-                slopes,
-                (low - origin, high - origin),
-                x_scale="jac",
-                ftol=tolerance,
-                max_nfev=steps,
-            )
-        finally:
-            self._held = None
-        return full(found.x)
+    def _step(self, unknowns: Floats, held: Floats) -> tuple[Floats, float, float]:
+        """One step of Levenberg and Marquardt: where it leads, by how much χ² falls, and χ² before it."""
+        if not len(self.free):
+            return unknowns, 0.0, 0.0
+        free, low, high = self.free, self._model.low[self.free], self._model.high[self.free]
+        self._held, x = held, unknowns[free]
+        slopes, base = self._jacobian(unknowns), self._residuals(unknowns)
+        gradient, cost = slopes.T @ base, float(base @ base)
+        movable = ~((x <= low) & (gradient > 0) | (x >= high) & (gradient < 0))
+        lengths = np.linalg.norm(slopes[:, movable], axis=0)
+        left, sizes, right = np.linalg.svd(slopes[:, movable] / lengths, full_matrices=False)
+        step, trial, gained = np.zeros(len(x)), unknowns.copy(), 0.0
+        for damping in DAMPINGS:
+            step[movable] = -(base @ left) * sizes / (sizes**2 + damping) @ right / lengths
+            trial[free] = np.clip(x + self._scale * step, low, high)
+            if (gained := cost - float(np.sum(self._residuals(trial) ** 2))) > 0:
+                break
+        self._held = None
+        return (trial, gained, cost) if gained > 0 else (unknowns, 0.0, cost)
 
     def fit_at(self, unknowns: Floats) -> Fit:
         self._held = unknowns
