@@ -3,12 +3,14 @@
 import logging
 import random
 import time
+from contextlib import suppress
 
 from mapest.client import Message, Publisher, Subscriber
 from mapest.findings import Finding
 from mapest_drivers.driver import Driver, Mistake, Reading, Refused, Unreachable, refusal
 from mapest_drivers.standing import USABLE
 from mapest_drivers.tags import INVALID_NOTE
+from mapest_drivers.vitals import Vitals
 from mapest_drivers.writeback import WriteBack
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ class Bridge:
         self._driver, self._config = driver, driver.config
         self._samples, self._estimates = samples, estimates
         self._writeback = WriteBack(driver.config, patient)
+        self._vitals = Vitals(driver.config, time.monotonic())
         self.running = True
         self._connected, self._proven = False, patient
         self._untried = set() if patient else set(driver.config.read)
@@ -36,6 +39,9 @@ class Bridge:
 
     def run(self) -> None:
         """Run until stopped. A refusal is raised only if that login or tag has never worked."""
+        if self._config.write and not self._config.alive:
+            text = "nothing shows whether the PLC's program runs, so frozen values would pass; set %s.alive"
+            log.warning(text, self._config.protocol)
         while self.running:
             try:
                 self._driver.connect()
@@ -61,7 +67,7 @@ class Bridge:
         return time.monotonic() - self._listened > 30 + requests * longest
 
     def _serve(self) -> None:
-        self._writeback.reconnected()
+        self._writeback.forget()
         period, start, first = self._config.period, time.monotonic(), True
         while self.running:
             for reading in self._read():
@@ -72,18 +78,23 @@ class Bridge:
             now = time.monotonic()
             self._listen(now + period - (now - start) % period if self._driver.POLLED else now)
             self._retry, first = FIRST_RETRY, False
-        self._writeback.give_up()
-        self._writeback.flush(self._driver, time.monotonic())
+        self._writeback.flush(self._driver, time.monotonic(), "the bridge is ending")
 
     def _read(self) -> list[Reading]:
-        """When a poll fails, the daemon is told once that the inputs it holds are bad."""
+        """When a poll fails, the daemon is told once that the inputs it holds are bad.
+
+        The device may still take a write, and must not be left with a status that has grown untrue.
+        """
         try:
             readings = self._driver.read()
         except Unreachable:
-            inputs = [name for name in self._config.read if name in self._config.plant.file.inputs]
+            inputs = [name for name in self._config.signals if name in self._config.plant.file.inputs]
             if inputs and self._last_read is not None and self._driver.POLLED:
                 self._seq += 1
                 self._samples.send({}, self._last_read + self._config.period, self._seq, inputs)
+            elif self._driver.POLLED:
+                with suppress(Unreachable):
+                    self._writeback.flush(self._driver, time.monotonic(), "the device cannot be read")
             self._last_read = None
             raise
         self._last_read = next((reading.t for reading in readings if reading.raw), self._last_read)
@@ -91,8 +102,11 @@ class Bridge:
 
     def _publish(self, reading: Reading) -> None:
         for name in sorted(reading.refused & self._untried):
-            raise Mistake(refusal(name, reading))
+            raise Mistake(refusal(self._config.key(name), reading.notes[name]))
         self._untried -= {name for name, raw in reading.raw.items() if raw is not None}
+        if self._driver.POLLED:
+            self._writeback.unread({name for name, raw in reading.raw.items() if raw is None})
+        self._vitals.screen(reading, time.monotonic())
         values = {name: self._config.read[name].value(raw) for name, raw in reading.raw.items()}
         for name, value in values.items():
             note = "" if value is not None else reading.notes.get(name, INVALID_NOTE)
@@ -123,7 +137,7 @@ class Bridge:
                 message = self._estimates.receive(0)
             self._listened = now = time.monotonic()
             if self._connected:
-                self._writeback.flush(self._driver, now)
+                self._writeback.flush(self._driver, now, self._vitals.objection(now))
                 self._report_silence(now)
             if now >= until:
                 return
@@ -131,7 +145,10 @@ class Bridge:
     def _hear(self, message: Message, arrived: float) -> None:
         self._writeback.hear(message, arrived)
         self._heard = time.monotonic()
-        if self._connected and (message.topic != "state" or self._writeback.status(self._heard) in USABLE):
+        usable = self._writeback.standing.status(self._heard) in USABLE
+        if self._connected and (
+            message.topic != "state" or (usable and not self._vitals.objection(self._heard))
+        ):
             self._driver.report(message)
 
     def _report_silence(self, now: float) -> None:

@@ -24,8 +24,9 @@ log = logging.getLogger(__name__)
     "--probe", "probing", is_flag=True, help="Read once, print raw and scaled values, and write nothing."
 )
 @click.option("--browse", "browsing", is_flag=True, help="List an OPC UA server's variables and their ids.")
+@click.option("--retry", is_flag=True, help="Retry whatever the device refuses, as a service does.")
 @json_option
-def bridge(files: tuple[Path, ...], probing: bool, browsing: bool, as_json: bool) -> None:
+def bridge(files: tuple[Path, ...], probing: bool, browsing: bool, retry: bool, as_json: bool) -> None:
     """Connect PLCs or brokers to the daemon."""
     if probing and browsing:
         raise click.UsageError("choose one of --probe and --browse")
@@ -44,7 +45,7 @@ def bridge(files: tuple[Path, ...], probing: bool, browsing: bool, as_json: bool
     else:
         driver = driver_for(Config(files[0]))
         with _naming(driver), service_logging():
-            run([driver], alone=True)
+            run([driver], alone=True, retry=retry)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The bridge file."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -26,6 +27,8 @@ PROTOCOLS = {
     "modbus": Protocol("pymodbus", ("register",), ("type", "order", "table", "bit", "device", "function")),
     "opcua": Protocol("asyncua", ("node",), ("index",)),
     "mqtt": Protocol("paho", ("topic",), ("field", "time_field", "quality_field", "good", "retained")),
+    "s7": Protocol("snap7", ("address",), ("type",)),
+    "enip": Protocol("pylogix", ("tag",), ()),
 }
 STATUS, HEARTBEAT, FIT = "status", "heartbeat", "fit"
 
@@ -33,6 +36,20 @@ STATUS, HEARTBEAT, FIT = "status", "heartbeat", "fit"
 class Device(Table):
     timeout: Positive = Field(default=2.0, le=600)
     """Seconds to wait for an answer."""
+    alive: ReadTag | None = None
+    """A tag that keeps changing while the PLC's program runs: its keys, or its address alone."""
+    alive_within: Positive | None = None
+
+    @field_validator("alive", mode="before")
+    @classmethod
+    def _as_tag(cls, given: Any) -> Any:
+        return given if isinstance(given, dict) else {PROTOCOLS[cls.__name__.lower()].required[0]: given}
+
+    @model_validator(mode="after")
+    def _watched(self) -> Self:
+        if self.alive_within and self.alive is None:
+            raise KeyProblem("alive_within", 'has no effect without "alive"')
+        return self
 
 
 class Modbus(Device):
@@ -88,9 +105,6 @@ class OpcUa(Login):
     mode: Literal["Sign", "SignAndEncrypt"] = "SignAndEncrypt"
     server_certificate: str | None = None
     timestamps: Literal["auto", "source", "poll"] = "auto"
-    alive: str | None = None
-    """A node that keeps changing while the PLC's program runs."""
-    alive_within: Positive | None = None
 
     @field_validator("url")
     @classmethod
@@ -104,8 +118,6 @@ class OpcUa(Login):
         for key in ("certificate", "server_certificate"):
             if (self.security == "None") == bool(getattr(self, key)):
                 raise KeyProblem(key, 'is needed with a "security" policy, and has no effect without one')
-        if self.alive_within and self.alive is None:
-            raise KeyProblem("alive_within", 'has no effect without "alive"')
         return self
 
 
@@ -136,6 +148,19 @@ class Mqtt(Login):
         return self
 
 
+class S7(Device):
+    host: str = Field(min_length=1)
+    port: int = Field(default=102, ge=1, le=65535)
+    rack: int = Field(default=0, ge=0, le=7)
+    slot: int = Field(default=1, ge=0, le=31)
+
+
+class Enip(Device):
+    host: str = Field(min_length=1)
+    port: int = Field(default=44818, ge=1, le=65535)
+    slot: int = Field(default=0, ge=0, le=255)
+
+
 class BridgeFile(Table):
     plant: str
     period: Positive | None = None
@@ -143,6 +168,8 @@ class BridgeFile(Table):
     modbus: Modbus | None = None
     opcua: OpcUa | None = None
     mqtt: Mqtt | None = None
+    s7: S7 | None = None
+    enip: Enip | None = None
     read: dict[str, ReadTag] = Field(default_factory=dict)
     write: dict[str, WriteTag] = Field(default_factory=dict)
 
@@ -155,24 +182,29 @@ class Config:
         self.file = file = tomlfile.load(BridgeFile, path)
         self.plant = Plant.load(self.folder / file.plant)
         self.period = file.period or self.plant.step
-        self.read, self.write = file.read, file.write
+        self.signals, self.write = file.read, file.write
         chosen = [name for name in PROTOCOLS if getattr(file, name)]
         with tomlfile.blame(path):
             if len(chosen) != 1:
                 raise KeyProblem("", f"give exactly one of {', '.join(PROTOCOLS)}")
             self.protocol = chosen[0]
             self.device: Device = getattr(file, self.protocol)
+            self.alive = f"{self.protocol}.alive" if self.device.alive else ""
+            self.read = self.signals | ({self.alive: self.device.alive} if self.device.alive else {})
+            """All that a driver reads: the plant's signals, and the counter under the name `alive`."""
             flags = {f"{name}_valid": name for name in self.plant.file.feedforward}
             self.validity = {tag: name for tag, name in flags.items() if tag not in self.plant.outputs}
             """The feedforward for which each of these tags vouches."""
             sizes = self._writable()
             self.wear_tags = [tag for tag in wear_tags(self.plant.file.parameters) if tag not in sizes]
             self.sizes = sizes | dict.fromkeys(self.wear_tags, 1)
-            self._check("read", self.read, self.plant.signals, "input or sensor")
+            self._check(
+                "read", self.read, [*self.plant.signals, *self.read.keys() - self.signals], "input or sensor"
+            )
             self._check("write", self.write, self.sizes, "estimate")
             if browsing and not file.opcua:
                 raise KeyProblem("opcua", "is missing; only an OPC UA server can be browsed")
-            if not (browsing or self.read or self.write or (file.mqtt and file.mqtt.publish)):
+            if not (browsing or self.signals or self.write or (file.mqtt and file.mqtt.publish)):
                 raise KeyProblem("read", "is missing; the bridge has nothing to do")
 
     def _writable(self) -> dict[str, int]:
@@ -182,26 +214,23 @@ class Config:
             sizes |= {f"{name}_offset": 1, f"{name}_map": math.prod(parameter.shape)}
         return dict.fromkeys([FIT, *self.validity], 1) | sizes | {STATUS: 1, HEARTBEAT: 1}
 
-    def _check(self, table: str, tags: dict[str, Any], known: dict[str, Any], kind: str) -> None:
+    def _check(self, table: str, tags: dict[str, Any], known: Collection[str], kind: str) -> None:
         protocol = PROTOCOLS[self.protocol]
-        foreign = {
-            key
-            for other in PROTOCOLS.values()
-            if other != protocol
-            for key in other.required + other.optional
-        }
+        keys = {key for other in PROTOCOLS.values() for key in other.required + other.optional}
         for name, tag in tags.items():
+            where, given = self.key(name) if table == "read" else f"write.{name}", _keys(tag)
             if name not in known:
-                raise KeyProblem(
-                    f"{table}.{name}", f"{self.plant.path.name} has no such {kind}; {suggest(name, known)}"
-                )
-            given = _keys(tag)
+                raise KeyProblem(where, f"{self.plant.path.name} has no such {kind}; {suggest(name, known)}")
             for key in sorted(set(protocol.required) - given):
-                raise KeyProblem(f"{table}.{name}.{key}", f"is missing; {self.protocol} needs it")
+                raise KeyProblem(f"{where}.{key}", f"is missing; {self.protocol} needs it")
             if "good" in given and "quality_field" not in given:
-                raise KeyProblem(f"{table}.{name}.good", 'has no effect without a "quality_field"')
-            for key in sorted(given & foreign):
-                raise KeyProblem(f"{table}.{name}.{key}", f"does not apply to {self.protocol}")
+                raise KeyProblem(f"{where}.good", 'has no effect without a "quality_field"')
+            for key in sorted(given & keys - {*protocol.required, *protocol.optional}):
+                raise KeyProblem(f"{where}.{key}", f"does not apply to {self.protocol}")
+
+    def key(self, name: str) -> str:
+        """Where in the file a tag that is read stands."""
+        return name if name == self.alive else f"read.{name}"
 
     def existing_file(self, key: str, name: str) -> Path:
         if not (path := self.folder / name).is_file():

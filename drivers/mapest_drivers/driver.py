@@ -36,11 +36,12 @@ class Reading:
     """For the probe and the log: why a tag is missing."""
     refused: set[str] = field(default_factory=set)
     """The tags whose address the device does not know. They are None in `raw`, and have a note."""
+    halted: str = ""
+    """Why no value can be trusted, if the device itself says that it does not run."""
 
 
-def refusal(name: str, reading: Reading) -> str:
-    note = reading.notes[name]
-    return note if note.startswith(f"read.{name}") else f"read.{name}: {note}"
+def refusal(key: str, note: str) -> str:
+    return note if note.startswith(key) else f"{key}: {note}"
 
 
 class Driver(ABC):
@@ -51,6 +52,8 @@ class Driver(ABC):
 
     def __init__(self, config: Config) -> None:
         self.config = config
+        self.altered: set[str] = set()
+        """The written tags that the device has taken, but is known not to hold or pass on as they were."""
 
     @property
     @abstractmethod
@@ -66,7 +69,10 @@ class Driver(ABC):
 
     @abstractmethod
     def read(self) -> list[Reading]:
-        """Raises only if the device as a whole fails. Trouble with one tag makes that tag None."""
+        """Every tag of `config.read`. A polled driver gives one reading, even if there is no tag.
+
+        Raises only if the device as a whole fails. Trouble with one tag makes that tag None.
+        """
 
     @abstractmethod
     def write(self, name: str, raw: list[float]) -> None:

@@ -14,7 +14,7 @@ class Gatherer:
     def __init__(self, config: Config) -> None:
         file, self._step = config.plant.file, config.plant.step
         self._awaited = {name for name, s in file.sensors.items() if name in config.read and not s.period}
-        self._sensors = file.sensors.keys()
+        self._sensors, self._alive = file.sensors.keys(), config.alive
         self._averaged = {name for name, source in file.inputs.items() if source.merge == "mean"}
         self._open: Reading | None = None
         self._opened = self._first = self._sent = -math.inf
@@ -23,6 +23,8 @@ class Gatherer:
         """The samples that are complete, or that have waited for a step. `now` is on the monotonic clock."""
         done = []
         for reading in readings:
+            if self._alive in reading.raw:  # it is no part of a sample, and waits for none
+                done.append(Reading({self._alive: reading.raw.pop(self._alive)}, reading.t, reading.notes))
             held = self._open
             if held and (abs(reading.t - self._first) >= self._step or self._repeats(held, reading)):
                 done.append(self._close())

@@ -39,7 +39,7 @@ class ModbusDriver(Driver):
         super().__init__(config)
         assert config.file.modbus
         self._line = line = config.file.modbus
-        self._read = {name: locate(f"read.{name}", name, tag, line) for name, tag in config.read.items()}
+        self._read = {name: locate(config.key(name), name, tag, line) for name, tag in config.read.items()}
         self._written = {
             name: locate(f"write.{name}", name, tag, line, config.sizes[name])
             for name, tag in config.write.items()
@@ -54,8 +54,6 @@ class ModbusDriver(Driver):
         self._link = link_for(line)
         self._words: dict[str, list[int]] = {}
         self._silent: dict[int, Silence] = {}
-        self._maps: dict[str, list[float]] = {}
-        self._maps_in_doubt: set[str] = set()
 
     @property
     def address(self) -> str:
@@ -63,7 +61,7 @@ class ModbusDriver(Driver):
         return f"Modbus {devices} at {self._line.serial or f'{self._line.host}:{self._line.port}'}"
 
     def connect(self) -> None:
-        self._silent, self._maps, self._maps_in_doubt = {}, {}, set()
+        self._silent = {}
         self._link.open()
 
     def close(self) -> None:
@@ -86,8 +84,7 @@ class ModbusDriver(Driver):
                     None,
                     self._explain(place, self._silent[place.device].reason),
                 )
-        self._restore_maps()
-        return [reading] if reading.raw else []
+        return [reading]
 
     def _read_device(self, device: int, reading: Reading) -> None:
         for block in (block for block in self._blocks if block.places[0].device == device):
@@ -118,23 +115,10 @@ class ModbusDriver(Driver):
         return self._written[name].type
 
     def write(self, name: str, raw: list[float]) -> None:
-        self._maps.pop(name, None)
-        self._maps_in_doubt.discard(name)
-        self._restore_maps()
         try:
             self._send(name, raw)
         except Declined as error:
             raise type(error)(f"write.{name}: {self._explain(self._written[name], str(error))}") from None
-        if len(raw) > 1:
-            self._maps[name] = raw
-
-    def _restore_maps(self) -> None:
-        """A device that was silent may have restarted and lost its maps. The bridge would not write them
-        again until they change, since its connection to the line never broke."""
-        for name in sorted(self._maps_in_doubt):
-            with suppress(Declined):
-                self._send(name, self._maps[name])
-                self._maps_in_doubt.discard(name)
 
     def _send(self, name: str, raw: list[float]) -> None:
         place, function = self._written[name], self._functions[name]
@@ -173,7 +157,6 @@ class ModbusDriver(Driver):
             timeout = self._line.timeout
             hold_off = min(2 * before.hold_off, LONGEST_HOLD_OFF * timeout) if before else timeout
             self._silent[device] = Silence(str(error), hold_off, time.monotonic() + hold_off)
-            self._maps_in_doubt |= {name for name in self._maps if self._written[name].device == device}
             if len(self._silent) == len(self._devices):
                 self._silent.clear()
                 raise Unreachable(str(error)) from None

@@ -101,5 +101,5 @@ def refuse_overlaps(written: Sequence[Place], read: Sequence[Place]) -> None:
         if same_table and one.first < other.end and other.first < one.end and one.mask & other.mask:
             raise KeyProblem(
                 f"write.{one.name}.register",
-                f"{one.first} to {one.end - 1} would overwrite {kind}.{other.name}",
+                f"{one.first} to {one.end - 1} would overwrite {f'{kind}.' * ('.' not in other.name)}{other.name}",
             )

@@ -1,10 +1,10 @@
 """OPC UA: tags as nodes and as elements of arrays."""
 
-import logging
 import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
+from zlib import crc32
 
 from asyncua import ua
 
@@ -15,7 +15,6 @@ from mapest_drivers.opcua_nodes import Address
 from mapest_drivers.opcua_session import NAMESPACE_TABLE, Session, is_refusal
 from mapest_drivers.opcua_time import Sampler
 
-log = logging.getLogger(__name__)
 NUMBER_TYPES = {"SByte": "int8", "Byte": "uint8", "Float": "float32", "Double": "float64"} | {
     f"{sign}Int{bits}": f"{sign.lower()}int{bits}" for sign in ("", "U") for bits in (16, 32, 64)
 }
@@ -53,16 +52,12 @@ class OpcUaDriver(Driver):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         assert config.file.opcua
-        self._server = server = config.file.opcua
-        self._reads = {n: Address.parse(f"read.{n}.node", str(t.node)) for n, t in config.read.items()}
+        self._server = config.file.opcua
+        self._reads = {n: Address.parse(f"{config.key(n)}.node", str(t.node)) for n, t in config.read.items()}
         self._writes = {n: Address.parse(f"write.{n}.node", str(t.node)) for n, t in config.write.items()}
-        self._alive = None if server.alive is None else Address.parse("opcua.alive", server.alive)
         self.session = Session(config)
         self._sampler = Sampler(config)
         self._variants: dict[tuple[str, Any], Any] = {}
-        self._count: Any = None
-        self._counted: float | None = None
-        self._stopped = False
 
     @property
     def address(self) -> str:
@@ -78,23 +73,19 @@ class OpcUaDriver(Driver):
 
     def read(self) -> list[Reading]:
         reading, stamps = Reading({}, time.time()), {}
-        results = self._poll([CLOCK, *self._reads.values(), *filter(None, [self._alive])])
-        if not self._reads:
-            return []
-        if self._alive and (reason := self._why_stopped(results[self._alive])):
-            return [self._nothing(reading.t, reason)]
-        if self._stopped:
-            log.warning("opcua.alive changes again")
-            self._stopped = False
+        results = self._poll([CLOCK, *self._reads.values()])
         for name, address in self._reads.items():
             try:
-                reading.raw[name] = _number(_value(results[address]), self.config.read[name].index)
+                value, index = _value(results[address]), self.config.read[name].index
+                if name == self.config.alive and not (index or isinstance(value, int | float)):
+                    value = crc32(repr(value).encode())  # a time or a text may show life too
+                reading.raw[name] = _number(value, index)
             except Declined as error:
                 reading.raw[name], reading.notes[name] = None, str(error)
                 if isinstance(error, Refused):
                     reading.refused.add(name)
                 continue
-            if stamp := results[address].SourceTimestamp:
+            if name != self.config.alive and (stamp := results[address].SourceTimestamp):
                 stamps[name] = _seconds(stamp)
         clock = results[CLOCK].Value.Value
         self._sampler.select(reading, stamps, _seconds(clock) if isinstance(clock, datetime) else reading.t)
@@ -120,27 +111,6 @@ class OpcUaDriver(Driver):
                         namespaces.answered(address)
                 return results
         raise Declined("read: the server's namespaces keep changing")
-
-    def _why_stopped(self, result: Any) -> str | None:
-        now, limit = time.monotonic(), self._server.alive_within or self.config.plant.stale_after
-        try:
-            count = _value(result)
-        except Declined as error:
-            if isinstance(error, Refused) and self._counted is None:
-                raise Refused(f"opcua.alive: {error}") from None
-            return f"opcua.alive cannot be read: {error}"
-        if self._counted is None or count != self._count:
-            self._count, self._counted = count, now
-        if now - self._counted > limit:
-            return f"opcua.alive has not changed for {limit:g} s, so the PLC's program has stopped"
-        return None
-
-    def _nothing(self, t: float, reason: str) -> Reading:
-        """Every tag is bad once. Then nothing is sent, so that the daemon turns stale."""
-        raw: dict[str, float | None] = {} if self._stopped else dict.fromkeys(self._reads)
-        self._stopped = True
-        self._sampler.interrupted()
-        return Reading(raw, t, dict.fromkeys(self._reads, reason))
 
     def number_type(self, name: str) -> str:
         return NUMBER_TYPES[self._target(name)[1].name]

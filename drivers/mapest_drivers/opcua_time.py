@@ -35,7 +35,7 @@ class Sampler:
     def __init__(self, config: Config) -> None:
         assert config.file.opcua
         self._mode, self._stale_after = config.file.opcua.timestamps, config.plant.stale_after
-        self._sensors = config.plant.file.sensors
+        self._sensors, self._alive = config.plant.file.sensors, config.alive
         self._clock = SourceClock(config.period, self._stale_after)
         self._slow = {
             name: sensor.period
@@ -66,7 +66,7 @@ class Sampler:
             reading.notes[name] = f"unchanged for {ages[name]:.0f} s"
         # An old input still applies, but a reading must not be fused twice. If nothing at all is new,
         # the program behind the server may have stopped.
-        for name in held if held == reading.raw.keys() else held & self._sensors.keys():
+        for name in held if held == reading.raw.keys() - {self._alive} else held & self._sensors.keys():
             del reading.raw[name]
         if self._mode == "source" and new:
             reading.t = self._clock.place(max(stamps[name] for name in new), reading.t)

@@ -19,9 +19,9 @@ def probe(driver: Driver) -> dict[str, dict[str, Any]]:
         while True:
             for reading in driver.read():
                 for name in sorted(reading.refused):
-                    raise Refused(refusal(name, reading))
-                found.raw |= reading.raw
-                found.notes |= reading.notes
+                    raise Refused(refusal(config.key(name), reading.notes[name]))
+                found.raw |= dict.fromkeys(reading.raw) if reading.halted else reading.raw
+                found.notes |= dict.fromkeys(reading.raw, reading.halted) if reading.halted else reading.notes
             if found.raw.keys() == config.read.keys() or time.monotonic() >= deadline:
                 break
     finally:
@@ -33,7 +33,7 @@ def probe(driver: Driver) -> dict[str, dict[str, Any]]:
         results[name] = {
             "raw": raw,
             "value": tag.value(raw),
-            "unit": config.plant.signals[name].unit,
+            "unit": config.plant.signals[name].unit if name in config.signals else "",
             "note": note if tag.value(raw) is None else "",
             "orders": {
                 order: other * tag.scale + tag.offset for order, other in driver.alternatives(name).items()

@@ -1,6 +1,7 @@
 """Running bridge files side by side, each in a thread, so that a slow device holds up no other."""
 
 import logging
+import os
 import signal
 import threading
 import time
@@ -15,10 +16,11 @@ log = logging.getLogger(__name__)
 
 
 class Runner(threading.Thread):
-    def __init__(self, driver: Driver, alone: bool) -> None:
-        """A bridge that is `alone` ends at a mistake. One of several has to go on, for the others' sake."""
+    def __init__(self, driver: Driver, alone: bool, patient: bool) -> None:
+        """A bridge that is `alone` ends at a failure. One of several has to go on, for the others' sake."""
         super().__init__(name=driver.config.path.name, daemon=True)
         self._driver, self._alone, self._ending = driver, alone, threading.Event()
+        self._patient = patient
         self._bridge: Bridge | None = None
         self.failure: Exception | None = None
 
@@ -47,7 +49,7 @@ class Runner(threading.Thread):
             Subscriber.from_file(config.plant, key, topics=topics) as estimates,
             Publisher.from_file(config.plant, key) as samples,
         ):
-            self._bridge = Bridge(self._driver, samples, estimates, patient=not self._alone)
+            self._bridge = Bridge(self._driver, samples, estimates, self._patient)
             self._bridge.running = not self._ending.is_set()
             self._bridge.run()
 
@@ -61,9 +63,19 @@ class Runner(threading.Thread):
             self._bridge.running = False
 
 
-def run(drivers: Sequence[Driver], alone: bool) -> None:
-    """Until a signal ends it. Raises what has ended a bridge that is `alone`."""
-    runners, supervisor = [Runner(driver, alone) for driver in drivers], Supervisor()
+def _is_service() -> bool:
+    """Whether systemd has started this process, or it is the first of a container."""
+    return "NOTIFY_SOCKET" in os.environ or str(os.getpid()) in ("1", os.environ.get("SYSTEMD_EXEC_PID"))
+
+
+def run(drivers: Sequence[Driver], alone: bool, retry: bool = False) -> None:
+    """Until a signal ends it. Raises what has ended a bridge that is `alone`.
+
+    Nobody watches a service start, and after a power cut a device may refuse what it will soon accept.
+    So a service retries every refusal.
+    """
+    patient = retry or not alone or _is_service()
+    runners, supervisor = [Runner(driver, alone, patient) for driver in drivers], Supervisor()
 
     def end(*_: object) -> None:
         supervisor.notify("STOPPING=1")

@@ -39,6 +39,8 @@ class Tag(Table):
     index: Annotated[list[Index], BeforeValidator(_listed)] = Field(default_factory=list)
     """An element of an OPC UA array, with a number for each dimension."""
     topic: str | None = Field(default=None, min_length=1)
+    address: str | None = None
+    tag: str | None = None
 
     @model_validator(mode="after")
     def _invertible(self) -> Self:

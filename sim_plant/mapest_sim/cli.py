@@ -69,6 +69,8 @@ def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[
 @click.option("--modbus", type=PORT, help="Be a Modbus TCP device on this port, for a bridge to read.")
 @click.option("--opcua", type=PORT, help="Be an OPC UA server on this port.")
 @click.option("--mqtt", type=PORT, help="Publish to the MQTT broker on this port of this machine.")
+@click.option("--s7", type=PORT, help="Be a Siemens S7 PLC on this port.")
+@click.option("--enip", type=PORT, help="Be a Logix controller on this port.")
 def sim(
     plant_file: Path | None,
     seed: int,
@@ -83,7 +85,7 @@ def sim(
     plant = Plant.load(plant_file or shipped_file("pump"))
     ports = {name: port for name in DEVICES if (port := faults.pop(name))}
     if len(ports) + bool(out) + fast > 1:
-        raise click.UsageError("choose one of --out, --fast, --modbus, --opcua and --mqtt")
+        raise click.UsageError("choose one of --out, --fast, --modbus, --opcua, --mqtt, --s7 and --enip")
     is_pump = bool(ports) or plant.name not in ("loop", *OTHER_PLANTS)
     faults = pump_fields(faults, None if is_pump else plant.name)
     for name, port in ports.items():  # a device runs on the wall clock, so the plant's dynamics are sped up

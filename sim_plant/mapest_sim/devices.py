@@ -1,6 +1,7 @@
-"""The simulated pump as a Modbus or OPC UA device, or as an MQTT publisher. All stay on loopback."""
+"""The simulated pump as a PLC or an OPC UA server, or as an MQTT publisher. All stay on loopback."""
 
 import asyncio
+import itertools
 import json
 import logging
 import struct
@@ -24,7 +25,8 @@ async def _paced(rows: Iterable[Row], step: float) -> AsyncIterator[tuple[float,
 
 
 async def modbus(rows: Iterable[Row], step: float, port: int) -> None:
-    """Registers 0 to 199: the voltage in 0 as int16 of 10 mV, the gauge in 10 as float32, low word first."""
+    """Registers 0 to 199: the voltage in 0 as int16 of 10 mV, the gauge in 10 as float32, low word first,
+    and a counter in 20."""
     require_extra("modbus", "pymodbus")
     from pymodbus.server import ModbusTcpServer
     from pymodbus.simulator import DataType, SimData, SimDevice
@@ -35,7 +37,9 @@ async def modbus(rows: Iterable[Row], step: float, port: int) -> None:
     except RuntimeError:
         raise MapestError(f"cannot listen on {HOST}:{port}") from None
     log.info("Modbus device 1 on %s:%d", HOST, port)
+    cycles = itertools.count()
     async for _, row in _paced(rows, step):
+        await server.async_setValues(1, 16, 20, [next(cycles) % 2**16])
         high, low = struct.unpack(">2H", struct.pack(">f", row["gauge"]))
         await server.async_setValues(1, 16, 0, [round(100 * row["voltage"])])
         await server.async_setValues(1, 16, 10, [low, high])
@@ -104,4 +108,17 @@ async def mqtt(rows: Iterable[Row], step: float, port: int) -> None:
             )
 
 
-DEVICES = {"modbus": modbus, "opcua": opcua, "mqtt": mqtt}
+async def s7(rows: Iterable[Row], step: float, port: int) -> None:
+    require_extra("s7", "snap7")
+    from mapest_sim.s7 import serve
+
+    await serve(_paced(rows, step), HOST, port)
+
+
+async def enip(rows: Iterable[Row], step: float, port: int) -> None:
+    from mapest_sim.enip import serve
+
+    await serve(_paced(rows, step), HOST, port)
+
+
+DEVICES = {"modbus": modbus, "opcua": opcua, "mqtt": mqtt, "s7": s7, "enip": enip}

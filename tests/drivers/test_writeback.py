@@ -13,7 +13,7 @@ TAGS = ("level", "status", "heartbeat", "gain_map")
 
 
 class Device:
-    HOLDS = True
+    HOLDS, altered = True, frozenset()
 
     def __init__(self):
         self.tags, self.writes, self.declines = {}, [], {}
@@ -77,7 +77,7 @@ def test_a_map_is_written_when_it_changes_and_after_a_reconnect(writeback):
         return device.writes.count("gain_map")
 
     assert [writes_after(value) for value in (1, 1, 2, 2)] == [1, 1, 2, 2]
-    writeback.reconnected()
+    writeback.forget()
     assert writes_after(2) == 3
 
 
