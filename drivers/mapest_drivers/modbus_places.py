@@ -99,7 +99,8 @@ def refuse_overlaps(written: Sequence[Place], read: Sequence[Place]) -> None:
     for kind, one, other in pairs:
         same_table = (one.device, one.table) == (other.device, other.table)
         if same_table and one.first < other.end and other.first < one.end and one.mask & other.mask:
+            victim = other.name if "." in other.name else f"{kind}.{other.name}"
             raise KeyProblem(
                 f"write.{one.name}.register",
-                f"{one.first} to {one.end - 1} would overwrite {f'{kind}.' * ('.' not in other.name)}{other.name}",
+                f"{one.first} to {one.end - 1} would overwrite {victim}",
             )

@@ -27,9 +27,6 @@ class WriteBack:
         self._fresh: set[str] = set()  # those that the last flush had not seen
         self._taken: dict[str, list[float]] = {}  # what the device holds, as far as is known
         self._maps = {f"{name}_map" for name in config.plant.maps}
-        for name, chart in config.plant.maps.items():
-            if not chart.largest_sd:  # the daemon says nothing of a fixed table
-                self._note({f"{name}_map": list(chart.initial_values), f"{name}_offset": [0.0]})
         # A state or parameter that is called "fit" keeps the tag.
         self._writes_fit = FIT in config.write and FIT not in config.plant.outputs
         self._validity = {tag: name for tag, name in config.validity.items() if tag in config.write}
@@ -60,9 +57,6 @@ class WriteBack:
         elif isinstance(message, Status) and self._wear_tags:
             told = wear_numbers(message, self._config.plant.file.parameters)
             self._wear |= {tag: told[tag] for tag in self._wear_tags if tag in told}
-        self._note(numbers)
-
-    def _note(self, numbers: dict[str, list[float]]) -> None:
         self._latest |= {name: values for name, values in numbers.items() if name in self._config.write}
         self._fresh |= numbers.keys()
 

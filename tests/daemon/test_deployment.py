@@ -55,6 +55,11 @@ def test_systemd_accepts_the_unit(tmp_path, name):
     assert str(tmp_path) not in result.stderr  # an unknown key is only a warning
 
 
+def test_all_units_share_a_user_and_a_folder_for_ipc_endpoints():
+    shared = {"User=mapest", "RuntimeDirectory=mapest", "RuntimeDirectoryPreserve=yes"}
+    assert [shared <= set(unit.read_text().splitlines()) for unit in CONFIG.glob("*.service")] == [True] * 4
+
+
 def test_health_tells_whether_the_daemon_answers_whatever_the_plants_status(daemon, tmp_path_factory):
     (daemon.folder / "a_bridge.toml").write_text('plant = "plant.toml"')
     assert "no answer" in cli("health", daemon.folder, "--timeout", 0.1, status=1).stderr

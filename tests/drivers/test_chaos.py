@@ -1,109 +1,56 @@
-"""Each chain under kills, stalls, declined writes and steps of the device's clock.
-
-The bridge runs in a thread of the test, with its real driver. A tap on the driver declines writes, shifts the
-stamps and keeps a record. Deadlines are counted in polls, so a busy machine cannot fail the test.
-"""
+"""Every driver under faults at its server: a heartbeat with status 0 vouches for all that is written."""
 
 import math
 import random
-import signal
-import threading
-import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mapest.client import Publisher, Subscriber
-from mapest_drivers.bridge import Bridge
-from mapest_drivers.config import Config
-from mapest_drivers.driver import Declined, driver_for
-from tests.drivers.chain import Chain
-from tests.support import wait_for
+from mapest_drivers import writeback
+from mapest_drivers.config import PROTOCOLS
+from tests.drivers.rig import MAP, STALE, TICK, Rig
 
 pytestmark = pytest.mark.slow
-IN_FLIGHT = 0.5  # seconds for which a sample that was sent before a blow may still be on its way
+REFRESH = 15  # ticks, instead of the 8 s of real service
+OLDEST = 2 * STALE + 6  # a stopped program is noticed after STALE, and a write takes a moment
+FAULTS = ("wipe", "reload", "reads", "writes", "drop", "restart", "program", "daemon")
+DECLINED = {"reload": {"read", "write"}, "reads": {"read"}, "writes": {"write"}}
 
 
-class Tap:
-    def __init__(self, driver):
-        self.driver, self.tags, self.declined, self.shift = driver, {}, set(), 0.0
-        self.stale_from, self.polls_while_untrue, self.wrongs = math.inf, 0, []
+def wrongs(protocol, folder, seed):
+    chance, found, excused = random.Random(seed), [], -math.inf
 
-    def __getattr__(self, name):
-        return getattr(self.driver, name)
+    def check(held):
+        if held and held["status"] == [0]:
+            recent = rig.tick - held["level"][0] <= OLDEST
+            if not (recent and held["gain_map"] == MAP) and rig.tick > excused:
+                found.append(f"seed {seed}, {fault}, tick {rig.tick}: {held}")
+        return held and held["status"] == [0] and held["gain_map"] == MAP
 
-    def read(self):
-        readings = self.driver.read()
-        untrue = (
-            time.monotonic() > self.stale_from and self.tags["status"] < 2 and "status" not in self.declined
-        )
-        self.polls_while_untrue = self.polls_while_untrue + 1 if untrue else 0
-        if self.polls_while_untrue > 2:
-            self.wrongs.append("the status stayed usable")
-        for reading in readings:
-            reading.t += self.shift
-        return readings
+    with Rig(protocol, folder / str(seed)) as rig:
+        fault, server = "start", rig.server
+        rig.until(check)
+        for fault in chance.sample(FAULTS, 4):
+            server.decline(DECLINED.get(fault, set()))
+            rig.running, rig.daemon.answering = fault != "program", fault != "daemon"
+            if fault in ("drop", "restart"):
+                server.drop()
+            lasts = 0 if fault in ("wipe", "drop", "restart") else chance.randint(OLDEST + 4, OLDEST + 10)
+            for _ in range(lasts):
+                check(rig.turn())
+            if fault in ("wipe", "reload", "restart"):
+                server.wipe()
+                if fault != "reload" or protocol == "mqtt":  # nothing tells the bridge of it
+                    excused = rig.tick + REFRESH + 6
+            server.decline(set())
+            rig.running = rig.daemon.answering = True
+            for _ in range(3):
+                rig.until(check)
+    return found
 
-    def write(self, name, raw):
-        if name in self.declined:
-            raise Declined(f"write.{name}: declined")
-        if time.monotonic() > self.stale_from and (name == "heartbeat" or (name == "status" and raw[0] < 2)):
-            self.wrongs.append(f"{name} {raw} was written without an estimate")
-        self.driver.write(name, raw)
-        self.tags[name] = raw[0]
 
-
-@pytest.mark.parametrize(("protocol", "seed"), [("modbus", 0), ("opcua", 1), ("mqtt", 2)])
-def test_the_heartbeat_and_the_status_tell_the_truth(daemon, protocol, seed):
-    chain, chance = Chain(daemon, protocol).start_device(), random.Random(seed)
-    if protocol == "mqtt":
-        chain.edit(
-            "[write]", '[write]\nstatus.topic = "plant/status"\nheartbeat.topic = "plant/beat"'
-        ).simulate()
-    daemon.start()
-    tap = Tap(driver_for(Config(chain.file)))
-    plant = tap.config.plant
-
-    def recovers():
-        tap.stale_from, tap.declined, beats = math.inf, set(), tap.tags.get("heartbeat")
-        wait_for(lambda: tap.tags.get("heartbeat") != beats and tap.tags["status"] < 2)
-
-    def blow(victim, how):
-        process = daemon.process if victim == "daemon" else chain.device
-        tap.declined = {chance.choice(["status", "level", "heartbeat", "nothing"])}
-        process.send_signal(how)
-        tap.stale_from = time.monotonic() + plant.stale_after + IN_FLIGHT
-        time.sleep(plant.stale_after + IN_FLIGHT + chance.uniform(0.2, 0.6))
-        tap.declined = set()
-        if victim == "daemon":
-            wait_for(lambda: tap.tags["status"] >= 2)
-            assert protocol == "mqtt" or chain.written()[1] >= 2
-        tap.stale_from = math.inf
-        if how == signal.SIGSTOP:
-            process.send_signal(signal.SIGCONT)
-        elif victim == "daemon":
-            daemon.stop(kill=True)
-            daemon.launch()
-        else:
-            chain.start_device()
-
-    with (
-        Subscriber.from_file(plant, topics=("state", "map", "status")) as heard,
-        Publisher.from_file(plant) as sent,
-    ):
-        bridge = Bridge(tap, sent, heard)
-        (thread := threading.Thread(target=bridge.run, daemon=True)).start()
-        try:
-            blows = [
-                (victim, how) for victim in ("daemon", "device") for how in (signal.SIGKILL, signal.SIGSTOP)
-            ]
-            for victim, how in chance.sample(blows, len(blows)):
-                recovers()
-                tap.shift += chance.choice([-1, 1]) * chance.choice([0.2, 3, 3600])
-                time.sleep(plant.stale_after)
-                recovers()
-                blow(victim, how)
-            recovers()
-        finally:
-            bridge.running = False
-            thread.join()
-    assert tap.wrongs == []
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_heartbeat_with_status_0_vouches_for_every_tag(protocol, tmp_path, monkeypatch):
+    monkeypatch.setattr(writeback, "REFRESH", REFRESH * TICK)
+    with ThreadPoolExecutor(5) as pool:
+        assert list(pool.map(lambda seed: wrongs(protocol, tmp_path, seed), range(10))) == [[]] * 10

@@ -135,13 +135,14 @@ def test_mbpoll_reads_what_is_written_back_and_only_usable_estimates_are(port, b
         return mbpoll(port, "-r", 100, "-t", "4:float", "-B") + mbpoll(port, "-r", 102, "-c", 2)
 
     assert after() == [0, 2, 0]
-    assert after(state()) == [0.25, 0, 1]
+    assert after(state()) == [0.25, 0, 0]
+    chart = dict.fromkeys(["t", "unit", "interpolant", "over", "sd", "visits"]) | {"name": "gain"}
+    assert after(state(), typed("map", chart | {"values": [1] * 10})) == [0.25, 0, 1]
     assert after(state("fault", 0.5)) == [0.25, 3, 1]
     assert after(state("stale", 0.5)) == [0.25, 2, 1]
     assert after(state(level=0.5, age=10)) == [0.25, 2, 1]
     assert after(state(level=0.5), now=10) == [0.25, 2, 1]
     assert after(state(level=7)) == [2, 1, 2]
-    chart = dict.fromkeys(["t", "unit", "interpolant", "over", "sd", "visits"]) | {"name": "gain"}
     assert after(state(), typed("map", chart | {"values": [*range(9), 50]})) == [0.25, 1, 3]
     assert mbpoll(port, "-r", 110, "-c", 11) == [*range(0, 9000, 1000), 32767, 0]
     driver.close()

@@ -15,6 +15,7 @@ from mapest_drivers.config import Config
 from mapest_drivers.driver import Declined, Refused, Unreachable, driver_for
 from mapest_drivers.writeback import WriteBack
 from tests.drivers.modbus_device import LINES, SILENT, Devices, build
+from tests.drivers.rig import CHART, MAP
 from tests.support import CONFIG, PATIENCE, cli_json, wait_for
 
 every_line = pytest.mark.parametrize("line", LINES)
@@ -283,20 +284,28 @@ def test_a_silent_device_is_asked_ever_more_rarely_but_never_given_up(devices, c
     assert asked == [0, 1, 3, 7, 15, 23, 31]
 
 
-def test_a_device_that_restarts_behind_a_gateway_gets_its_map_again_and_nothing_else(devices, connect, clock):
+def test_a_device_that_restarts_behind_a_gateway_gets_its_map_again(devices, connect, clock):
     driver = connect(*TWO_DEVICES)
-    driver.write("gain_map", list(range(10)))
-    driver.write("level", [8])
+    writeback = WriteBack(driver.config)
+    body = {"t": 0, "seq": 0, "status": "ok", "values": {}, "sd": {}, "age": 0}
+    writeback.hear(typed("state", body), 0)
+    writeback.hear(typed("map", CHART), 0)
+
+    def poll():
+        writeback.unread({name for name, raw in driver.read()[0].raw.items() if raw is None})
+        writeback.flush(driver, 0)
+
+    poll()
     devices.fault(11)
-    driver.read()
+    writeback.unread({name for name, raw in driver.read()[0].raw.items() if raw is None})
     devices.tell("reset")
     devices.fault(0)
     clock.now += PATIENCE
     devices.requests()
-    driver.read()
-    driver.read()
-    assert devices.holding(10, 10) == list(range(10))
-    assert [request for request in devices.requests() if request[1] == 16] == [(1, 16, 10, 10)]
+    poll()
+    poll()
+    assert devices.holding(10, 10) == MAP
+    assert [request for request in devices.requests() if request[:2] == (1, 16)] == [(1, 16, 10, 10)]
 
 
 @pytest.mark.parametrize("tags", [TWO_TAGS, TWO_DEVICES])

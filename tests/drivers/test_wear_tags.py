@@ -65,7 +65,7 @@ def test_an_alarm_is_written_in_a_fault_and_stays_until_a_running_plant_clears_i
     assert list(device.tags) == ["status"]
     assert after(status_with(("departure", "", 0), word="fault", departure=True), 1) == (1, 1)
     device.tags.clear()
-    writeback.reconnected()
+    writeback.forget()
     assert after(idle_status(Finding("broken", None, None, ""), 0.0, 0.0, {}), 100) == (1, 1)
     assert after(status_with(), 101) == (0, 0)
 

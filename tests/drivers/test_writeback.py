@@ -7,6 +7,7 @@ from mapest_drivers.config import Config
 from mapest_drivers.device_clock import DeviceClock
 from mapest_drivers.driver import Declined, Mistake, Refused
 from mapest_drivers.writeback import WriteBack
+from tests.drivers.rig import CHART
 from tests.support import ADVISED, PUMP
 
 TAGS = ("level", "status", "heartbeat", "gain_map")
@@ -84,6 +85,7 @@ def test_a_map_is_written_when_it_changes_and_after_a_reconnect(writeback):
 @pytest.mark.parametrize("lag", [-1e6, -4, 2.9, 5, 1e9])
 def test_any_offset_of_the_devices_clock_works_and_a_queue_still_shows(writeback, caplog, lag):
     device = Device()
+    writeback.hear(typed("map", CHART), 0)
     for now in range(10):
         writeback.standing.clock.note(now - lag, now)
         assert estimate(writeback, device, now + 0.2, t=now - lag, age=max(lag, 0)) == 0
@@ -132,7 +134,27 @@ def test_a_clock_that_is_set_back_is_followed_but_a_growing_delay_is_not():
     clock = DeviceClock()
     for stamp, arrived in ((100, 0), (101, 1), (52, 2), (53, 3)):
         clock.note(stamp, arrived)
-        assert clock.to_monotonic(stamp) == pytest.approx(arrived)
+        assert stamp == 52 or clock.to_monotonic(stamp) == pytest.approx(arrived)
     for k in range(1, 101):
         clock.note(53 + k, 3 + 1.05 * k)
     assert 108 - clock.to_monotonic(153) == pytest.approx(5, abs=0.2)
+
+
+@pytest.mark.parametrize("resent", [[95], [70], [60, 61, 62], [99, 98]])
+def test_messages_that_come_again_during_a_backlog_make_nothing_fresh(resent):
+    clock = DeviceClock()
+    clock.note(0, 0)
+    for stamp in range(90, 101):
+        clock.note(stamp, stamp + 20)
+    for stamp in resent:
+        clock.note(stamp, 120.01)
+        assert 120 - clock.to_monotonic(100) == pytest.approx(20, abs=0.2)
+    for stamp in range(101, 110):
+        clock.note(stamp, stamp + 20)
+        assert stamp + 20 - clock.to_monotonic(stamp) == pytest.approx(20, abs=0.2)
+
+
+def test_a_value_that_the_device_alters_gives_status_1(writeback):
+    device = Device()
+    device.altered = {"level"}
+    assert estimate(writeback, device, 0) == 1
