@@ -15,14 +15,28 @@ from mapest_drivers.opcua_nodes import Address
 from mapest_drivers.opcua_session import NAMESPACE_TABLE, Session, is_refusal
 from mapest_drivers.opcua_time import Sampler
 
-NUMBER_TYPES = {"SByte": "int8", "Byte": "uint8", "Float": "float32", "Double": "float64"} | {
-    f"{sign}Int{bits}": f"{sign.lower()}int{bits}" for sign in ("", "U") for bits in (16, 32, 64)
-}
+NUMBER_TYPES = {
+    "Boolean": "bool",
+    "SByte": "int8",
+    "Byte": "uint8",
+    "Float": "float32",
+    "Double": "float64",
+} | {f"{sign}Int{bits}": f"{sign.lower()}int{bits}" for sign in ("", "U") for bits in (16, 32, 64)}
+ALTERED = ("GoodClamped", "GoodLocalOverride")  # answers to a write whose value does not hold as given
 CLOCK = Address.parse("", f"i={ua.ObjectIds.Server_ServerStatus_CurrentTime}")
+STATE = Address.parse("", f"i={ua.ObjectIds.Server_ServerStatus_State}")
 
 
 def _seconds(stamp: datetime) -> float:
     return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+
+
+def _halted(state: Any) -> str:
+    """A server that does not give its state is not held to have stopped."""
+    if not isinstance(state, int) or state == ua.ServerState.Running:
+        return ""
+    name = next((known.name for known in ua.ServerState if known == state), state)
+    return f"the server's state is {name}, not Running"
 
 
 def _value(result: Any) -> Any:
@@ -73,7 +87,8 @@ class OpcUaDriver(Driver):
 
     def read(self) -> list[Reading]:
         reading, stamps = Reading({}, time.time()), {}
-        results = self._poll([CLOCK, *self._reads.values()])
+        results = self._poll([CLOCK, STATE, *self._reads.values()])
+        reading.halted = _halted(results[STATE].Value.Value)
         for name, address in self._reads.items():
             try:
                 value, index = _value(results[address]), self.config.read[name].index
@@ -118,14 +133,16 @@ class OpcUaDriver(Driver):
     def write(self, name: str, raw: list[float]) -> None:
         node, variant = self._target(name)
         indices = self.config.write[name].index
-        value: Any = raw if indices or self.config.sizes[name] > 1 else raw[0]
+        items = [bool(item) for item in raw] if variant.name == "Boolean" else raw
+        value: Any = items if indices or self.config.sizes[name] > 1 else items[0]
         for _ in indices[1:]:
             value = [value]
         try:
-            self.session.write(f"write.{name}", node, ua.Variant(value, variant), self._range(name))
+            code = self.session.write(f"write.{name}", node, ua.Variant(value, variant), self._range(name))
         except Declined:
             del self._variants[name, node]  # the node may come back with another type
             raise
+        (self.altered.add if code in ALTERED else self.altered.discard)(name)
 
     def _target(self, name: str) -> tuple[Any, Any]:
         """A written tag's node and its type."""

@@ -8,11 +8,11 @@ from contextlib import suppress
 from typing import Any
 
 from asyncua import Client, ua
-from asyncua.crypto import security_policies, uacrypto
-from cryptography import x509
+from asyncua.crypto import security_policies
 
 from mapest_drivers.config import Config
 from mapest_drivers.driver import Declined, Refused, Unreachable
+from mapest_drivers.opcua_identity import Identity
 from mapest_drivers.opcua_nodes import Namespaces
 
 log = logging.getLogger(__name__)
@@ -23,6 +23,7 @@ BAD_LOGIN = ("Identity", "Certificate", "Security", "Signature")
 BAD_SESSION = ("Session", "SecureChannel", "ConnectionClosed", "Shutdown", "ServerHalted")
 NAMESPACE_TABLE = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 READ_LIMIT = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+BROWSE_TRIES = 3
 MOST_PER_READ = 500  # if the server names no lower limit
 
 
@@ -47,8 +48,7 @@ class Session:
         self._password = server.password.reveal(config.folder) if server.password else None
         if self._password and server.security == "None":
             log.warning("opcua.security is not set, so the password and the values are open to the network")
-        keys = ("certificate", "private_key", "server_certificate")
-        self._files = {key: config.existing_file(key, name) for key in keys if (name := getattr(server, key))}
+        self._identity = Identity(config) if server.security != "None" else None
         self.namespaces = Namespaces()
         self._client: Any = None
         self._per_read = MOST_PER_READ
@@ -80,16 +80,13 @@ class Session:
             client.set_user(server.user)
         if self._password:
             client.set_password(self._password)
-        if server.security != "None":
-            names = (
-                await uacrypto.load_certificate(self._files["certificate"])
-            ).extensions.get_extension_for_class(x509.SubjectAlternativeName)
-            client.application_uri = names.value.get_values_for_type(x509.UniformResourceIdentifier)[0]
+        if identity := self._identity:
+            client.application_uri = identity.uri
             await client.set_security(
                 getattr(security_policies, f"SecurityPolicy{server.security}"),
-                self._files["certificate"],
-                self._files["private_key"],
-                server_certificate=str(self._files["server_certificate"]),
+                identity.certificate,
+                identity.private_key,
+                server_certificate=identity.server_certificate,
                 mode=ua.MessageSecurityMode[server.mode],
             )
         await client.connect()
@@ -147,16 +144,41 @@ class Session:
         """The built-in type from which the node's data type derives."""
         return self._run(what, self._client.get_node(node).read_data_type_as_variant_type(), requests=3)
 
-    def write(self, what: str, node: Any, value: Any, index_range: str | None) -> None:
+    def write(self, what: str, node: Any, value: Any, index_range: str | None) -> str:
+        """Gives the name of the Good code with which the server took the value."""
         # Many PLCs refuse a write that carries a timestamp or a status.
         item = ua.WriteValue(node, ua.AttributeIds.Value, index_range, ua.DataValue(value, None))
         (status,) = self._run(what, self._client.uaclient.write(ua.WriteParameters([item])))
         if not status.is_good():
             raise (Refused if is_refusal(status.name) else Declined)(f"{what}: {status.name}")
+        return str(status.name)
 
     def children(self, node: Any) -> list[Any]:
         """The references to the objects and variables under a node."""
-        found = self._client.get_node(node).get_children_descriptions(
-            nodeclassmask=ua.NodeClass.Object | ua.NodeClass.Variable
+        for _ in range(BROWSE_TRIES):
+            status, found = self._run("browse", self._browse(node), requests=10)
+            if "ContinuationPoint" not in status.name:
+                break
+        if not status.is_good():
+            raise Unreachable(f"browse: the list under {node.to_string()} is incomplete: {status.name}")
+        return list(found)
+
+    async def _browse(self, node: Any) -> tuple[Any, list[Any]]:
+        """The last page's status, which asyncua's own browsing ignores, and the references so far."""
+        wanted = ua.BrowseDescription(
+            NodeId=node,
+            BrowseDirection=ua.BrowseDirection.Forward,
+            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HierarchicalReferences),
+            IncludeSubtypes=True,
+            NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+            ResultMask=ua.BrowseResultMask.All,
         )
-        return self._run("browse", found, requests=10) or []
+        request = ua.BrowseParameters(NodesToBrowse=[wanted])
+        request.View.Timestamp = ua.get_win_epoch()
+        (page,) = await self._client.uaclient.browse(request)
+        found = list(page.References or [])
+        while page.StatusCode.is_good() and page.ContinuationPoint:
+            more = ua.BrowseNextParameters(False, [page.ContinuationPoint])
+            (page,) = await self._client.uaclient.browse_next(more)
+            found += page.References or []
+        return page.StatusCode, found

@@ -91,7 +91,7 @@ async def opcua(rows: Iterable[Row], step: float, port: int) -> None:
 
 
 async def mqtt(rows: Iterable[Row], step: float, port: int) -> None:
-    """JSON with t, voltage and gauge on the topic plant/pump, of a broker on this machine."""
+    """JSON with t, voltage, gauge and the counter cycles on the topic plant/pump, of a broker on this machine."""
     require_extra("mqtt", "paho")
     from paho.mqtt.client import Client
     from paho.mqtt.enums import CallbackAPIVersion
@@ -101,10 +101,14 @@ async def mqtt(rows: Iterable[Row], step: float, port: int) -> None:
     client.connect_async(HOST, port)
     client.loop_start()
     log.info("publishing to the MQTT broker on %s:%d", HOST, port)
+    cycles = itertools.count()
     async for t, row in _paced(rows, step):
         if client.is_connected() and not client.want_write():
             client.publish(
-                "plant/pump", json.dumps({"t": t, "voltage": row["voltage"], "gauge": row["gauge"]})
+                "plant/pump",
+                json.dumps(
+                    {"t": t, "voltage": row["voltage"], "gauge": row["gauge"], "cycles": next(cycles)}
+                ),
             )
 
 

@@ -10,6 +10,7 @@ import pytest
 from mapest_drivers import opcua
 from mapest_drivers.config import Config
 from mapest_drivers.driver import Declined, Refused, Unreachable, driver_for
+from mapest_drivers.vitals import Vitals
 from tests.drivers.node_opcua import Node, Server
 from tests.support import PUMP, cli, cli_json
 
@@ -203,14 +204,19 @@ def test_a_slow_sensor_counts_once_a_period_whether_or_not_it_changes(line, conn
 def test_a_stopped_program_is_bad_once_and_then_silent_until_it_counts_again(line, connect, clock):
     line.add("Cycles", 0, "UInt16")
     driver = connect(line, settings='alive = "@;s=Cycles"\nalive_within = 2')
-    samples = []
+    vitals, samples = Vitals(driver.config, clock.now), []
+
+    def screened():
+        vitals.screen(reading := poll(driver), clock.now)
+        return reading
+
     for count in (1, 2, 2, 2, 2, 2, 2, 3):
         line.set("Cycles", count)
-        samples.append(poll(driver).raw)
+        samples.append(screened().raw)
         clock.now += 1
     assert samples == [BOTH] * 4 + [dict.fromkeys(BOTH), {}, {}, BOTH]
     line.ask("remove", "Cycles")
-    assert "opcua.alive cannot be read" in poll(driver).notes["gauge"]
+    assert "opcua.alive cannot be read" in screened().notes["gauge"]
 
 
 def test_the_probe_names_an_unknown_node_to_write_or_to_watch(line, bridge_file):
