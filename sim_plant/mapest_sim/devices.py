@@ -91,7 +91,7 @@ async def opcua(rows: Iterable[Row], step: float, port: int) -> None:
 
 
 async def mqtt(rows: Iterable[Row], step: float, port: int) -> None:
-    """JSON with t, voltage, gauge and the counter cycles on the topic plant/pump, of a broker on this machine."""
+    """JSON with t, voltage, gauge and cycles on the topic plant/pump, of a broker on this machine."""
     require_extra("mqtt", "paho")
     from paho.mqtt.client import Client
     from paho.mqtt.enums import CallbackAPIVersion
