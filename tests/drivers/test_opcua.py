@@ -6,8 +6,11 @@ import pytest
 from asyncua import Server, ua
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
+from cryptography import x509
+from cryptography.hazmat.primitives import serialization as forms
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from mapest.errors import MapestError
 from mapest_drivers.config import Config
 from mapest_drivers.driver import Refused, driver_for
 from mapest_sim.sandbox import free_ports
@@ -150,3 +153,29 @@ def test_another_servers_certificate_is_not_trusted(server):
     file = server.bridge_file('"server.der"', '"client.der"')
     file.write_text(file.read_text().replace("timeout = 120", "timeout = 2"))  # no answer will ever come
     assert "login" in cli("bridge", file, "--probe", status=1).stderr
+
+
+@pytest.mark.parametrize("form", [forms.Encoding.PEM, forms.Encoding.DER])
+def test_certificates_and_keys_are_told_by_content(server, form):
+    folder, file = server.folder, server.bridge_file()
+    key = forms.load_pem_private_key((folder / "client.pem").read_bytes(), None)
+    (folder / "key").write_bytes(key.private_bytes(form, forms.PrivateFormat.PKCS8, forms.NoEncryption()))
+    for name in ("client", "server"):
+        certificate = x509.load_der_x509_certificate((folder / f"{name}.der").read_bytes())
+        (folder / f"{name}.crt").write_bytes(certificate.public_bytes(form))
+    file.write_text(file.read_text().replace(".der", ".crt").replace("client.pem", "key"))
+    server.set("u", 5.0)
+    assert cli_json("bridge", file, "--probe")["voltage"]["value"] == 5
+
+    mqtt = folder / "mqtt.toml"
+    mqtt.write_text(
+        'plant = "plant.toml"\nread.gauge.topic = "y"\n[mqtt]\nhost = "127.0.0.1"\ntls = true\n'
+        'ca = "server.crt"\ncertificate = "client.crt"\nprivate_key = "key"'
+    )
+    assert driver_for(Config(mqtt))._tls.cert_store_stats()["x509"] == 1
+    for name in ("key", "client.crt", "server.crt"):
+        for junk in (b"", b"\xff\x00", b"-----BEGIN CERTIFICATE-----\nx"):
+            (folder / name).write_bytes(junk)
+            for bridge in (file, mqtt):
+                with pytest.raises(MapestError, match="PEM or DER"):
+                    driver_for(Config(bridge))

@@ -9,6 +9,7 @@ from paho.mqtt import client as paho
 
 from mapest_drivers.config import Config
 from mapest_drivers.driver import Declined, Unreachable, driver_for
+from mapest_drivers.opcua_browse import browse
 from mapest_drivers.vitals import Vitals
 from tests.drivers.servers import mqtt, opcua
 from tests.support import PUMP, wait_for
@@ -120,3 +121,19 @@ def test_only_a_counter_that_moves_shows_life(broker, tmp_path, topic):
             for reading in until(driver, "mqtt.alive", count):
                 vitals.screen(reading, 0)
             assert (not vitals.objection(0)) == alive
+
+
+@pytest.mark.parametrize("losses", [1, 99])
+def test_browsing_gives_the_whole_list_or_fails(plc, tmp_path, monkeypatch, losses):
+    views, left = plc.server.iserver.view_service, iter(range(losses))
+    honest, lost = views.browse, ua.StatusCode(ua.StatusCodes.BadNoContinuationPoints)
+    with connected(tmp_path, plc.toml) as driver:
+        driver.close()
+        monkeypatch.setattr(
+            views, "browse", lambda r: honest(r) if next(left, None) is None else [ua.BrowseResult(lost)]
+        )
+        if losses == 1:
+            assert {node["path"] for node in browse(driver.session)} == {*opcua.READ, *opcua.WRITTEN, "bit"}
+        else:
+            with pytest.raises(Unreachable, match="incomplete"):
+                browse(driver.session)
