@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from asyncua import Server, ua
+from asyncua.common.utils import ServiceError
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from cryptography import x509
@@ -179,3 +180,20 @@ def test_certificates_and_keys_are_told_by_content(server, form):
             for bridge in (file, mqtt):
                 with pytest.raises(MapestError, match="PEM or DER"):
                     driver_for(Config(bridge))
+
+
+def test_an_early_certificate_or_node_is_refused_and_works_later(server, monkeypatch):
+    async def too_early(*_):
+        raise ServiceError(ua.StatusCodes.BadCertificateTimeInvalid)
+
+    driver = driver_for(Config(server.bridge_file("s=y", "s=late")))
+    with monkeypatch.context() as patch:
+        patch.setattr(server.server.iserver, "certificate_validator", too_early)
+        with pytest.raises(Refused, match="BadCertificateTimeInvalid"):
+            driver.connect()
+    driver.close()
+    driver.connect()
+    assert driver.read()[0].refused == {"gauge"}
+    server.run(server.server.nodes.objects.add_variable("ns=1;s=late", "late", 0.5))
+    assert driver.read()[0].raw["gauge"] == 0.5
+    driver.close()
