@@ -93,7 +93,7 @@ class MqttDriver(Driver):
         return client
 
     def _greeted(self, code: Any, limits: Any) -> None:
-        tells = self._client.protocol == paho.MQTTv5 and getattr(limits, "MaximumQoS", 1)
+        tells = self._client.protocol == paho.MQTTv5 and getattr(limits, "MaximumQoS", None) != 0
         self._window = min(getattr(limits, "ReceiveMaximum", 65535), MOST_UNANSWERED) if tells else 0
         if not (tells or code.is_failure):
             self.altered.clear()
