@@ -92,7 +92,7 @@ def errors_of(model: Model, unknowns: Floats, free_run: bool) -> Floats:
                 period = sensor.wraps[1] - sensor.wraps[0]
                 errors[j] = (errors[j] + period / 2) % period - period / 2
             if sensor.saturates:
-                errors[j] = np.clip(run.predicted[j], *sensor.saturates) - readings[j]
+                errors[j] = np.clip(run.predicted[j], sensor.saturates[0], sensor.saturates[1]) - readings[j]
     errors[~(np.abs(errors) < 1e100) & np.isfinite(readings)] = np.inf
     if free_run or settle:
         errors[:, model.free_steps(settle if free_run else 1) == 0] = np.nan
