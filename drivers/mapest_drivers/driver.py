@@ -19,6 +19,10 @@ class Declined(Unreachable):
     """The device answers, but not with what was asked."""
 
 
+class Silent(Declined):
+    """One device gives no answer. Others on the same line may."""
+
+
 class Refused(Declined):
     """The device says no to the bridge file: a bad address, or a refused login."""
 
@@ -38,6 +42,11 @@ class Reading:
     """The tags whose address the device does not know. They are None in `raw`, and have a note."""
     halted: str = ""
     """Why no value can be trusted, if the device itself says that it does not run."""
+
+    def miss(self, name: str, error: Declined, note: str = "") -> None:
+        self.raw[name], self.notes[name] = None, note or str(error)
+        if isinstance(error, Refused):
+            self.refused.add(name)
 
 
 def refusal(key: str, note: str) -> str:
@@ -81,6 +90,10 @@ class Driver(ABC):
     def number_type(self, name: str) -> str:
         """The number type in which a tag is written to the device. May raise Declined, as `write` does."""
         return "float64"
+
+    def check(self, name: str) -> None:
+        """For the probe: raise Declined if the device does not know this written tag. Writes nothing."""
+        self.number_type(name)
 
     def report(self, message: Message) -> None:  # noqa: B027
         """Called with each of the daemon's messages, for protocols that forward them."""

@@ -6,19 +6,11 @@ from contextlib import suppress
 from typing import Any, NamedTuple, get_args
 
 from mapest_drivers import registers
+from mapest_drivers.blocks import BIT_TABLES, WHOLE, Place, merge, refuse_overlaps
 from mapest_drivers.config import Config
-from mapest_drivers.driver import Declined, Driver, Reading, Refused, Unreachable
-from mapest_drivers.modbus_blocks import merge
-from mapest_drivers.modbus_link import Silent, link_for
-from mapest_drivers.modbus_places import (
-    BIT_TABLES,
-    MASK_WRITE,
-    WHOLE,
-    Place,
-    locate,
-    refuse_overlaps,
-    write_function,
-)
+from mapest_drivers.driver import Declined, Driver, Reading, Silent, Unreachable
+from mapest_drivers.modbus_link import link_for
+from mapest_drivers.modbus_places import MASK_WRITE, TABLES, locate, write_function
 from mapest_drivers.tags import Order
 
 READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
@@ -48,7 +40,7 @@ class ModbusDriver(Driver):
             name: write_function(tag, self._written[name]) for name, tag in config.write.items()
         }
         read, written = list(self._read.values()), list(self._written.values())
-        refuse_overlaps(written, read)
+        refuse_overlaps(written, read, "register")
         self._devices = sorted({place.device for place in read + written})
         self._blocks = merge(read, line.max_block, line.max_hole)
         self._link = link_for(line)
@@ -91,9 +83,7 @@ class ModbusDriver(Driver):
             for place, found in block.read(self._fetch):
                 name = place.name
                 if isinstance(found, Declined):
-                    reading.raw[name], reading.notes[name] = None, self._explain(place, str(found))
-                    if isinstance(found, Refused):
-                        reading.refused.add(name)
+                    reading.miss(name, found, self._explain(place, str(found)))
                     continue
                 self._words[name] = found
                 if place.type == "bool":
@@ -163,7 +153,8 @@ class ModbusDriver(Driver):
             raise
 
     def _explain(self, place: Place, problem: str) -> str:
-        return f"{place}{f' of device {place.device}' * (len(self._devices) > 1)}: {problem}"
+        device = f" of device {place.device}" * (len(self._devices) > 1)
+        return f"{TABLES[place.table]} {place.first}{device}: {problem}"
 
     def alternatives(self, name: str) -> dict[str, float]:
         number_type, words = self._read[name].type, self._words.get(name, [])

@@ -16,7 +16,7 @@ from pymodbus.exceptions import ModbusException, ModbusIOException
 from mapest.errors import KeyProblem
 from mapest.support.extras import require_extra
 from mapest_drivers.config import Modbus
-from mapest_drivers.driver import Declined, Refused, Unreachable
+from mapest_drivers.driver import Declined, Refused, Silent, Unreachable
 
 FUNCTIONS = {
     1: "read_coils",
@@ -37,10 +37,6 @@ REFUSALS = {
 FAILURES = {4: "device failure", 5: "device still at work", 6: "device busy"}
 GATEWAY_FAILURES = {10: "gateway path unavailable", 11: "no answer behind the gateway"}
 SHARED_KEYS = ("baud", "parity", "stop_bits", "timeout", "pause")
-
-
-class Silent(Declined):
-    """One device number gives no answer. Others on the same line may."""
 
 
 class Link:

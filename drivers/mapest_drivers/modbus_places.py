@@ -1,11 +1,8 @@
 """Where a tag lies in a Modbus device, and which combinations of its keys make sense."""
 
-from collections.abc import Sequence
-from itertools import combinations
-from typing import NamedTuple
-
 from mapest.errors import KeyProblem
 from mapest_drivers import registers
+from mapest_drivers.blocks import BIT_TABLES, Place
 from mapest_drivers.config import Modbus
 from mapest_drivers.tags import Tag, WriteTag
 
@@ -15,24 +12,7 @@ TABLES = {
     "coil": "coil",
     "discrete": "discrete input",
 }
-BIT_TABLES = ("coil", "discrete")
-WHOLE = 0xFFFF
 MASK_WRITE = 22
-
-
-class Place(NamedTuple):
-    device: int
-    table: str
-    first: int
-    end: int
-    name: str
-    type: str
-    """A number type, or "bool" for a coil, a discrete input or one bit of a register."""
-    mask: int = WHOLE
-    """The bits that the tag takes of each register."""
-
-    def __str__(self) -> str:
-        return f"{TABLES[self.table]} {self.first}"
 
 
 def locate(key: str, name: str, tag: Tag, line: Modbus, count: int = 1) -> Place:
@@ -91,16 +71,3 @@ def write_function(tag: WriteTag, place: Place) -> int:
     if tag.function is not None and tag.function not in allowed:
         raise KeyProblem(f"{key}.function", f"must be {' or '.join(map(str, allowed))} for {what}")
     return tag.function or allowed[0]
-
-
-def refuse_overlaps(written: Sequence[Place], read: Sequence[Place]) -> None:
-    pairs = [("write", *pair) for pair in combinations(written, 2)]
-    pairs += [("read", one, other) for one in written for other in read]
-    for kind, one, other in pairs:
-        same_table = (one.device, one.table) == (other.device, other.table)
-        if same_table and one.first < other.end and other.first < one.end and one.mask & other.mask:
-            victim = other.name if "." in other.name else f"{kind}.{other.name}"
-            raise KeyProblem(
-                f"write.{one.name}.register",
-                f"{one.first} to {one.end - 1} would overwrite {victim}",
-            )

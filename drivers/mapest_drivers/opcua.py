@@ -96,9 +96,7 @@ class OpcUaDriver(Driver):
                     value = crc32(repr(value).encode())  # a time or a text may show life too
                 reading.raw[name] = _number(value, index)
             except Declined as error:
-                reading.raw[name], reading.notes[name] = None, str(error)
-                if isinstance(error, Refused):
-                    reading.refused.add(name)
+                reading.miss(name, error)
                 continue
             if name != self.config.alive and (stamp := results[address].SourceTimestamp):
                 stamps[name] = _seconds(stamp)

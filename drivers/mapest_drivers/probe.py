@@ -15,7 +15,7 @@ def probe(driver: Driver) -> dict[str, dict[str, Any]]:
     try:
         driver.connect()
         for name in config.write:
-            driver.number_type(name)  # raises if the device does not know the tag
+            driver.check(name)
         while True:
             for reading in driver.read():
                 for name in sorted(reading.refused):

@@ -2,13 +2,16 @@
 
 import json
 import socket
+import struct
 import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
 import paho.mqtt.client as paho
+import snap7
 from asyncua.sync import Client
+from pylogix import PLC
 from pymodbus.client import ModbusTcpClient
 
 from mapest_sim.sandbox import free_ports
@@ -16,7 +19,7 @@ from mapest_sim.scores import VOLTAGES, map_error
 from tests.support import CONFIG, program, wait_for
 
 SPEED = 50
-DEFAULT_PORTS = {"modbus": "5020", "opcua": "4840", "mqtt": "1883"}
+DEFAULT_PORTS = {"modbus": "5020", "opcua": "4840", "mqtt": "1883", "s7": "1102", "enip": "44818"}
 
 
 def listening(port):
@@ -105,6 +108,15 @@ class Chain:
                     client.get_node(f"ns=2;s={name}").read_value()
                     for name in ("Level", "Status", "Heartbeat", "GainMap")
                 ]
+        if self.protocol == "enip":
+            with PLC("127.0.0.1", port=self.port) as plc:
+                tags = ("Level", 1), ("Status", 1), ("Heartbeat", 1), ("GainMap", 10)
+                return [plc.Read(*tag).Value for tag in tags]
+        if self.protocol == "s7":
+            client = snap7.Client().connect("127.0.0.1", 0, 1, self.port)
+            level, status, beats, *chart = struct.unpack(">fhh10f", client.db_read(2, 0, 48))
+            client.disconnect()
+            return level, status, beats, chart
         with ModbusTcpClient("127.0.0.1", port=self.port) as client:
             words = np.array(client.read_holding_registers(100, count=30).registers, ">u2")
         return words[:2].view(">f4")[0], words[2], words[3], words[10:].view(">f4")

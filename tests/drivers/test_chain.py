@@ -47,13 +47,14 @@ def test_the_chain_learns_the_map_and_outlives_its_device(daemon, protocol):
         assert chain.written()[1] == 2
 
 
-def test_when_the_daemon_dies_the_plc_sees_stale_and_a_stopped_heartbeat(daemon):
-    chain = Chain(daemon, "modbus").start_device().start_bridge()
+@pytest.mark.parametrize("protocol", ["modbus", "s7", "enip"])
+def test_when_the_daemon_dies_the_plc_sees_stale_and_a_stopped_heartbeat(daemon, protocol):
+    chain = Chain(daemon, protocol).start_device().start_bridge()
     daemon.start()
     wait_for(lambda: chain.written()[2] > 10)
     daemon.stop(kill=True)
-    level, _, beats, _ = wait_for(lambda: (written := chain.written())[1] == 2 and written)
+    written = wait_for(lambda: (written := chain.written())[1] == 2 and written)
     wait_for(lambda: "no daemon listens" in chain.log_path.read_text())
-    assert chain.written()[:3] == (level, 2, beats)
+    assert chain.written()[:3] == written[:3]
     daemon.start()
     wait_for(lambda: chain.written()[1] == 0)

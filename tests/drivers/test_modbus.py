@@ -10,10 +10,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from mapest.protocol.messages import typed
 from mapest_drivers import registers
+from mapest_drivers.blocks import Place, merge
 from mapest_drivers.config import Config
 from mapest_drivers.driver import driver_for
-from mapest_drivers.modbus_blocks import merge
-from mapest_drivers.modbus_places import Place
 from mapest_drivers.tags import NumberType, Order, ReadTag
 from mapest_drivers.writeback import WriteBack
 from mapest_sim.sandbox import free_ports

@@ -31,7 +31,7 @@ def test_several_files_of_which_none_can_be_used_are_refused(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("protocol", DEFAULT_PORTS)
+@pytest.mark.parametrize("protocol", ["modbus", "opcua", "mqtt"])
 def test_the_bridge_files_of_the_first_release_work_unchanged(daemon, protocol):
     chain = Chain(daemon, protocol)
     shutil.copy(FIXTURES / f"first_bridge_{protocol}.toml", chain.file)

@@ -1,15 +1,30 @@
-"""Reading many Modbus tags in few requests."""
+"""Tags at numbered addresses: reading many in few requests, and keeping them apart."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, combinations
+from typing import NamedTuple
 
-from mapest_drivers.driver import Declined
-from mapest_drivers.modbus_link import Silent
-from mapest_drivers.modbus_places import BIT_TABLES, Place
+from mapest.errors import KeyProblem
+from mapest_drivers.driver import Declined, Silent
 
+BIT_TABLES = ("coil", "discrete")
+WHOLE = 0xFFFF
 LONGEST_SPLIT = 256  # polls
 Fetch = Callable[[int, str, int, int], list[int]]
 """Gives the registers or bits for a device number, a table, a first address and a count."""
+
+
+class Place(NamedTuple):
+    device: int
+    """A Modbus device, or an S7 data block."""
+    table: str
+    first: int
+    end: int
+    name: str
+    type: str
+    """A number type, or "bool" for a coil, a discrete input or one bit of a register."""
+    mask: int = WHOLE
+    """The bits that the tag takes of each register."""
 
 
 class Block:
@@ -72,3 +87,16 @@ def merge(places: Iterable[Place], max_block: int, max_hole: int) -> list[Block]
         else:
             groups.append([place])
     return [Block(group) for group in groups]
+
+
+def refuse_overlaps(written: Sequence[Place], read: Sequence[Place], key: str) -> None:
+    pairs = [("write", *pair) for pair in combinations(written, 2)]
+    pairs += [("read", one, other) for one in written for other in read]
+    for kind, one, other in pairs:
+        same_table = (one.device, one.table) == (other.device, other.table)
+        if same_table and one.first < other.end and other.first < one.end and one.mask & other.mask:
+            victim = other.name if "." in other.name else f"{kind}.{other.name}"
+            raise KeyProblem(
+                f"write.{one.name}.{key}",
+                f"{one.first} to {one.end - 1} would overwrite {victim}",
+            )
