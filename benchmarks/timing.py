@@ -1,5 +1,6 @@
 """Timing rivals side by side."""
 
+import statistics
 import time
 from collections.abc import Callable, Mapping
 
@@ -8,13 +9,12 @@ Trial = Callable[[], tuple[Callable[[], object], int]]
 
 
 def race(trials: Mapping[str, Trial], rounds: int = 9) -> dict[str, float]:
-    """Microseconds per sample. The contenders take turns and each keeps its best round, so that a busy moment
-    favours none."""
-    best = dict.fromkeys(trials, float("inf"))
+    """Microseconds per sample, as the median of rounds in which the contenders take turns."""
+    times: dict[str, list[float]] = {name: [] for name in trials}
     for _ in range(rounds):
         for name, trial in trials.items():
             work, samples = trial()
             began = time.perf_counter()
             work()
-            best[name] = min(best[name], (time.perf_counter() - began) / samples * 1e6)
-    return best
+            times[name].append((time.perf_counter() - began) / samples * 1e6)
+    return {name: statistics.median(rounds) for name, rounds in times.items()}

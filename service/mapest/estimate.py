@@ -1,9 +1,10 @@
 """The result of one step."""
 
+import struct
+from array import array
 from collections.abc import Callable, Collection
-from typing import cast
 
-Picker = Callable[[list[float]], dict[str, float]]
+_number: Callable[[bytes, int], tuple[float]] = struct.Struct("d").unpack_from
 STATUSES = ("ok", "degraded", "stale", "fault")
 SOLVED = ("ok", "unreachable", "unsolved")
 
@@ -40,47 +41,39 @@ class Columns:
         self.innovation_sd = self.predicted + len(sensors)
         self.verdict = self.innovation_sd + len(sensors)
         self.width = self.verdict + len(sensors)
-        self.pick_values = _picker(self.names)
 
     def __reduce__(self) -> tuple[type["Columns"], tuple[tuple[str, ...], ...]]:
         return Columns, (self.names, self.maps, self.inputs, self.sensors, self.outputs, self.feedforward)
 
 
-def _picker(names: tuple[str, ...]) -> Picker:
-    """A function that names the first numbers of a row. Written out, it takes half the time of
-    `dict(zip())`."""
-    items = ", ".join(f"n{i}: row[{i}]" for i in range(len(names)))
-    return cast(Picker, eval(f"lambda row: {{{items}}}", {f"n{i}": name for i, name in enumerate(names)}))
-
-
 class Estimate:
     """States and parameters after one sample. It never changes; each access builds a new dict."""
 
-    __slots__ = ("_columns", "_row")
+    __slots__ = ("_columns", "_numbers", "_values")  # `kernels.runtime.door` fills these in too
 
     def __init__(self, columns: Columns, row: list[float]) -> None:
-        self._columns = columns
-        self._row = row
+        self._columns, self._numbers = columns, array("d", row).tobytes()
+        self._values = dict(zip(columns.names, row, strict=False))
 
     @property
     def row(self) -> list[float]:
-        """All its numbers, as `Columns` orders them. For reading only."""
-        return self._row
+        """All its numbers, as `Columns` orders them."""
+        return array("d", self._numbers).tolist()
 
     @property
     def t(self) -> float:
         """Time of the newest sample used, in seconds."""
-        return self._row[self._columns.t]
+        return _number(self._numbers, 8 * self._columns.t)[0]
 
     @property
     def status(self) -> str:
         """One of "ok", "degraded" and "fault"."""
-        return STATUSES[int(self._row[self._columns.status])]
+        return STATUSES[int(_number(self._numbers, 8 * self._columns.status)[0])]
 
     @property
     def values(self) -> dict[str, float]:
         """Each state, each parameter at the present operating point, and each output and feedforward."""
-        return self._columns.pick_values(self._row)
+        return self._values.copy()
 
     @property
     def sd(self) -> dict[str, float]:
@@ -111,7 +104,7 @@ class Estimate:
         return {name: value for name, value in signals.items() if value - value == 0}
 
     def _pick(self, names: tuple[str, ...], start: int) -> dict[str, float]:
-        return dict(zip(names, self._row[start:]))  # noqa: B905 (the keyword costs 0.2 µs)
+        return dict(zip(names, array("d", self._numbers[8 * start :])))  # noqa: B905 (the keyword costs 0.2 µs)
 
     def __repr__(self) -> str:
         return f"Estimate(t={self.t}, status={self.status!r}, values={self.values}, sd={self.sd})"

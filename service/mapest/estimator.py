@@ -5,7 +5,6 @@ import struct
 from collections.abc import Collection, Mapping
 from functools import cached_property, lru_cache
 from numbers import Integral, Real
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,6 +22,7 @@ from mapest.methods.forecast import Forecaster
 from mapest.methods.health import dated, health
 from mapest.methods.kalman import Kalman
 from mapest.methods.smoothing import Smoother
+from mapest.methods.stepper import Stepper
 from mapest.plant import Plant
 
 
@@ -40,11 +40,11 @@ class Estimator:
         self._sample = np.empty((1, 1 + len(self._signals)))
         self._estimate = np.empty((self._columns.width, 1))
         self._sample_bytes = self._sample.data.cast("B")
-        self._read_estimate: Any = self._estimate.reshape(-1).data.tolist
+        self._read_estimate: Any = self._estimate.reshape(-1).tolist
         self._pack = struct.Struct(f"{1 + len(self._signals)}d").pack_into
-        first = self._signals[0]
-        self._pick = itemgetter(*self._signals) if len(self._signals) > 1 else lambda given: (given[first],)
         _, self._work = method.attach(self._sample, self._estimate)
+        self._stepper = Stepper(method, self._signals, self._sample, self._estimate)
+        self._quick_step = self._stepper.step
 
     @classmethod
     def from_file(cls, path: Path | str, method: str | None = None) -> Self:
@@ -69,16 +69,14 @@ class Estimator:
         """
         if bad:
             values = {**values, **{name: self._bad_value(name) for name in _names(bad)}}
-        if t is None:
-            t = math.nan
-        elif not _is_finite(t):
+        return self._quick_step(values, t) or self._checked_step(values, t)
+
+    def _checked_step(self, values: Mapping[str, Any], t: float | None) -> Estimate:
+        if t is not None and not _is_finite(t):
             raise InputError(f"t should be a finite number of seconds, not {t!r:.60}")
-        try:
-            self._pack(self._sample_bytes, 0, t, *self._pick(values))
-        except (KeyError, struct.error, OverflowError):
-            self._pack(self._sample_bytes, 0, t, *self._fill_gaps(values))
-        self.method.take(self._work)
-        return Estimate(self._columns, self._read_estimate())
+        return Estimate(
+            self._columns, self.step_row((math.nan if t is None else t, *self._fill_gaps(values)))
+        )
 
     def step_row(self, sample: tuple[float, ...]) -> list[float]:
         """`step` without checks, for the daemon: from a finite t and every signal to an estimate's row."""

@@ -52,6 +52,10 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click handles this itself, without a message
+        except ImportError as error:  # a Numba that does not fit, or a library that a slim install lacks
+            lacking = f"this needs {error.name}, which is not installed" if error.name else error
+            click.echo(f"error: {lacking if isinstance(error, ModuleNotFoundError) else error}", err=True)
+            ctx.exit(1)
         except (MapestError, OSError) as error:
             named = isinstance(error, OSError) and error.filename
             click.echo(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}", err=True)  # type: ignore[union-attr]

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest import limits
-from mapest.kernels.runtime.records import Floats, Mask, Rare, Record, Size, Uncopied, Wholes
+from mapest.kernels.runtime.records import Floats, Mask, Record, Size, Uncopied, Wholes
 
 STATES = Size(limits.MAX_STATES, lambda model: model.n_states)
 VARIABLES = Size(limits.MAX_STATES + limits.MAX_PARAMETERS, lambda model: model.n_variables)
@@ -142,9 +142,9 @@ class Model(Uncopied):
         float  # of an offset from step to step, once the maps are coupled; above 0 if dual may couple them
     )
     anchored: bool  # some map is
-    may_anchor: Rare[bool]  # some map has a hidden axis
-    rewinds: Rare[bool]  # a sample may change a past step
-    traced: Rare[bool]  # each step is written down for the smoother
+    may_anchor: bool  # some map has a hidden axis
+    rewinds: bool  # a sample may change a past step
+    traced: bool  # each step is written down for the smoother
     patience: float  # readings, at most, that the model outlasts a sensor
     predicts: bool  # the method's predictions are sound from the first sample on
     n_inputs: int
@@ -158,12 +158,12 @@ class Model(Uncopied):
     n_coefficients: int
     n_groups: int
     n_outputs: int  # the values in an estimate
-    n_derived: Rare[int]  # the last of those: the outputs and the feedforwards
+    n_derived: int  # the last of those: the outputs and the feedforwards
     everything: Mask  # among the variables
     states: Mask
     parameters: Mask
     offsets: Mask
-    discrete: Rare[Mask]  # the states that have `next`
+    discrete: Mask  # the states that have `next`
     learnable: Mask  # the parameters that the plant file does not fix
     drifting: Mask  # the plain parameters that have a `drift`
     frozen: Mask  # the parameters that an operator froze
@@ -171,15 +171,15 @@ class Model(Uncopied):
     used_inputs: Mask  # by any equation
     dynamics_inputs: Mask  # by the states' equations
     dynamics_variables: Mask  # likewise
-    input_errors: Rare[Mask]  # the hidden states that stand for an input's noise
-    seeded: Rare[Mask]  # the hidden states that start from an expression
-    logarithmic: Rare[Mask]  # the variables that stand for a parameter's logarithm
-    wrapping: Rare[Mask]  # the states that wrap
-    delayed_inputs: Rare[Mask]
-    varying_inputs: Rare[Mask]  # those whose dead time is an expression
-    varying_sensors: Rare[Mask]
+    input_errors: Mask  # the hidden states that stand for an input's noise
+    seeded: Mask  # the hidden states that start from an expression
+    logarithmic: Mask  # the variables that stand for a parameter's logarithm
+    wrapping: Mask  # the states that wrap
+    delayed_inputs: Mask
+    varying_inputs: Mask  # those whose dead time is an expression
+    varying_sensors: Mask
     scheduled: bool  # some drift decays
-    conditional: Rare[bool]  # some parameter has `learn_when`, or some sensor `use_when`
+    conditional: bool  # some parameter has `learn_when`, or some sensor `use_when`
     equations: int  # the address of the compiled equations
     passages: int  # that of the dead times that are expressions, or 0
     derive: int  # that of the outputs and feedforwards, or 0

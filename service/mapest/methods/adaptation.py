@@ -6,7 +6,6 @@ import numpy as np
 from mapest.kernels.honesty.noise import set_process_noise
 from mapest.kernels.honesty.records import FIRST_INPUT, RECORDED, Honesty
 from mapest.kernels.model import Model
-from mapest.kernels.runtime.jit import in_python
 from mapest.maps.map import Floats
 from mapest.memory.memory import Memory
 
@@ -57,7 +56,7 @@ class Adaptation:
             errors.process_scale = max(scales.pop("process", 1.0), 1.0)
             errors.scale = max([1.0, *scales.values()])
             errors.peak, errors.process_peak = errors.scale, errors.process_scale
-        in_python(set_process_noise)(self.model, self.honesty)
+        set_process_noise(self.model, self.honesty)
 
     def widening(self) -> Floats:
         """The factor on each variance of a memory."""

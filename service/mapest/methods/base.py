@@ -13,7 +13,6 @@ from mapest.estimate import Columns
 from mapest.findings import Finding
 from mapest.kernels.protection import machine
 from mapest.kernels.protection.records import SHIFTED
-from mapest.kernels.runtime.jit import in_python
 from mapest.kernels.runtime.records import Record
 from mapest.kernels.step.frame import Frame, Work
 from mapest.maps.map import Floats, Map, describe
@@ -66,7 +65,6 @@ class Method(ABC, Generic[Work]):
     BUILD_TO_CHECK = False
     """Whether only setting it up shows if it can serve a plant."""
     _room: Floats | None = None
-    _is_twin = False
     _attached: tuple[Callable[[int], None], Floats] | None = None
 
     def __init__(self, plant: Plant) -> None:
@@ -88,7 +86,6 @@ class Method(ABC, Generic[Work]):
 
         def twin() -> Frame:
             method._twins.append(cls(plant))
-            method._twins[-1]._is_twin = True
             return method._twins[-1].work
 
         method._buffers = Buffers(plant, method.work, twin)
@@ -145,7 +142,7 @@ class Method(ABC, Generic[Work]):
         return BATCH
 
     def _kernel(self) -> Callable[[int], None]:
-        return native.compile_kernel(type(self).KERNEL, self.model.is_basic() and not self._is_twin)
+        return native.compile_kernel(type(self).KERNEL)
 
     @property
     def samples(self) -> int:
@@ -318,7 +315,7 @@ class Method(ABC, Generic[Work]):
         self._happen(lambda method: method._accept(name) if name in method.jumped() else None)
 
     def _accept(self, name: str) -> None:
-        in_python(machine.enter)(self.work.guard.sensors[self.columns.sensors.index(name)], machine.ACCEPTED)
+        machine.enter(self.work.guard.sensors[self.columns.sensors.index(name)], machine.ACCEPTED)
 
     def reports(self) -> list[tuple[str, dict[str, Any]]]:
         """Topics and bodies to publish once a second."""

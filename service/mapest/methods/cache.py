@@ -9,12 +9,13 @@ import os
 import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 log = logging.getLogger(__name__)
 CHECKSUM_SIZE = hashlib.sha256().digest_size
+SHIPPED = Path(__file__).with_name("compiled")  # a wheel has it, and it is trusted as the source is
 HAS_OWNERS = hasattr(os, "getuid")  # on Windows, every file seems to be writable by all
 
 
@@ -90,7 +91,8 @@ def _open_at_once(path: str, flags: int) -> int:
 def _read(path: Path) -> bytes | None:
     try:
         with open(path, "rb", opener=_open_at_once) as file:
-            if not (reason := _exposure(os.fstat(file.fileno()), stat.S_IWGRP | stat.S_IWOTH)):
+            reason = _exposure(os.fstat(file.fileno()), stat.S_IWGRP | stat.S_IWOTH)
+            if not reason or path.parent == SHIPPED:
                 checksum, content = file.read(CHECKSUM_SIZE), file.read()
                 if content and checksum == _checksum(path.name, content):
                     return content
@@ -105,20 +107,38 @@ def _read(path: Path) -> bytes | None:
 
 def load(name: str) -> bytes | None:
     """The entry's content, or None if there is no sound one."""
-    roots = filter(None, (cache_root(), _prebuilt_root()))
+    roots = filter(None, (SHIPPED, cache_root(), _prebuilt_root()))
     return next((content for root in roots if (content := _read(root / name))), None)
 
 
+def write(root: Path, name: str, content: bytes) -> None:
+    """Replace an entry in one step, so that processes can share the folder."""
+    root.mkdir(mode=0o700, parents=True, exist_ok=True)  # it may be deleted at any time
+    with tempfile.TemporaryDirectory(dir=root, prefix=".partial-") as folder:
+        partial = Path(folder, name)
+        partial.write_bytes(_checksum(name, content) + content)
+        partial.chmod(0o644)
+        partial.replace(root / name)
+
+
 def save(name: str, content: bytes) -> None:
-    """Replace the entry in one step, so that processes can share the folder. A failure is only logged."""
-    if (root := cache_root()) is None:
-        return
+    """A failure is only logged."""
     try:
-        root.mkdir(mode=0o700, parents=True, exist_ok=True)  # it may be deleted at any time
-        with tempfile.TemporaryDirectory(dir=root, prefix=".partial-") as folder:
-            partial = Path(folder, name)
-            partial.write_bytes(_checksum(name, content) + content)
-            partial.chmod(0o644)
-            partial.replace(root / name)
+        if root := cache_root():
+            write(root, name, content)
     except OSError as error:
         log.warning("cannot keep the compiled code in %s: %s", root, error.strerror)
+
+
+@contextmanager
+def claimed(name: str) -> Iterator[None]:
+    """Wait until no other process makes this entry. The system frees the claim of one that dies."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError):  # without a lock, work is only done twice
+            import fcntl
+
+            if root := cache_root():
+                path = root / f".lock-{name}"
+                fcntl.flock(stack.enter_context(path.open("a")), fcntl.LOCK_EX)
+                stack.callback(path.unlink, missing_ok=True)
+        yield

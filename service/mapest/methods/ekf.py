@@ -34,7 +34,7 @@ class Ekf:
         model, plant = self._work.model, plant.with_method("standard")
         describe_structure(model, plant, plant.system)
         describe_tuning(model, plant, plant.system)
-        self._kernel = native.compile_kernel(run_ekf, False, nogil=True)
+        self._kernel = native.compile_kernel(run_ekf, nogil=True)
         self._process_noise = model.process_noise[: model.n_variables].copy()
         self._shown = [self._names.index(name) for name in plant.variables]
         self._written = self._shown[: len(self._shown) - len(plant.maps)]  # the unknowns before the maps

@@ -21,7 +21,6 @@ from mapest.kernels.frame.signals import hold_age, seconds_of
 from mapest.kernels.frame.timeline import DRIVING, INPUT_CELLS
 from mapest.kernels.honesty.noise import CLIP
 from mapest.kernels.honesty.records import EXCLUDED, INNOVATION, MARK, VARIANCE
-from mapest.kernels.runtime.jit import in_python
 from mapest.kernels.runtime.records import Mask, Table
 from mapest.kernels.step.report import FAULT
 from mapest.maps.map import Floats
@@ -126,7 +125,7 @@ class Forecaster:
         samples[:1, 0], samples[own:, 1 : 1 + inputs.shape[1]] = work.progress.t if own else t, inputs
         samples[:, 1 + inputs.shape[1] :] = [np.mean(sensor.wraps or 0.0) for sensor in sensors]
         for j in self._delayed():
-            in_python(hold_age)(copy.model, work.signals, j, _age(copy, j))
+            hold_age(copy.model, work.signals, j, _age(copy, j))
         burst, parts = 1 if self._fed_back else burst, [np.empty((columns.width, 0))]
         for first in range(0, len(samples), burst):
             work.samples.point_at(batch := samples[first : first + burst])
@@ -282,8 +281,8 @@ def _ignore_readings(copy: Kalman) -> None:
 def _age(copy: Kalman, j: int) -> int:
     """The whole steps of sensor j's dead time, unless that varies."""
     model = copy.model
-    seconds = in_python(seconds_of)(model, model.sensors[j].delay, copy.work.report.estimate)
-    return 0 if model.varying_sensors >> j & 1 else in_python(whole_steps)(seconds, model.step)
+    seconds = seconds_of(model, model.sensors[j].delay, copy.work.report.estimate)
+    return 0 if model.varying_sensors >> j & 1 else whole_steps(seconds, model.step)
 
 
 def _departures(copy: Kalman, j: int, inputs: Floats) -> Floats:

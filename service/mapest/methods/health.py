@@ -28,7 +28,6 @@ from mapest.kernels.protection.records import (
     Trust,
 )
 from mapest.kernels.protection.verdicts import is_overdue, shows_last
-from mapest.kernels.runtime.jit import in_python
 from mapest.kernels.step.frame import Frame
 from mapest.methods.base import Method
 
@@ -55,7 +54,7 @@ def health(method: Method[Frame]) -> dict[str, Any]:
     overdue = [
         name
         for name, spec in zip(sensors, work.model.sensors, strict=False)
-        if in_python(is_overdue)(spec, sensors[name])
+        if is_overdue(spec, sensors[name])
     ]
     counters = {name: getattr(work.clock, name) for name in COUNTERS}
     failing = progress.failed or any(sensor.verdict == FAILED for sensor in sensors.values())
@@ -182,7 +181,7 @@ def _sensor_findings(name: str, sensor: Trust, overdue: bool) -> Iterator[Findin
 def _sensor_record(spec: Sensor, sensor: Trust, step_is_open: bool) -> dict[str, Any]:
     counts = sensor.counts.tolist()
     counts[sensor.verdict] += step_is_open
-    last = in_python(shows_last)(spec, sensor)
+    last = shows_last(spec, sensor)
     numbers = {
         "innovation": sensor.shown_reading - sensor.shown_predicted
         if last

@@ -1,13 +1,10 @@
-"""Compiling with Numba, and reusing the machine code.
+"""Machine code for the kernels and for a plant's equations: shipped, cached, or compiled now."""
 
-Numba's own cache ignores edits to a callee in another file, needs a writable folder even to read, and runs
-damaged code. So each function's cache is replaced by an `_Entry`, named after all that the code depends on.
-"""
-
+import ctypes
 import gc
 import hashlib
 import logging
-import pickle
+import platform
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -16,29 +13,23 @@ from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, get_type_hints
+from typing import Any, NamedTuple, get_type_hints
 
-import llvmlite
 import numba
-import numpy as np
-from numba.core import serialize, sigutils
-from numba.core.caching import NullCache
-from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
 
 from mapest import kernels, limits
-from mapest.kernels.frame.equations import SIGNATURE
+from mapest.kernels.frame.equations import ARGUMENTS
 from mapest.kernels.maps.lookup import find_value
 from mapest.kernels.model import Model
-from mapest.kernels.runtime.jit import OPTIONS
-from mapest.kernels.runtime.linking import EntryCompiler
+from mapest.kernels.runtime import machine_code, plain, translator
+from mapest.kernels.runtime.door import quick_step
+from mapest.kernels.runtime.jit import NO_VECTORS
 from mapest.kernels.runtime.lowering import CHECK_BOUNDS, RecordType
 from mapest.methods import cache as disk
 
 log = logging.getLogger(__name__)
-_lock = threading.Lock()  # the garbage collector's switch is global
+_lock = threading.Lock()  # Numba's state and the garbage collector's switch are global
 _cached_only = ContextVar("cached_only", default=False)
-_loaded: list[Any] = []  # machine code lives only as long as its owner
 
 
 class NotCached(Exception):
@@ -55,8 +46,7 @@ def cached_only() -> Iterator[None]:
 
 
 def _digest(*parts: str) -> str:
-    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, str(CHECK_BOUNDS))
-    return hashlib.sha256("\0".join((*versions, *parts)).encode()).hexdigest()[:20]
+    return hashlib.sha256("\0".join((sys.platform, str(CHECK_BOUNDS), *parts)).encode()).hexdigest()[:20]
 
 
 @cache
@@ -65,84 +55,102 @@ def _kernel_digest() -> str:
     return _digest(*(source.read_text(encoding="utf-8") for source in sources))
 
 
-class _Entry(NullCache):  # type: ignore[misc]
-    """Numba asks it for one function's code before compiling, and hands it the code afterwards."""
+class Program(NamedTuple):
+    name: str
+    """It differs whenever the code would."""
+    texts: Callable[[], list[str]]
+    message: str = ""
+    """Announces the wait, if there is going to be one."""
 
-    def __init__(self, name: str, message: str) -> None:
-        """`message` announces the wait, if there is going to be one."""
-        self._name, self._message = name, message
+    def file(self, processor: str) -> str:
+        return f"{self.name}-{platform.machine()}-{processor}.code"
 
-    def _file(self, codegen: Any) -> str:
-        """Each kind of processor has a file of its own."""
-        return f"{self._name}-{_digest(*codegen.magic_tuple())[:8]}.code"
-
-    def load_overload(self, _signature: Any, context: Any) -> Any:
-        context.refresh()
-        if content := disk.load(file := self._file(context.codegen())):
-            try:
-                return CompileResult._rebuild(context, *pickle.loads(content))
-            except Exception as error:  # unpickling can raise anything
-                log.warning("not using the cache entry %s, which fails to load (%r)", file, error)
+    def code(self, processor: str | None = None) -> bytes:
+        file = self.file(processor := processor or machine_code.processor())
+        if code := disk.load(file):
+            return code
         if _cached_only.get() and disk.cache_root():
             raise NotCached
-        if self._message:
-            log.warning(self._message)
-        return None
-
-    def save_overload(self, _signature: Any, result: Any) -> None:
-        if not result.library.has_dynamic_globals:  # addresses that hold in this process alone
-            disk.save(self._file(result.codegen), serialize.dumps(result._reduce()))
-
-
-def _build(function: Any, entry: _Entry, *signature: Any) -> None:
-    """Load or compile the code of one of Numba's function objects."""
-    function._cache = entry
-    with _lock:
-        collecting = gc.isenabled()
-        gc.disable()  # compiling makes millions of objects, and collections would walk them again and again
-        try:
-            function.compile(*signature)
-        finally:
-            if collecting:
-                gc.enable()
-    _loaded.append(function)
+        with _lock, disk.claimed(file):
+            if code := disk.load(file):  # another has made it meanwhile
+                return code
+            if self.message:
+                log.warning(self.message)
+            collecting = gc.isenabled()
+            gc.disable()  # compiling makes millions of objects, which collections would walk again and again
+            try:
+                disk.save(file, code := machine_code.build(self.texts(), processor))
+            finally:
+                if collecting:
+                    gc.enable()
+            return code
 
 
-def _c_function(function: Any, signature: Any, entry: _Entry, options: dict[str, Any], **more: Any) -> int:
-    compiled: Any = CFunc(function, sigutils.normalize_signature(signature), {}, options, **more)
-    _build(compiled, entry)
-    return int(compiled.address)
+def kernel_program(function: Callable[..., None]) -> Program:
+    kinds = (RecordType(get_type_hints(function)["work"]),)
+    return Program(
+        f"{function.__name__}-{_kernel_digest()}",
+        lambda: [*translator.translate(function, kinds, NO_VECTORS, False), machine_code.FOR_PYTHON],
+        "compiling the estimator; this happens once and takes up to a minute",
+    )
+
+
+def finder_program() -> Program:
+    kinds = (RecordType(Model), numba.int64, numba.int64, *[numba.float64] * 5)
+    name = f"find_value-{_kernel_digest()}"
+    return Program(name, lambda: translator.translate(find_value, kinds, NO_VECTORS, False))
+
+
+def door_program() -> Program:
+    kinds = (numba.int64, numba.types.CPointer(numba.int64), numba.int64)
+    name = f"quick_step-{_kernel_digest()}"
+    return Program(name, lambda: translator.translate(quick_step, kinds, NO_VECTORS, False))
 
 
 @cache
-def compile_kernel(function: Callable[..., None], basic: bool, nogil: bool = False) -> Callable[[int], None]:
-    """Machine code for `function(work)`, to be called with the workspace's `pointer`.
+def _door_code() -> bytes:
+    return door_program().code()
 
-    The `basic` form is quicker to compile and to run, and serves a model whose rare fields are all zero.
-    """
-    arguments = (RecordType(get_type_hints(function)["work"], basic),)
-    dispatcher = numba.njit(nogil=nogil, pipeline_class=EntryCompiler, **OPTIONS)(function)
-    name = f"{function.__name__}{'-basic' * basic}{'-nogil' * nogil}-{_kernel_digest()}"
-    message = "compiling the estimator; this happens once and takes up to a minute"
-    _build(dispatcher, _Entry(name, message), arguments)
-    # The overload itself skips the dispatcher's type check, which costs as much as a step.
-    overload: Callable[[Any], None] = dispatcher.get_overload(arguments)
-    return overload
+
+def compile_door(pointer: int) -> Any:
+    """`quick_step` for the door at this address."""
+    return (lambda *_: None) if plain.PLAIN else machine_code.as_method(_door_code(), pointer)
+
+
+@cache
+def compile_kernel(function: Callable[..., None], nogil: bool = False) -> Callable[[int], Any]:
+    """`function(work)`, to be called with the workspace's `pointer`. With `nogil`, other threads go on."""
+    if plain.PLAIN:
+        return plain.entry(function, get_type_hints(function)["work"])
+    code = kernel_program(function).code()
+    if nogil and not CHECK_BOUNDS:
+        return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(machine_code.load(code))
+    kernel: Callable[[int], None] = machine_code.for_python(code)
+    return kernel
 
 
 @cache
 def compile_finder() -> int:
     """Address of the C function with which the equations look maps up."""
-    signature = numba.float64(RecordType(Model), numba.int64, numba.int64, *[numba.float64] * 5)
-    entry, options = _Entry(f"find_value-{_kernel_digest()}", ""), OPTIONS | {"no_cfunc_wrapper": False}
-    return _c_function(find_value, signature, entry, options, pipeline_class=EntryCompiler)
+    return plain.address_of(find_value) if plain.PLAIN else machine_code.load(finder_program().code())
 
 
 @cache
 def compile_equations(source: str) -> int:
     """Address of the C function made from a plant's generated source."""
-    name = f"mapest_plant_{_digest(source, str(SIGNATURE))}"
-    module = sys.modules[name] = ModuleType(name)  # Numba imports it by name when it loads the code
-    exec(compile(source, name, "exec"), module.__dict__)
-    entry = _Entry(name, "compiling the plant's equations")
-    return _c_function(module.equations, SIGNATURE, entry, {"error_model": "numpy"})
+    name = f"mapest_plant_{_digest(source, _kernel_digest(), numba.__version__)}"
+
+    def equations() -> Any:
+        module = sys.modules[name] = ModuleType(name)  # Numba looks it up by name
+        exec(compile(source, name, "exec"), module.__dict__)
+        return module.equations
+
+    if plain.PLAIN:
+        return plain.address_of(equations())
+    program = Program(
+        name,
+        lambda: translator.translate(equations(), ARGUMENTS, "", True),
+        "compiling the plant's equations",
+    )
+    translator.provide_helpers()
+    return machine_code.load(program.code())

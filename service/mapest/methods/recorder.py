@@ -54,7 +54,7 @@ def record(plant: Plant, samples: Floats) -> Recording:
         buffers = Buffers(plant, work := prepared(), prepared, delays=False)
         buffers.tune(plant)
         work.samples.point_at(samples)
-        kernel = native.compile_kernel(run_recorder, work.model.is_basic())
+        kernel = native.compile_kernel(run_recorder)
         kernel(work.pointer)
         while work.rewind.dirty or work.rewind.chasing:  # empty samples let the last late ones count
             work.samples.point_at(

@@ -15,12 +15,12 @@ HEADER = """\
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mapest.kernels.frame.equations import look_up
+from mapest.kernels.runtime.jit import inlined
 
 
-@register_jitable
+@inlined
 def clip(value, low, high):
     return min(max(value, low), high)
 

@@ -13,15 +13,15 @@ from typing import Annotated, Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from mapest.kernels.model import VARIABLES, Model
-from mapest.kernels.runtime.jit import inlined
-from mapest.kernels.runtime.lowering import ArrayType
+from mapest.kernels.runtime.jit import built_by, inlined
+from mapest.kernels.runtime.plain import FUNCTIONS
+from mapest.kernels.runtime.pointers import call_address
 from mapest.kernels.runtime.records import Floats, Mask, Scratch
 
 _POINTER = types.CPointer(types.float64)
-SIGNATURE = types.void(types.int64, *[_POINTER] * 4, *[types.int64] * 4)
+ARGUMENTS = (types.int64, *[_POINTER] * 4, *[types.int64] * 4)
 DYNAMICS = 0
 # These have a row for each parameter's `learn_when` and then each sensor's `use_when`, for each derived
 # value, and for each state's start. From AXES on there is a part per map, with a row per axis. Add the number
@@ -37,25 +37,7 @@ class Points(Scratch):
     result: Annotated[Floats, VARIABLES, POINTS]
 
 
-def _call_address(_typing: Any, address: Any, arguments: Any) -> Any:
-    """Call with the tuple `arguments`: arrays go as pointers to their data."""
-
-    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        passed = []
-        for index, kind in enumerate(arguments):
-            value = builder.extract_value(values[1], index)
-            passed.append(builder.extract_value(value, 0) if isinstance(kind, ArrayType) else value)
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
-
-    return types.void(address, arguments), build
-
-
-def _look_up(
-    _typing: Any, finder: Any, model: Any, z: Any, m: Any, offset: Any, a: Any, b: Any, c: Any, d: Any
-) -> Any:
-    """For the generated code: call `maps.lookup.find_value`, whose address is `finder`."""
-
+def _look_up(*_kinds: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         function = ir.FunctionType(ir.DoubleType(), [value.type for value in values[1:]])
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
@@ -63,7 +45,10 @@ def _look_up(
     return types.float64(*[types.int64] * 4, *[types.float64] * 5), build
 
 
-call_address, look_up = intrinsic(_call_address), intrinsic(_look_up)
+@built_by(_look_up)
+def look_up(finder: int, model: Any, z: Any, m: int, *offset_and_point: float) -> Any:
+    """For the generated code: call `maps.lookup.find_value`, whose address is `finder`."""
+    return FUNCTIONS[finder](model, z.ctypes.data, m, *offset_and_point)
 
 
 @inlined

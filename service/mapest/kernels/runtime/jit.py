@@ -1,51 +1,38 @@
-"""How kernels are compiled."""
+"""Marking the functions that kernels call. Each stays a plain function, which Python can call too."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
+from typing import Any, TypeVar
 
 import mapest.kernels.runtime.lowering  # noqa: F401 (it teaches Numba about records)
-from mapest.kernels.runtime.linking import CalleeCompiler, DenseCompiler, ScalarCompiler
-
-# Without Numba's runtime (`_nrt`) an allocation fails to compile.
-# Of the fast-math flags only fused multiply-add is on: the others would remove the tests for NaN.
-OPTIONS: dict[str, Any] = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-}
+from mapest.kernels.runtime.translator import teach, teach_kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def _callee(function: Function, inline: bool, compiler: type[CalleeCompiler]) -> Function:
-    options = {"no_cpython_wrapper": True, "forceinline": inline, "pipeline_class": compiler}
-    dispatcher = numba.njit(**options, **OPTIONS)(function)
-    find = dispatcher.get_call_template
-    # Numba would compile the function again, with all that it calls, for each constant that is passed to it.
-    dispatcher.get_call_template = lambda kinds, keywords: find(
-        tuple(map(numba.types.unliteral, kinds)), keywords
-    )
-    return cast(Function, dispatcher)
+# Most loops run over a few variables. Vectorised, they take longer both to compile and to run.
+NO_VECTORS = "noimplicitfloat"
 
 
 def kernel(function: Function) -> Function:
-    """A function that only other kernels call."""
-    return _callee(function, False, ScalarCompiler)
+    teach_kernel(function, NO_VECTORS)
+    return function
 
 
 def dense(function: Function) -> Function:
-    """A kernel whose loops are long enough to be worth vectorising."""
-    return _callee(function, False, DenseCompiler)
+    """A kernel whose loops are long enough to be worth vectorising, which within its caller they would not be."""
+    teach_kernel(function, "noinline")
+    return function
 
 
 def inlined(function: Function) -> Function:
     """A kernel that is small, or called from one place. It becomes part of its caller."""
-    return _callee(function, True, CalleeCompiler)
+    teach_kernel(function, "alwaysinline")
+    return function
 
 
-def in_python(function: Function) -> Function:
-    """A kernel that calls no other, as a plain function. Python can then apply the very same rule."""
-    return cast(Function, cast(Any, function).py_func)
+def built_by(form: Callable[..., tuple[Any, Any]]) -> Callable[[Function], Function]:
+    """For what cannot be translated: `form` builds the machine code, and the function serves plain Python."""
+
+    def decorate(function: Function) -> Function:
+        teach(function, form)
+        return function
+
+    return decorate

@@ -5,17 +5,17 @@ of ten or thirty numbers, that check costs as much as the work. Lanes can be add
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import intrinsic, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
+from mapest.kernels.runtime.jit import built_by
 from mapest.kernels.runtime.lowering import WHOLE, mark, place_of_item
 from mapest.kernels.runtime.records import Floats
+from mapest.kernels.runtime.translator import typed
 
 LANES = 4
 _TINY = {"<": 1e-150, ">": -1e-150}  # the product of two such numbers is hardly a normal number
@@ -31,10 +31,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _define(operation: Any, instruction: str) -> None:
-    class Template(ConcreteTemplate):  # type: ignore[misc]
-        cases = (_lanes(_lanes, _lanes),)
-
-    infer_global(operation)(Template)
+    typed(operation, lambda *kinds: _lanes(*kinds) if kinds == (_lanes, _lanes) else None)
     lower_builtin(operation, _lanes, _lanes)(
         lambda _context, builder, _signature, values: getattr(builder, instruction)(*values)
     )
@@ -51,7 +48,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(place_of_item(context, builder, signature, *values[:2]), _VECTOR.as_pointer())
 
 
-def _lanes_at(_typing: Any, vector: Any, _first: Any) -> Any:
+def _lanes_at(vector: Any, _first: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loaded = builder.load(_address(context, builder, signature, values), align=8)
         return mark(builder, loaded, f"items of {vector.item}")
@@ -59,7 +56,7 @@ def _lanes_at(_typing: Any, vector: Any, _first: Any) -> Any:
     return _lanes(vector, types.int64), build
 
 
-def _put_lanes(_typing: Any, vector: Any, _first: Any, _values: Any) -> Any:
+def _put_lanes(vector: Any, _first: Any, _values: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         stored = builder.store(values[2], _address(context, builder, signature, values), align=8)
         mark(builder, stored, f"items of {vector.item}")
@@ -67,7 +64,7 @@ def _put_lanes(_typing: Any, vector: Any, _first: Any, _values: Any) -> Any:
     return types.void(vector, types.int64, _lanes), build
 
 
-def _in_all_lanes(_typing: Any, _number: Any) -> Any:
+def _in_all_lanes(_number: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         result = _VECTOR(ir.Undefined)
         for lane in range(LANES):
@@ -77,7 +74,7 @@ def _in_all_lanes(_typing: Any, _number: Any) -> Any:
     return _lanes(types.float64), build
 
 
-def _sum_of_lanes(_typing: Any, _values: Any) -> Any:
+def _sum_of_lanes(_values: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         a, b, c, d = (builder.extract_element(values[0], _PLACE(lane)) for lane in range(LANES))
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
@@ -85,7 +82,7 @@ def _sum_of_lanes(_typing: Any, _values: Any) -> Any:
     return types.float64(_lanes), build
 
 
-def _without_tiny(_typing: Any, _values: Any) -> Any:
+def _without_tiny(_values: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         below, above = (builder.fcmp_ordered(s, values[0], _VECTOR([b] * LANES)) for s, b in _TINY.items())
         return builder.select(builder.and_(below, above), _VECTOR([0.0] * LANES), values[0])
@@ -93,9 +90,27 @@ def _without_tiny(_typing: Any, _values: Any) -> Any:
     return _lanes(_lanes), build
 
 
-lanes_at = cast(Callable[[Floats, int], Floats], intrinsic(_lanes_at))
-"""A vector's four numbers from this index on."""
-put_lanes = cast(Callable[[Floats, int, Floats], None], intrinsic(_put_lanes))
-in_all_lanes = cast(Callable[[float], Floats], intrinsic(_in_all_lanes))
-sum_of_lanes = cast(Callable[[Floats], float], intrinsic(_sum_of_lanes))
-without_tiny = cast(Callable[[Floats], Floats], intrinsic(_without_tiny))
+@built_by(_lanes_at)
+def lanes_at(vector: Floats, first: int) -> Floats:
+    """A vector's four numbers from this index on."""
+    return vector[first : first + LANES].copy()
+
+
+@built_by(_put_lanes)
+def put_lanes(vector: Floats, first: int, values: Floats) -> None:
+    vector[first : first + LANES] = values
+
+
+@built_by(_in_all_lanes)
+def in_all_lanes(number: float) -> Floats:
+    return np.full(LANES, number)
+
+
+@built_by(_sum_of_lanes)
+def sum_of_lanes(values: Floats) -> Any:
+    return (values[0] + values[2]) + (values[1] + values[3])
+
+
+@built_by(_without_tiny)
+def without_tiny(values: Floats) -> Floats:
+    return np.where(np.abs(values) < _TINY["<"], 0.0, values)

@@ -9,18 +9,22 @@ With NUMBA_BOUNDSCHECK=1 in the environment, an index out of range raises IndexE
 
 import operator
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
-from numba.extending import NativeValue, models, register_model, unbox
+from numba.extending import (
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
 
 from mapest.kernels.runtime.records import Record
+from mapest.kernels.runtime.translator import typed, typed_attributes
 
 CHECK_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 WHOLE, ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
@@ -29,13 +33,13 @@ WHOLE, ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
 class RecordType(types.Type):  # type: ignore[misc]
     """Python passes one by its `pointer`."""
 
-    def __init__(self, record: type[Record], basic: bool = False) -> None:
-        self.record, self.basic = record, basic and record.has_rare
-        super().__init__("Basic" * self.basic + record.__name__)
+    def __init__(self, record: type[Record]) -> None:
+        self.record = record
+        super().__init__(record.__name__)
 
     @property
     def key(self) -> Any:
-        return self.record, self.basic
+        return self.record
 
 
 class ArrayType(types.Type):  # type: ignore[misc]
@@ -60,15 +64,10 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, value)
 
 
-@unbox(RecordType)  # type: ignore[untyped-decorator]
-def _from_address(_kind: Any, number: Any, c: Any) -> Any:
-    return NativeValue(c.pyapi.long_as_voidptr(number))
-
-
 def _field_type(owner: RecordType, name: str) -> Any:
     if (field := owner.record.fields.get(name)) is None:
         return None
-    item = RecordType(field.record, owner.basic) if field.record else numba.from_dtype(field.dtype.base)
+    item = RecordType(field.record) if field.record else numba.from_dtype(field.dtype.base)
     return ArrayType(item, len(field.shape)) if field.shape else item
 
 
@@ -85,34 +84,14 @@ def _indices(index: Any) -> list[Any]:
     return list(index) if isinstance(index, types.BaseTuple) else [index]
 
 
-@infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = RecordType
-
-    def generic_resolve(self, owner: RecordType, name: str) -> Any:
-        return _field_type(owner, name)
+def _typed(function: Any, signature: Any) -> None:
+    typed(function, lambda *kinds: signature(*kinds) if isinstance(kinds[0], ArrayType) else None)
 
 
-@infer_getattr
-class _Shape(AttributeTemplate):  # type: ignore[misc]
-    key = ArrayType
-
-    def resolve_shape(self, array: ArrayType) -> Any:
-        return types.UniTuple(types.int64, array.dimensions)
-
-
-def _typed(function: Any, signature: Callable[..., Any]) -> None:
-    class Template(AbstractTemplate):  # type: ignore[misc]
-        metadata = {"target": "cpu"}  # noqa: RUF012 (this has it tried before NumPy's many forms)
-
-        def generic(self, arguments: Any, _keywords: Any) -> Any:
-            if isinstance(arguments[0], ArrayType):
-                return signature(*map(types.unliteral, arguments))
-            return None
-
-    infer_global(function)(Template)
-
-
+typed_attributes(RecordType, _field_type)
+typed_attributes(
+    ArrayType, lambda array, name: types.UniTuple(types.int64, array.dimensions) if name == "shape" else None
+)
 _typed(len, types.int64)
 _typed(operator.getitem, lambda array, index: (item := _item_type(array, index)) and item(array, index))
 _typed(
@@ -159,8 +138,6 @@ def _field_place(builder: Any, owner: RecordType, address: Any, name: str) -> An
 @lower_getattr_generic(RecordType)  # type: ignore[untyped-decorator]
 def get_field(context: Any, builder: Any, owner: RecordType, address: Any, name: str) -> Any:
     kind, place = _field_type(owner, name), _field_place(builder, owner, address, name)
-    if owner.basic and owner.record.fields[name].rare:
-        return context.get_constant(kind, 0)
     if isinstance(kind, ArrayType):
         return array_of(builder, place, *(WHOLE(int(size)) for size in owner.record.fields[name].shape))
     return _load(context, builder, kind, place, name)
@@ -175,8 +152,10 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
 
 @lower_getattr_generic(ArrayType)  # type: ignore[untyped-decorator]
 def _get_shape(_context: Any, builder: Any, kind: ArrayType, array: Any, _name: str) -> Any:
-    sizes = [builder.extract_value(array, 1 + axis) for axis in range(kind.dimensions)]
-    return cgutils.pack_array(builder, sizes)
+    sizes = ir.ArrayType(WHOLE, kind.dimensions)(ir.Undefined)
+    for axis in range(kind.dimensions):
+        sizes = builder.insert_value(sizes, builder.extract_value(array, 1 + axis), axis)
+    return sizes
 
 
 @lower_builtin(len, ArrayType)  # type: ignore[untyped-decorator]
@@ -187,16 +166,12 @@ def _get_length(_context: Any, builder: Any, _signature: Any, values: Any) -> An
 def _require(context: Any, builder: Any, one: Any, comparison: str, other: Any) -> None:
     if CHECK_BOUNDS:  # without a sign, a negative number is a huge one
         with builder.if_then(builder.not_(builder.icmp_unsigned(comparison, one, other)), likely=False):
-            context.call_conv.return_user_exc(builder, IndexError, (f"in {builder.function.name}",))
+            context.call_conv.return_user_exc(builder, IndexError)
 
 
 def _move(context: Any, builder: Any, kind: ArrayType, array: Any, items: Any) -> Any:
     item = kind.item
-    size = (
-        item.record.dtype.itemsize
-        if isinstance(item, RecordType)
-        else numba.np.numpy_support.as_dtype(item).itemsize
-    )
+    size = item.record.dtype.itemsize if isinstance(item, RecordType) else np.dtype(item.name).itemsize
     step = ir.ArrayType(ir.IntType(8), size).as_pointer()
     moved = builder.gep(builder.bitcast(builder.extract_value(array, 0), step), [items], inbounds=True)
     return builder.bitcast(moved, ADDRESS)

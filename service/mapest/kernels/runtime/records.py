@@ -8,22 +8,18 @@ both reach the fields as attributes, so mypy checks both. An array gives its lar
 import mmap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mapest.kernels.runtime.plain import PLAIN
 
 Floats = NDArray[np.float64]
 Wholes = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 Mask = int
 """A set, with one bit for each variable, input or sensor."""
-
-Kind = TypeVar("Kind")
-Rare = Annotated[Kind, "rare"]
-"""A field that is zero for most plants, and that no retune can change. A kernel's *basic* form relies on
-that."""
-RARE_NAMES: set[str] = set()
 
 LINE = 64  # bytes
 _NUMBERS = {float: "f8", int: "i8", bool: "?", Floats: "f8", Wholes: "i8", Complexes: "c16"}
@@ -51,16 +47,15 @@ class _Field:
 
     def __init__(self, name: str, hint: Any) -> None:
         kind, *shape = get_args(hint) if get_origin(hint) is Annotated else (hint,)
-        self.name, self.rare = name, shape == ["rare"]
-        shape = [] if self.rare else shape
-        self.shape = tuple(shape)
+        self.name, self.shape = name, tuple(shape)
         self.record = None if kind in _NUMBERS else get_args(kind)[0] if shape else kind
+        self._numpy = bool(shape) or (PLAIN and kind is float)  # a kernel may divide by zero
         self.dtype = np.dtype((self.record.dtype if self.record else _NUMBERS[kind], tuple(map(int, shape))))
 
     def __get__(self, owner: "Record", _class: type) -> Any:
         value = owner._one[self.name]
         if not self.record:
-            return value[0] if self.shape else value.item()
+            return value[0] if self._numpy else value.item()
         if self.name not in vars(owner):
             vars(owner)[self.name] = _Rows(self.record, value[0]) if self.shape else self.record(value)
         return vars(owner)[self.name]
@@ -110,7 +105,6 @@ class Record:
 
     dtype: ClassVar[np.dtype[Any]]
     fields: ClassVar[dict[str, _Field]]
-    has_rare: ClassVar[bool]
     alignment: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
@@ -121,8 +115,6 @@ class Record:
         cls.alignment, cls.dtype = _layout(cls.fields)
         for name, field in cls.fields.items():
             setattr(cls, name, field)
-        RARE_NAMES.update(name for name, field in cls.fields.items() if field.rare)
-        cls.has_rare = any(f.rare or (f.record and f.record.has_rare) for f in cls.fields.values())
 
     @classmethod
     def offset_of(cls, name: str) -> int:
@@ -136,10 +128,6 @@ class Record:
     def pointer(self) -> int:
         """What a compiled entry point takes. It is valid while this record lives."""
         return self._one.ctypes.data
-
-    def is_basic(self) -> bool:
-        """Whether its own rare fields are all zero."""
-        return not any(getattr(self, name) for name, field in self.fields.items() if field.rare)
 
     def clear(self) -> None:
         self._one[0] = 0

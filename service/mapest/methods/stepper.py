@@ -1,0 +1,30 @@
+"""Connecting an estimator to the compiled form of its `step`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mapest.estimate import Estimate
+from mapest.kernels.runtime.door import Door
+from mapest.maps.map import Floats
+from mapest.methods import native
+from mapest.methods.base import Method
+
+
+class Stepper:
+    """`step(values, t)` gives the estimate, or None if Python has to look at them. Keep this object alive."""
+
+    def __init__(self, method: Method[Any], signals: Sequence[str], sample: Floats, estimate: Floats) -> None:
+        self._door, self._kept = Door(), [sample, estimate]
+        door, columns = self._door, method.columns
+        door.sample.point_at(sample)
+        door.estimate.point_at(estimate)
+        door.none, door.method, door.take = self._addresses(None, method, "take")
+        door.arguments, door.estimate_class = self._addresses((method.work.pointer,), Estimate)
+        door.columns, *door.slots[:] = self._addresses(columns, "_columns", "_numbers", "_values")
+        door.signals[: len(signals)], door.n_names = self._addresses(*signals), len(columns.names)
+        door.names[: door.n_names] = self._addresses(*columns.names)
+        self.step: Callable[[Any, Any], Estimate | None] = native.compile_door(door.pointer)
+
+    def _addresses(self, *objects: Any) -> list[int]:
+        self._kept += objects
+        return list(map(id, objects))
