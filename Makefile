@@ -8,12 +8,13 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/cli/test_init.py tests/plant/test_plant_file.py tests/protocol/test_keys.py tests/offline/logs \
 	tests/methods/test_cache.py "tests/test_stored_replay.py::test_the_stored_replay_gives_the_same_numbers[dual]"
 
-.PHONY: demo test test-slow test-bounds test-oldest mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning verdicts speed daemon site saving soak kills history offline limits dashboard
+.PHONY: demo test test-slow test-bounds test-oldest test-arm mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning verdicts speed daemon site saving soak kills history offline limits dashboard
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
 
 test: $(STAMP)test
+	$(BIN)/python -m mapest.methods.prebuild bank parity arx & $(BIN)/python -m mapest.methods.prebuild dual; wait
 	$(BIN)/pytest -n 2 -m "not slow" $(PYTEST_ARGS)
 
 test-slow: $(STAMP)test
@@ -23,7 +24,7 @@ test-bounds: $(STAMP)test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/kernels tests/methods tests/memory $(PYTEST_ARGS)
 
 test-oldest: $(OLDEST)/installed
-	$(OLDEST)/bin/pytest -m "not slow" $(OLDEST_TESTS) $(PYTEST_ARGS)
+	MAPEST_CACHE=$(OLDEST)/cache $(OLDEST)/bin/pytest -m "not slow" $(OLDEST_TESTS) $(PYTEST_ARGS)
 
 # An environment of its own, in which each ">=" of pyproject.toml is "==".
 $(OLDEST)/installed: pyproject.toml | $(BIN)/pip
@@ -32,6 +33,9 @@ $(OLDEST)/installed: pyproject.toml | $(BIN)/pip
 	$(OLDEST)/bin/pip install --quiet --disable-pip-version-check --no-compile \
 		--constraint $(OLDEST)/floors.txt --editable ".[test]"
 	@touch $@
+
+test-arm: $(STAMP)test
+	tests/arm.sh $(BIN) $(VENV)/arm
 
 mutations: $(STAMP)test
 	$(BIN)/python -m tests.mutations

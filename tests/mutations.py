@@ -21,8 +21,6 @@ TESTS = [
 ]
 # Other methods and the offline commands would each compile a kernel of their own.
 CHOSEN = "not (bank or parity or arx or identify or test_predict or never_true)"
-# The full form of a kernel serves every plant, so the basic one need not be compiled.
-ONE_FORM = "\n\nModel.is_basic = lambda self: False\n"
 # A file among the kernels, a piece of it, and what takes its place.
 MUTATIONS = {
     "the plain filter never takes over": (
@@ -71,8 +69,6 @@ def noticed_by(name):
         source = path.read_text(encoding="utf-8")
         assert source.count(old) == 1, f"{file} no longer holds {old!r} once"
         path.write_text(source.replace(old, new), encoding="utf-8")
-        with Path(folder, "service/mapest/kernels/model.py").open("a", encoding="utf-8") as model:
-            model.write(ONE_FORM)
         paths = os.pathsep.join([f"{folder}/service", str(ROOT / "drivers"), str(ROOT / "sim_plant")])
         environment = os.environ | {"PYTHONPATH": paths, "MAPEST_CACHE": f"{folder}/cache"}
         command = [sys.executable, "-m", "pytest", "-xq", "-m", "not slow", "-k", CHOSEN]

@@ -1,3 +1,8 @@
+import pickle
+import sys
+from types import MappingProxyType
+from unittest.mock import ANY
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -105,3 +110,18 @@ def test_retuning_keeps_what_was_learned_and_refuses_a_new_structure():
     assert_array_equal(learner.map("gain").values, before)
     learner.step({"voltage": 5, "gauge": 0.3})
     assert learner.health()["sensors"]["gauge"]["variance"] == pytest.approx(0.25, rel=1e-3)
+
+
+@pytest.mark.parametrize("t", [None, 3, np.float32(3)])
+def test_the_compiled_step_takes_any_mapping_of_numbers_and_keeps_no_reference(t):
+    given = MappingProxyType({"voltage": np.int64(-1), "gauge": (gauge := float("0.31"))})
+    quick, checked, before = estimator(), estimator(), sys.getrefcount(gauge)
+    estimate = quick.step(given, t)
+    assert str(estimate.row) == str(checked._checked_step(given, t).row)
+    estimate.values.clear()
+    assert pickle.loads(pickle.dumps(estimate)).values == estimate.values == {"level": ANY, "gain": ANY}
+    blocks = sys.getallocatedblocks()
+    for _ in range(5000):
+        quick.step(given, t)
+    assert sys.getallocatedblocks() - blocks < 500
+    assert sys.getrefcount(gauge) == before

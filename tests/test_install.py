@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -49,4 +50,12 @@ def test_an_installed_copy_inits_checks_and_runs_the_demo(tmp_path, source):
     demo = run(venv / "bin/mapest", "demo", "--json", **away)
     result = json.loads(demo.stdout)
     assert result["map_error"] < 0.01 < result["standard_tracking_error"]
-    assert demo.stderr.count("compiling the estimator") == 1
+    assert "compiling the estimator" not in demo.stderr
+    assert all(file.name.startswith("mapest_plant_") for file in (tmp_path / "cache").iterdir())
+    if source == "wheel" and platform.machine() == "x86_64":  # a processor without AVX
+        script = (
+            "from mapest import Estimator as E; print(E.from_file('pump.toml').step({'gauge': 0.25}).values)"
+        )
+        old = run(program("qemu-x86_64"), "-cpu", "Nehalem", venv / "bin/python", "-c", script, **away)
+        assert "compiling the estimator" not in old.stderr
+        assert "'level': 0.250" in old.stdout

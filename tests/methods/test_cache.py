@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -134,6 +135,13 @@ def test_prebuilt_code_is_used_on_the_same_processor_alone_and_never_changed(roo
     assert {file: file.read_bytes() for file in prebuilt.iterdir()} == before
 
 
+def test_two_processes_never_compile_the_same_code_at_once(root):
+    with ThreadPoolExecutor(2) as pool:
+        logs = list(pool.map(lambda _: in_a_new_process(), range(2)))
+    assert sorted(COMPILING in log for log in logs) == [False, True]
+    assert len(list(root.iterdir())) == 1
+
+
 def test_prebuilt_code_needs_no_writable_folder(root, compiles, monkeypatch):
     assert compiles()
     monkeypatch.setattr(cache, "_candidate_roots", list)
@@ -156,4 +164,4 @@ def test_check_compile_builds_the_kernel_as_well_as_the_equations(monkeypatch):
     asked, compile_kernel = [], native.compile_kernel
     monkeypatch.setattr(native, "compile_kernel", lambda *form: asked.append(form) or compile_kernel(*form))
     cli("check", CONFIG / "pump.toml", "--compile")
-    assert [function.__name__ for function, _ in asked] == ["run_kalman"]
+    assert [function.__name__ for function, *_ in asked] == ["run_kalman"]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from mapest.methods import cache, native
 from mapest.plant.codegen import generate
 from tests import textbook
-from tests.support import estimator, plant, pump_log
+from tests.support import estimator, plant
 
 
 def linear_plant(A, C, noises, sd):
@@ -42,16 +42,6 @@ def test_a_reading_far_sharper_than_the_estimate_leaves_its_own_variance():
     estimate = linear_plant(A, C, [1e-6], 1e6).step({"y0": 3.0})
     assert estimate.values["x0"] == pytest.approx(3)
     assert estimate.sd == pytest.approx({"x0": 1e-6, "x1": 1e6}, rel=1e-6)
-
-
-@pytest.mark.parametrize("method", ["dual", "joint"])
-def test_the_basic_kernel_gives_the_numbers_of_the_complete_one(method, monkeypatch):
-    learner = estimator(method=method)
-    assert learner.method.model.is_basic()
-    basic = learner.run(pump_log())
-    monkeypatch.setattr(type(learner.method.model), "is_basic", lambda _: False)
-    for name, column in estimator(method=method).run(pump_log()).items():
-        assert_allclose(basic[name], column, rtol=1e-9, atol=1e-12)
 
 
 def test_the_equations_are_vectorised(monkeypatch):

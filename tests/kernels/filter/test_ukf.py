@@ -1,14 +1,12 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mapest.kernels.kalman.stepping import run_kalman
+from mapest.methods.native import kernel_program
 from mapest_sim.pump import Pump
 from tests import textbook
-from tests.support import CONFIG, drive, error_of, estimator, pump_estimator, pump_log, rms
+from tests.support import drive, error_of, estimator, pump_estimator, pump_log, rms
 
 LINEAR = """
 name = "linear"
@@ -119,19 +117,7 @@ def test_a_spike_is_gated_on_its_own_sensor_only():
     assert (sensors["gauge"]["rejected"], sensors["twin"]["fused"]) == (1, 300)
 
 
-def test_the_kernels_allocations_do_not_grow_with_the_number_of_steps():
-    script = f"""
-import numpy as np
-from numba.core.runtime import rtsys
-from mapest import Estimator
-estimator = Estimator.from_file({str(CONFIG / "pump.toml")!r})
-for steps in (10, 50_000):
-    before = rtsys.get_allocation_stats().alloc
-    estimator.run({{"voltage": np.full(steps, 5.0), "gauge": np.linspace(0.3, 0.31, steps)}})
-    print(rtsys.get_allocation_stats().alloc - before)
-"""
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | {"NUMBA_NRT_STATS": "1"}
-    )
-    few, many = map(int, output.split())
-    assert few == many
+def test_the_kernel_calls_nothing_that_allocates_and_nothing_of_numbas():
+    code = kernel_program(run_kalman).code()
+    assert b"PyLong_AsVoidPtr" in code
+    assert not [name for name in (b"alloc", b"NRT_", b"numba_") if name in code]

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,9 +5,10 @@ from numpy.testing import assert_allclose
 from benchmarks.reference import scores
 from mapest.kernels.kalman.stepping import KalmanWork
 from mapest.kernels.maps.curves import apply_downdates
-from mapest.kernels.runtime.jit import OPTIONS
-from mapest.kernels.runtime.linking import EntryCompiler
+from mapest.kernels.runtime import machine_code
+from mapest.kernels.runtime.jit import NO_VECTORS
 from mapest.kernels.runtime.lowering import RecordType
+from mapest.kernels.runtime.translator import translate
 from tests import textbook
 from tests.support import estimator, pump_log
 
@@ -78,11 +78,9 @@ def test_the_reference_scenario_meets_its_targets():
 
 
 def test_the_quadratic_loop_is_vectorised():
-    @numba.njit((RecordType(KalmanWork),), pipeline_class=EntryCompiler, **OPTIONS)
     def close(work):
         apply_downdates(work.model, work.maps)
 
-    assert any(
-        "fmul" in line and "x double>" in line
-        for line in close.inspect_llvm(close.signatures[0]).splitlines()
-    )
+    texts = translate(close, (RecordType(KalmanWork),), NO_VECTORS, False)
+    code = str(machine_code.optimised(texts, machine_code.processor()))
+    assert any("fmul" in line and "x double>" in line for line in code.splitlines())

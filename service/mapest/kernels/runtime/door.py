@@ -102,7 +102,7 @@ def door_at(address: int) -> Door:
 
 
 def quick_step(pointer: int, given: Wholes, _count: int) -> Any:
-    """`given` are the mapping and t. It gives the estimate, or None, having done nothing, if they are unusual."""
+    """`given` are the mapping and t. If they are unusual, it does nothing and gives None."""
     door = door_at(as_address(pointer))
     if not has_taken(door, given[0], given[1]):
         clear_error()

@@ -17,7 +17,7 @@ def kernel(function: Function) -> Function:
 
 
 def dense(function: Function) -> Function:
-    """A kernel whose loops are long enough to be worth vectorising, which within its caller they would not be."""
+    """A kernel whose loops are long enough to be worth vectorising, so it stays out of its caller."""
     teach_kernel(function, "noinline")
     return function
 

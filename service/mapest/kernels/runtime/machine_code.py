@@ -1,7 +1,7 @@
 """Making machine code of a translated program, and loading it.
 
 The code is a plain object file for a class of processors. A kernel's needs only the C library and Python's
-stable interface, so it can be built on one machine and used on another, with other versions of Python and Numba.
+stable interface, so it can be used on another machine, and with other versions of Python and Numba.
 """
 
 import ctypes
@@ -20,7 +20,7 @@ PROCESSORS = X86 if IS_X86 else {"generic": ()}
 # Lets Python call an `entry` that takes one address. Through ctypes, that would take a third of a step.
 FOR_PYTHON = """
 @PyExc_IndexError = external global ptr
-@problem = private constant [72 x i8] c"an index is out of range in a kernel; NUMBA_DISABLE_JIT=1 shows where\\00\\00\\00"
+@problem = private constant [37 x i8] c"an index is out of range in a kernel\\00"
 declare i32 @entry(ptr)
 declare ptr @PyLong_AsVoidPtr(ptr)
 declare void @Py_IncRef(ptr)
@@ -58,8 +58,7 @@ def _machine(name: str) -> Any:
     return target.create_target_machine(name, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
-def build(texts: list[str], name: str) -> bytes:
-    """The object file of a program, for this class of processor."""
+def optimised(texts: list[str], name: str) -> Any:
     machine, program = _machine(name), llvm.parse_assembly("")
     program.triple, program.data_layout = machine.triple, str(machine.target_data)
     modules = [llvm.parse_assembly(text) for text in texts]
@@ -78,7 +77,12 @@ def build(texts: list[str], name: str) -> bytes:
     tuning.loop_unrolling = tuning.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(program, builder)
-    return bytes(machine.emit_object(program))
+    return program
+
+
+def build(texts: list[str], name: str) -> bytes:
+    """The object file of a program, for this class of processor."""
+    return bytes(_machine(name).emit_object(optimised(texts, name)))
 
 
 def load(code: bytes, symbol: str = "entry") -> int:

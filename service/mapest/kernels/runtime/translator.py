@@ -45,7 +45,7 @@ def typed_attributes(kind: type, type_of: Callable[[Any, str], Any]) -> None:
 
 
 def teach(function: Any, form: Callable[..., tuple[Any, Any]]) -> None:
-    """Let kernels call `function`. `form` takes the types, and gives the signature and what builds the code."""
+    """Let kernels call `function`. From the types, `form` gives the signature and what builds the code."""
     typed(function, lambda *kinds: form(*kinds)[0])
     lower_builtin(function, types.VarArg(types.Any))(lambda *given: form(*given[2].args)[1](*given))
 
