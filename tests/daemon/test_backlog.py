@@ -14,6 +14,8 @@ from mapest.client import Controller, Publisher
 from tests.live import PATIENCE
 from tests.support import wait_for
 
+pytestmark = pytest.mark.slow
+
 SO_ATTACH_FILTER, BPF_RETURN = 26, 6
 COUNT = 30_000
 

@@ -13,6 +13,8 @@ from mapest.protocol.keys import create_pair
 from tests.live import PATIENCE
 from tests.support import cli_json, plant, pump_log, rows_of, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def standing(status):
     return {found["code"]: found["since"] for found in status["findings"]}

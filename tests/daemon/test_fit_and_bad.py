@@ -13,6 +13,8 @@ from mapest.support.text import describe_status
 from tests.live import PATIENCE
 from tests.support import cli, plant, pump_log, read_table, rows_of, wait_for
 
+pytestmark = pytest.mark.slow
+
 ROWS = rows_of(pump_log())
 
 

@@ -9,6 +9,8 @@ from mapest.memory import checkpoint
 from tests.live import PATIENCE
 from tests.support import cli, cli_json, pump_log, rows_of, write_log
 
+pytestmark = pytest.mark.slow
+
 ROWS = rows_of(pump_log(samples=400))
 
 
@@ -44,7 +46,6 @@ def test_a_damaged_checkpoint_is_set_aside_and_the_one_before_used(daemon):
     assert next(daemon.folder.glob("pump.checkpoint.damaged-*")).read_bytes() == damaged
 
 
-@pytest.mark.slow
 def test_another_plants_checkpoint_is_refused_and_left_alone(daemon):
     learn_and_save(daemon.start(), ROWS[:20])
     daemon.stop()
@@ -54,7 +55,6 @@ def test_another_plants_checkpoint_is_refused_and_left_alone(daemon):
     assert (daemon.folder / "pump.checkpoint").read_bytes() == content
 
 
-@pytest.mark.slow
 def test_new_nodes_carry_the_map_over_and_keep_the_old_file(daemon):
     values, *_ = learn_and_save(daemon.start(), ROWS)
     daemon.stop()
@@ -63,7 +63,6 @@ def test_new_nodes_carry_the_map_over_and_keep_the_old_file(daemon):
     assert len(checkpoint.read(next(daemon.folder.glob("pump.checkpoint.before-*"))).mean) == 10
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("copied", [False, True])
 def test_the_checkpoint_of_replay_seeds_serve(daemon, copied):
     out = daemon.folder / "out"
@@ -96,7 +95,6 @@ def test_a_folder_that_cannot_be_written_is_reported_from_the_start(daemon):
     assert daemon.stop() == 0
 
 
-@pytest.mark.slow
 def test_freeze_lasts_through_a_restart_until_resume(daemon):
     daemon.start().feed(ROWS[:100])
     ctl(daemon, "freeze")
@@ -139,7 +137,6 @@ def test_a_wrong_command_says_what_is_wrong(daemon):
     assert "sensors.gauge.noise" in ctl(daemon, "reload", status=2).stderr
 
 
-@pytest.mark.slow
 def test_after_each_kill_a_valid_checkpoint_loads(daemon):
     faults = faults_after_kills(daemon, 5)
     assert not any(faults.values()), faults

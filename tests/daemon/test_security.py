@@ -13,6 +13,8 @@ from mapest.client import Controller, Publisher
 from tests.live import PATIENCE, Daemon
 from tests.support import plant, wait_for
 
+pytestmark = pytest.mark.slow
+
 GOOD = {"voltage": 5.0, "gauge": 0.3}
 JUNK = st.recursive(
     st.none()
@@ -105,7 +107,6 @@ def test_listening_beyond_loopback_needs_curve_or_an_explicit_insecure(host):
     assert plant(**exposed, service__insecure=True).service.insecure
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shared", ["tcp", "ipc", "checkpoint"])
 def test_a_second_daemon_is_refused(daemon, tmp_path_factory, shared):
     folder = tmp_path_factory.mktemp("second")

@@ -20,6 +20,8 @@ from mapest_sim.sandbox import free_ports, on_free_ports
 from tests.live import PATIENCE, PUMP
 from tests.support import CONFIG, cli, cli_json, pump_estimator, pump_log, rows_of, wait_for
 
+pytestmark = pytest.mark.slow
+
 ROWS = rows_of(pump_log(samples=100))
 
 

@@ -14,6 +14,8 @@ from mapest_drivers.vitals import Vitals
 from tests.drivers.node_opcua import Node, Server
 from tests.support import PUMP, cli, cli_json
 
+pytestmark = pytest.mark.slow
+
 TAGS = """
 read.voltage = { node = "@;s=Voltage" }
 read.gauge = { node = "@;s=Gauge" }

@@ -8,6 +8,8 @@ from mapest_drivers import writeback
 from tests.drivers.rig import MAP, STALE, Rig
 from tests.support import cli, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_memory_that_is_lost_unnoticed_is_filled_again(tmp_path, monkeypatch):
     assert writeback.REFRESH < 10

@@ -9,6 +9,8 @@ from mapest.plant import Plant
 from tests.offline.plants import CASES, GAIN, NOISE, STEPS, Case, T, delayed, heater, noise
 from tests.support import cli, cli_json, read_table
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("input delay, learned", "sensor lag", "max_late", "saturates", "wraps")
 
 

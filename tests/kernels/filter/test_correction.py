@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mapest.kernels.runtime import machine_code
 from mapest.methods import cache, native
 from mapest.plant.codegen import generate
 from tests import textbook
@@ -45,6 +46,8 @@ def test_a_reading_far_sharper_than_the_estimate_leaves_its_own_variance():
 
 
 def test_the_equations_are_vectorised(monkeypatch):
+    programs, optimised = [], machine_code.optimised
     monkeypatch.setattr(cache, "cache_root", lambda: None)
+    monkeypatch.setattr(machine_code, "optimised", lambda *a: programs.append(optimised(*a)) or programs[0])
     native.compile_equations.__wrapped__(generate(plant().system, 136))
-    assert "x double> @llvm.sqrt" in native._loaded[-1].inspect_llvm()
+    assert "x double> @llvm.sqrt" in str(programs[0])

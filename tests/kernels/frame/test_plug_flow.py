@@ -130,6 +130,7 @@ def test_nothing_is_learned_while_the_flow_is_not_known(place):
 
 
 @places
+@pytest.mark.slow
 def test_a_simulation_predicts_every_reading_down_to_its_noise(place):
     log, known = heater(place)[0], plant(HEATER, **keys(place))
     model = Model(known, on_steps(known, Batch(T + 1e6 * (np.arange(STEPS) >= 600), log)))

@@ -17,26 +17,24 @@ X86 = {"x86-64-v3": ("avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movb
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 PROCESSORS = X86 if IS_X86 else {"generic": ()}
 
-# Lets Python call an `entry` that takes one address. Through ctypes, that would take a third of a step.
+# Lets Python call an `entry` that takes one address, and gives that back. ctypes would be much slower.
 FOR_PYTHON = """
-@PyExc_IndexError = external global ptr
 @problem = private constant [37 x i8] c"an index is out of range in a kernel\\00"
 declare i32 @entry(ptr)
 declare ptr @PyLong_AsVoidPtr(ptr)
 declare void @Py_IncRef(ptr)
 declare void @PyErr_SetString(ptr, ptr)
-define ptr @for_python(ptr %none, ptr %number) {
+define ptr @for_python(ptr %kind, ptr %number) {
   %address = call ptr @PyLong_AsVoidPtr(ptr %number)
   %status = call i32 @entry(ptr %address)
   %raised = icmp ne i32 %status, 0
   br i1 %raised, label %raise, label %done
 raise:
-  %kind = load ptr, ptr @PyExc_IndexError
   call void @PyErr_SetString(ptr %kind, ptr @problem)
   ret ptr null
 done:
-  call void @Py_IncRef(ptr %none)
-  ret ptr %none
+  call void @Py_IncRef(ptr %number)
+  ret ptr %number
 }
 """
 EXPORTED = ("entry", "for_python")
@@ -77,6 +75,10 @@ def optimised(texts: list[str], name: str) -> Any:
     tuning.loop_unrolling = tuning.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(program, builder)
+    if lost := [
+        each.name for each in program.functions if each.is_declaration and each.name.startswith("_ZN")
+    ]:
+        raise RuntimeError(f"the translation lacks {lost}")  # LLVM would load it, and then crash
     return program
 
 
@@ -117,7 +119,7 @@ def _definition(code: bytes, symbol: str, flags: int) -> int:
 
 def for_python(code: bytes) -> Any:
     """The `entry` of a program that was built with FOR_PYTHON, as a function that keeps Python's lock."""
-    return _new_function(_definition(code, "for_python", METH_O), None, None)
+    return _new_function(_definition(code, "for_python", METH_O), IndexError, None)
 
 
 def as_method(code: bytes, owner: object) -> Any:

@@ -76,7 +76,8 @@ class _Library:
         for library in self.others:
             if library not in seen:
                 seen.add(library)
-                found += library.texts(seen) if isinstance(library, _Library) else [library.get_llvm_str()]
+                ours = isinstance(library, _Library)
+                found += library.texts(seen) if ours else [str(library._get_module_for_linking())]
         return found
 
 
