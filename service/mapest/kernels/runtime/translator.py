@@ -18,7 +18,7 @@ if not NUMBA_VERSIONS[0] <= tuple(map(int, re.findall(r"\d+", numba.__version__)
 
 from llvmlite import ir  # noqa: E402
 from numba import types  # noqa: E402
-from numba.core import compiler, cpu_options, registry, targetconfig  # noqa: E402
+from numba.core import compiler, compiler_lock, cpu_options, registry, targetconfig  # noqa: E402
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global  # noqa: E402
 from numba.extending import infer, infer_getattr, lower_builtin  # noqa: E402
 
@@ -121,7 +121,8 @@ def translate(function: Callable[..., Any], kinds: tuple[Any, ...], attribute: s
     builder = ir.IRBuilder(entry.append_basic_block())
     status, value = context.call_internal_no_propagate(builder, result.fndesc, result.signature, entry.args)
     builder.ret(builder.zext(status.is_error, returned) if gives == types.none else value)
-    return [str(module), *result.library.texts(set())]
+    with compiler_lock.global_compiler_lock:
+        return [str(module), *result.library.texts(set())]
 
 
 def provide_helpers() -> None:

@@ -22,7 +22,6 @@ import math
 from collections.abc import Callable
 
 from mapest.kernels.frame.clock import AFRESH, BEHIND, Clock, begin_earlier
-from mapest.kernels.frame.equations import call_address
 from mapest.kernels.frame.signals import hold_age
 from mapest.kernels.frame.timeline import (
     AGE,
@@ -36,7 +35,7 @@ from mapest.kernels.frame.timeline import (
     note_passages,
 )
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.pointers import copy_bytes, twin_at, view
+from mapest.kernels.runtime.pointers import call_address, copy_bytes, twin_at, view
 from mapest.kernels.runtime.records import Floats
 from mapest.kernels.step.frame import Rewind, Work
 
