@@ -8,7 +8,7 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/cli/test_init.py tests/plant/test_plant_file.py tests/protocol/test_keys.py tests/offline/logs \
 	tests/methods/test_cache.py "tests/test_stored_replay.py::test_the_stored_replay_gives_the_same_numbers[dual]"
 
-.PHONY: demo test test-slow test-bounds test-oldest test-arm mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning verdicts speed daemon site saving soak kills history offline limits dashboard
+.PHONY: demo test test-slow test-bounds test-oldest test-arm mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning verdicts starting speed daemon site saving soak kills history offline limits dashboard
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
@@ -18,7 +18,7 @@ test: $(STAMP)test
 	$(BIN)/pytest -n 2 -m "not slow" $(PYTEST_ARGS)
 
 test-slow: $(STAMP)test
-	$(BIN)/pytest -n 2 -m slow $(PYTEST_ARGS)
+	$(BIN)/pytest -n 3 -m slow $(PYTEST_ARGS)
 
 test-bounds: $(STAMP)test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/kernels tests/methods tests/memory $(PYTEST_ARGS)
@@ -64,7 +64,7 @@ remedies: $(STAMP)core
 control: $(STAMP)core
 	$(BIN)/python -m benchmarks.control $(CONTROL_ARGS)
 
-accuracy honesty commissioning verdicts speed daemon site saving soak kills history offline limits dashboard: $(STAMP)bench
+accuracy honesty commissioning verdicts starting speed daemon site saving soak kills history offline limits dashboard: $(STAMP)bench
 	$(BIN)/python -m benchmarks.$@
 
 $(STAMP)%: pyproject.toml | $(BIN)/pip

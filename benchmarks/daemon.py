@@ -1,4 +1,4 @@
-"""The real daemon over loopback: latency beside a bare echo, throughput, and memory."""
+"""The real daemon over loopback: latency beside an echo that takes the step, throughput, and memory."""
 
 import itertools
 import subprocess
@@ -115,7 +115,7 @@ def latency():
                 if "reloads" in case:
                     path.write_text(path.read_text() + f"# edit {turn}\n")
                 ours += daemon.round_trips(500)
-            for share, target in ((50, 1.25), (99, 2)):
+            for share, target in ((50, 1.1), (99, 2)):
                 mine, bare = np.percentile(ours, share), np.percentile(theirs, share)
                 yield case, share, mine, bare, *at_most(mine / bare, target)
 

@@ -1,11 +1,15 @@
-"""The least that a pyzmq daemon can do: receive two frames and send them on."""
+"""The least that a daemon in Python must do: unpack the sample, take the step, and send two frames on."""
 
 import sys
 
+import msgpack
 import zmq
 
+from mapest import Estimator
+from mapest.support.shipped import shipped_file
+
 if __name__ == "__main__":
-    context = zmq.Context()
+    context, step = zmq.Context(), Estimator.from_file(shipped_file("pump")).step
     samples, estimates = context.socket(zmq.SUB), context.socket(zmq.PUB)
     samples.subscribe(b"")
     samples.bind(sys.argv[1])
@@ -13,6 +17,7 @@ if __name__ == "__main__":
     recv, send, more = samples.recv, estimates.send, int(zmq.SNDMORE)
     while True:
         recv()
-        body = recv()
+        sample = msgpack.unpackb(body := recv())
+        step(sample["values"], sample["t"])
         send(b"pump/state", more)
         send(body)

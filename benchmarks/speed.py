@@ -1,13 +1,8 @@
 """Time per sample, beside other libraries in the same run."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from functools import partial
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
@@ -22,7 +17,6 @@ from mapest.support.shipped import shipped_file
 from mapest_sim import examples
 
 LOG = pump_log(samples=50_000)
-RELEASE = "4ba67ba"
 CUBIC = {"nodes": 3, "interpolant": "cubic"}
 
 
@@ -56,15 +50,15 @@ def against_peers():
         ("`step`, joint, 10 nodes", partial(step, 10), "turbo-ckf", partial(turbo, 10), 8),
         ("`step`, joint, 32 nodes", partial(step, 32), "turbo-ckf", partial(turbo, 32), 25),
     ):
-        times = race({"ours": ours, "theirs": theirs})
+        times = race({"ours": ours, "theirs": theirs}, 15)
         yield work, times["ours"], rival, times["theirs"], *at_least(times["theirs"] / times["ours"], target)
 
 
 def chains():
     for size in ((4, 2), (8, 4), (16, 16), (30, 30)):
         ours, theirs = partial(chain.ours, *size, 1000), partial(chain.turbo_ckf, *size, 300)
-        times = race({"ours": ours, "theirs": theirs})
-        yield "{} × {}".format(*size), *times.values(), *at_least(times["theirs"] / times["ours"], 3)
+        times = race({"ours": ours, "theirs": theirs}, 15)
+        yield "{} × {}".format(*size), *times.values(), *at_least(times["theirs"] / times["ours"], 4)
 
 
 def against_standard():
@@ -157,25 +151,6 @@ def other_methods():
     return [(name, took, took / times["standard"]) for name, took in times.items()][1:]
 
 
-def starts():
-    """The release is taken from the git history, and runs on the same libraries."""
-    script = f"import mapest; mapest.Estimator.from_file({str(shipped_file('pump'))!r}).step({{}})"
-
-    def start(source, cache):
-        environment = os.environ | {"MAPEST_CACHE": cache, "PYTHONPATH": str(source / "service")}
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True)
-        return time.perf_counter() - began
-
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(__file__).parents[1]
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=root, check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
-        for which, target in (("first", 0.75), ("later", None)):
-            ours, theirs = (start(source, f"{scratch}/cache") for source in (root, Path(scratch)))
-            yield which, ours, theirs, *(at_most(ours / theirs, target) if target else (ours / theirs, ""))
-
-
 if __name__ == "__main__":
     machine()
     table(
@@ -194,4 +169,3 @@ if __name__ == "__main__":
     table("For the controller", ("`step`", "An output", "Target", "A feedforward", "Target"), derived())
     table("Ten times the nodes", ("Method", "Nodes", "µs", "µs", "Times as long", "Target"), over_nodes())
     table("Other methods", ("`run`", "µs", "Times the standard filter"), other_methods())
-    table("Starting", ("Start", "Seconds", "Those of 4ba67ba", "Ratio", "Target"), starts())

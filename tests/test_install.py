@@ -52,10 +52,12 @@ def test_an_installed_copy_inits_checks_and_runs_the_demo(tmp_path, source):
     assert result["map_error"] < 0.01 < result["standard_tracking_error"]
     assert "compiling the estimator" not in demo.stderr
     assert all(file.name.startswith("mapest_plant_") for file in (tmp_path / "cache").iterdir())
-    if source == "wheel" and platform.machine() == "x86_64":  # a processor without AVX
+    if source == "wheel" and platform.machine() == "x86_64":  # a processor that needs the baseline code
         script = (
             "from mapest import Estimator as E; print(E.from_file('pump.toml').step({'gauge': 0.25}).values)"
         )
-        old = run(program("qemu-x86_64"), "-cpu", "Nehalem", venv / "bin/python", "-c", script, **away)
+        old = run(
+            program("qemu-x86_64"), "-cpu", "Haswell,-bmi1,-bmi2", venv / "bin/python", "-c", script, **away
+        )
         assert "compiling the estimator" not in old.stderr
         assert "'level': 0.250" in old.stdout

@@ -245,6 +245,8 @@ def test_samples_stay_on_their_steps_whatever_the_sources_clock_does(
     server, line, connect, clock, mode, server_is_off_too, offset
 ):
     driver = connect(line, settings=f'timestamps = "{mode}"')
+    line.set("Voltage", 5, clock.now)  # the server's own stamps would depend on how busy the machine is
+    line.set("Gauge", -1, clock.now)
     poll(driver)
     start, times = clock.now + 1, []
     for second in range(16):

@@ -9,6 +9,7 @@ import ctypes
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+from mapest.kernels.runtime import plain
 from mapest.kernels.step.frame import Frame
 from mapest.kernels.step.rewind import ANCHOR, CHASER, PRESENT, SETS_OUT
 
@@ -35,6 +36,8 @@ class Events:
         self._latest, self._callback = present.tuning(), self._callback or _CALLBACK(self._reach)
         self._waiting.append((self._work.clock.index, event))
         self._work.rewind.notify = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        if plain.PLAIN:
+            plain.FUNCTIONS[self._work.rewind.notify] = self._reach
         if not self._work.clock.started:
             self.level(self._latest)
 

@@ -27,12 +27,12 @@ from mapest.maps.map import Floats
 from mapest.methods.base import Method
 from mapest.methods.buffers import spans_of
 from mapest.methods.kalman import Kalman
+from mapest.methods.native import call_equations
 from mapest.plant import Plant
 
 BURST = 1 << 14  # steps per kernel call, so that Ctrl-C is heard
 SHRINK = 2.0**-5  # of the standard deviations
 SUMMED = (16, 64, 256)  # readings over which errors are added up
-_EQUATIONS = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 4)
 
 
 class Moment(NamedTuple):
@@ -288,11 +288,10 @@ def _age(copy: Kalman, j: int) -> int:
 def _departures(copy: Kalman, j: int, inputs: Floats) -> Floats:
     """For each row of inputs, the step at which the plug flow that reaches sensor j then had set out."""
     model, steps = copy.model, np.arange(len(inputs), dtype=float)
-    passage, seconds, inputs = _EQUATIONS(model.passages), np.empty((len(inputs), 1)), inputs.copy()
-    rest = 1, model.finder, model.pointer, seconds.ctypes.data
-    for row, out in zip(inputs, seconds, strict=True):
-        arrays = out, row, model.constants, out
-        passage(model.n_inputs + j, *(array.ctypes.data for array in arrays), *rest)
+    seconds = np.empty((len(inputs), 1))
+    for row, out in zip(inputs.copy(), seconds, strict=True):
+        arguments = out, row, model.constants, out, 1, model.finder, model, out
+        call_equations(model.passages, model.n_inputs + j, *arguments)
     paces = np.nan_to_num(model.step / np.maximum(seconds[:-1, 0], 1e-6 * model.step))
     covered = np.append(0.0, np.cumsum(paces))
     longest = model.sensors[j].delay.seconds / model.step

@@ -1,16 +1,13 @@
 """The plant's equations as the user wrote them, called from Python."""
 
-import ctypes
-
 import numpy as np
 
 from mapest.kernels.frame.equations import Points
 from mapest.kernels.model import COEFFICIENTS, SIGNALS, Model
 from mapest.maps.map import Floats
 from mapest.methods.description import describe_structure, describe_tuning
+from mapest.methods.native import call_equations
 from mapest.plant import Plant
-
-_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
 
 class PlantFunction:
@@ -20,11 +17,7 @@ class PlantFunction:
         self._model, self._points = Model(), Points()
         describe_structure(self._model, plant, plant.written)
         describe_tuning(self._model, plant, plant.written)
-        self._function, self._signals, self._z = (
-            _TYPE(self._model.equations),
-            np.zeros(SIGNALS),
-            np.zeros(COEFFICIENTS),
-        )
+        self._signals, self._z = np.zeros(SIGNALS), np.zeros(COEFFICIENTS)
         self._logarithms = [i for i in range(len(plant.variables)) if self._model.logarithmic >> i & 1]
 
     def __call__(self, part: int, points: Floats, signals: Floats) -> Floats:
@@ -33,7 +26,5 @@ class PlantFunction:
         point[: len(points), :count], self._signals[: len(signals)] = points, signals
         point[self._logarithms, :count] = np.log(points[self._logarithms])
         arrays = point, self._signals, model.constants, self._points.result
-        self._function(
-            part, *(a.ctypes.data for a in arrays), count, model.finder, model.pointer, self._z.ctypes.data
-        )
+        call_equations(model.equations, part, *arrays, count, model.finder, model, self._z)
         return np.array(self._points.result[:, :count])

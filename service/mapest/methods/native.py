@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, get_type_hints
 
 import numba
+import numpy as np
 
 from mapest import kernels, limits
 from mapest.kernels.frame.equations import ARGUMENTS
@@ -25,10 +26,13 @@ from mapest.kernels.runtime import machine_code, plain, translator
 from mapest.kernels.runtime.door import quick_step
 from mapest.kernels.runtime.jit import NO_VECTORS
 from mapest.kernels.runtime.lowering import CHECK_BOUNDS, RecordType
+from mapest.kernels.runtime.pointers import call_address
+from mapest.kernels.runtime.records import Floats, Record
 from mapest.methods import cache as disk
 
 log = logging.getLogger(__name__)
 _lock = threading.Lock()  # Numba's state and the garbage collector's switch are global
+_EQUATIONS = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(ARGUMENTS))
 _cached_only = ContextVar("cached_only", default=False)
 
 
@@ -154,3 +158,14 @@ def compile_equations(source: str) -> int:
     )
     translator.provide_helpers()
     return machine_code.load(program.code())
+
+
+def call_equations(address: int, *arguments: int | Floats | Record) -> None:
+    """Call a generated function from Python, with the arguments that a kernel would give it."""
+    if plain.PLAIN:
+        call_address(address, arguments)
+    else:
+        arguments = tuple(each.pointer if isinstance(each, Record) else each for each in arguments)
+        _EQUATIONS(address)(
+            *(each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments)
+        )

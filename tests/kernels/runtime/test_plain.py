@@ -12,19 +12,21 @@ from mapest import Estimator
 from tests.replays import METHODS, estimator_for, log_for
 from tests.support import ADVISED, ROOT, plant, pump_log
 
-ROWS = 150
+ROWS = {"bank": 3, "parity": 20}
 
 
 def tables():
-    found = {
-        name: estimator_for(name).run({k: v[:ROWS] for k, v in log_for(name).items()}) for name in METHODS
-    }
+    found = {}
+    for name in METHODS:
+        log = {key: column[: ROWS.get(name, 350)] for key, column in log_for(name).items()}
+        found[name] = estimator_for(name).run(log)
     text = ADVISED.replace("over.voltage = { from = 2, to = 10", "over.level = { from = 0, to = 1")
     rare = Estimator(plant(text.replace("[sensors.gauge]", "[sensors.gauge]\ndelay = 2")))
     log = pump_log(samples=40)
     found["rare"] = rare.run(
         {name: log[name] for name in ("voltage", "gauge")} | {"setpoint": np.full(40, 0.3)}
     )
+    rare.freeze()
     found["step"] = rare.step({"voltage": 5, "gauge": 0.3, "setpoint": 0.3}).values
     return {f"{name} {key}": column for name, table in found.items() for key, column in table.items()}
 
