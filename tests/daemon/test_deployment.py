@@ -1,5 +1,6 @@
 """What the systemd units and the container rely on."""
 
+import os
 import re
 import subprocess
 import sys
@@ -69,3 +70,25 @@ def test_health_tells_whether_the_daemon_answers_whatever_the_plants_status(daem
     daemon.suspend()
     assert "no answer" in cli("health", daemon.path, "--timeout", 0.1, status=1).stderr
     assert "no plant file" in cli("health", tmp_path_factory.mktemp("empty"), status=1).stderr
+
+
+@pytest.mark.slow
+def test_the_slim_image_lacks_only_what_offline_work_needs(daemon):
+    removed = re.search(r"uninstall --yes (.*?) &&", (CONFIG.parent / "Dockerfile").read_text(), re.S)[1]
+    (daemon.folder / "sitecustomize.py").write_text(
+        f"import sys; sys.modules.update(dict.fromkeys({removed.replace('pillow', 'PIL').split()}))"
+    )
+    slim = {"PYTHONPATH": str(daemon.folder)}
+    daemon.start(env=slim)
+
+    def run(*words):
+        command = [sys.executable, "-m", "mapest", *map(str, words)]
+        return subprocess.run(
+            command, env=os.environ | slim, cwd=daemon.folder, capture_output=True, text=True
+        )
+
+    for words in (["--help"], ["init", "pump"], ["health", daemon.path], ["check", daemon.path, "--compile"]):
+        assert (result := run(*words)).returncode == 0, result.stderr
+    assert re.fullmatch(
+        r"error: this needs \w+, which is not installed\n", run("tune", daemon.path, daemon.path).stderr
+    )

@@ -1,13 +1,13 @@
 """Arguments and output that subcommands share."""
 
 import json
-import math
 from pathlib import Path
 from typing import Any
 
 import click
 
 from mapest.errors import InputError
+from mapest.support.text import for_json
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -23,14 +23,5 @@ def spare(source: Path, *outputs: Path) -> None:
             raise InputError(f"{source}: would be overwritten by the results; choose another --out")
 
 
-def _finite(value: Any) -> Any:
-    """Replace NaN and infinity, which JSON cannot hold, by None throughout `value`."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def echo_json(result: Any, indent: int | None = 2) -> None:
-    click.echo(json.dumps(_finite(result), indent=indent))
+    click.echo(json.dumps(for_json(result), indent=indent))

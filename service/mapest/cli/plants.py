@@ -52,13 +52,14 @@ def check(
     plant = Plant.load(plant_file, method)
     from mapest.estimator import Estimator
     from mapest.methods import method_for
-    from mapest.offline.fit import checkup
 
     method_for(plant)
     if precompile:
         Estimator(plant)
         click.echo(f"{plant_file} is valid, and compiled")
         return
+    from mapest.offline.fit import checkup  # a slim install lacks its libraries, but has to compile
+
     paths = log_files or ([named_log] if named_log else [])
     findings = checkup.examine(plant, read_logs(read_log, paths, plant).whole() if paths else None)
     if as_json:

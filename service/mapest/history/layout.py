@@ -9,13 +9,13 @@ thus reaches back twice as far as the one below, with rows twice as far apart.
 """
 
 import json
-import math
 import sqlite3
 import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mapest.errors import MapestError
+from mapest.support.text import for_json
 
 APPLICATION = int.from_bytes(b"MPHS")
 VERSION = 1
@@ -99,7 +99,7 @@ def is_new(db: sqlite3.Connection, path: Path) -> bool:
 
 
 def encode(table: str, body: Any) -> bytes | str:
-    text = json.dumps(_finite(body), separators=(",", ":"), default=str)
+    text = json.dumps(for_json(body), separators=(",", ":"), default=str)
     return zlib.compress(text.encode()) if table in PACKED else text
 
 
@@ -111,11 +111,3 @@ def decode(table: str, body: bytes) -> dict[str, Any] | None:
         return None
     keys = {"events": ("kind", "text"), "trend": ("values", "sd", "wear")}
     return found if isinstance(found, dict) and all(key in found for key in keys.get(table, ())) else None
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,5 +1,6 @@
 """Tables and the daemon's status as text for a terminal."""
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -55,3 +56,12 @@ def describe_status(status: dict[str, Any]) -> str:
         for name, saved in status["checkpoint"]["generations"].items()
     ]
     return "\n".join(lines)
+
+
+def for_json(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON cannot hold, by None throughout `value`."""
+    if isinstance(value, dict):
+        return {key: for_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
