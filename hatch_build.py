@@ -27,9 +27,8 @@ class Kernels(BuildHookInterface):
         if version == "editable":
             return
         environment = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
-        environment["PYTHONPATH"] = os.pathsep.join([f"{self.root}/service", *filter(None, sys.path)])
         command = [sys.executable, "-B", "-m", "mapest.methods.prebuild", "--ship", self._folder.name]
-        if subprocess.run(command, env=environment, check=False).returncode:
+        if subprocess.run(command, cwd=f"{self.root}/service", env=environment, check=False).returncode:
             self.app.display_warning("the kernels could not be compiled, so the first start will do that")
             return
         build_data["force_include"][self._folder.name] = "mapest/methods/compiled"

@@ -9,8 +9,10 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 from benchmarks.report import at_most, machine, table
+from mapest.kernels.runtime.machine_code import processor
 from mapest.support.shipped import shipped_file
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +36,7 @@ def installed(folder):
     subprocess.run(build, check=True, capture_output=True)
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
     subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "site"], check=True)
+    assert list(folder.glob("site/mapest/methods/compiled/*")), "the wheel has no kernels"
     pump = shipped_file("pump").read_text(encoding="utf-8")
     (folder / "delayed.toml").write_text(pump.replace("[inputs.voltage]", "[inputs.voltage]\ndelay = 3"))
     return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder / "site"), str(ROOT)])}
@@ -55,7 +58,7 @@ def against_this_processor(environment):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     processes = [
         subprocess.Popen([sys.executable, "-c", ROUNDS], env=environment | {"NUMBA_CPU_NAME": name}, **pipes)
-        for name in ("host", "", "x86-64")
+        for name in (get_host_cpu_name(), processor(), "x86-64")
     ]
 
     def round_of(process):

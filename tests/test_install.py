@@ -38,7 +38,7 @@ def test_an_installed_copy_inits_checks_and_runs_the_demo(tmp_path, source):
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     borrowed = next(venv.glob("lib/*/site-packages")) / "borrowed.pth"
     borrowed.write_text(sysconfig.get_path("purelib"))
-    options = "--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed"
+    options = "--no-deps", "--ignore-installed"  # from git, pip builds in an environment of its own
     run(venv / "bin/python", "-m", "pip", "install", *options, requirement)
     shutil.rmtree(copy)
     work.mkdir()

@@ -10,10 +10,8 @@ from typing import Annotated, Any
 from numba import types
 
 from mapest.kernels.runtime.arithmetic import finite
-from mapest.kernels.runtime.jit import built_by, inlined
-from mapest.kernels.runtime.lowering import ADDRESS, RecordType
-from mapest.kernels.runtime.plain import array_at
-from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.jit import inlined
+from mapest.kernels.runtime.pointers import at_address, view
 from mapest.kernels.runtime.records import Record, Table, Wholes
 
 MOST_NAMES = 256
@@ -28,7 +26,7 @@ as_address, as_float = _c("PyLong_AsVoidPtr", _O, _O), _c("PyFloat_AsDouble", ty
 keep, release = _c("Py_IncRef", types.void, _O), _c("Py_DecRef", types.void, _O)
 error_stands, clear_error = _c("PyErr_Occurred", _O), _c("PyErr_Clear", types.void)
 get_item, set_item = _c("PyObject_GetItem", _O, _O, _O), _c("PyDict_SetItem", types.int32, _O, _O, _O)
-get_field, set_field = _c("PyObject_GetAttr", _O, _O, _O), _c("PyObject_SetAttr", types.int32, _O, _O, _O)
+get_field = _c("PyObject_GetAttr", _O, _O, _O)
 call, new_object = _c("PyObject_CallObject", _O, _O, _O), _c("PyType_GenericAlloc", _O, _O, _O)
 new_dict, new_float = _c("PyDict_New", _O), _c("PyFloat_FromDouble", _O, types.float64)
 new_bytes = _c("PyBytes_FromStringAndSize", _O, _O, _O)
@@ -45,10 +43,17 @@ class Door(Record):
     arguments: int
     estimate_class: int
     columns: int
-    slots: Annotated[Wholes, 3]  # the names under which an estimate holds its columns, numbers and values
+    slots: Annotated[Wholes, 3]  # the words in which an estimate holds its columns, numbers and values
     signals: Annotated[Wholes, MOST_NAMES]
     n_names: int
     names: Annotated[Wholes, MOST_NAMES]
+
+
+class Object(Record):
+    words: Annotated[Wholes, 8]
+
+
+door_at, object_at = at_address(Door), at_address(Object)
 
 
 @inlined
@@ -80,25 +85,13 @@ def new_estimate(door: Door) -> Any:
     estimate, row = new_object(door.estimate_class, 0), new_bytes(door.estimate.address, 8 * len(numbers))
     if error_stands():  # out of memory
         release(estimate)
-        estimate = 0
-    else:
-        set_field(estimate, door.slots[0], door.columns)
-        set_field(estimate, door.slots[1], row)
-        set_field(estimate, door.slots[2], values)
-    release(row)
-    release(values)
+        release(row)
+        release(values)
+        return 0
+    keep(door.columns)
+    words = object_at(estimate).words
+    words[door.slots[0]], words[door.slots[1]], words[door.slots[2]] = door.columns, row, values
     return estimate
-
-
-def _door_at(address: Any) -> Any:
-    return RecordType(Door)(address), lambda _context, builder, _, values: builder.inttoptr(
-        values[0], ADDRESS
-    )
-
-
-@built_by(_door_at)
-def door_at(address: int) -> Door:
-    return Door(array_at(address, Door.dtype, 1))
 
 
 def quick_step(pointer: int, given: Wholes, _count: int) -> Any:

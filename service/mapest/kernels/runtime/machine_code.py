@@ -44,7 +44,7 @@ _kept: list[Any] = []  # machine code lives only as long as its owner
 def processor() -> str:
     """LLVM's name for the best class that this processor belongs to, unless NUMBA_CPU_NAME gives one."""
     if name := os.environ.get("NUMBA_CPU_NAME"):
-        return str(llvm.get_host_cpu_name()) if name == "host" else name
+        return name
     has = llvm.get_host_cpu_features() if IS_X86 else {}
     return next(name for name, needs in PROCESSORS.items() if all(map(has.get, needs)))
 
@@ -70,7 +70,7 @@ def optimised(texts: list[str], name: str) -> Any:
         if not value.is_declaration and value.linkage.name in ("weak_odr", "common"):
             value.linkage = "external" if value.name in EXPORTED else "internal"
     # Most loops run over a few variables. Unrolled, they take longer both to compile and to run.
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization, tuning.slp_vectorization = True, False
     tuning.loop_unrolling = tuning.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, tuning)

@@ -41,8 +41,18 @@ def on_stack(record: type[Kind]) -> Callable[[], Kind]:
     return built_by(lambda: (RecordType(record)(), build))(lambda: record(np.zeros(1, record.dtype)))
 
 
+def at_address(record: type[Kind]) -> Callable[[int], Kind]:
+    """A function that gives a kernel the record at an address."""
+    form = RecordType(record)(types.int64), _as_pointer
+    return built_by(lambda _: form)(lambda address: record(array_at(address, record.dtype, 1)))
+
+
+def _as_pointer(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+    return builder.inttoptr(values[-1], ADDRESS)
+
+
 def _twin_at(like: Any, address: Any) -> Any:
-    return like(like, address), lambda _context, builder, _, values: builder.inttoptr(values[1], ADDRESS)
+    return like(like, address), _as_pointer
 
 
 @built_by(_twin_at)
