@@ -151,11 +151,11 @@ def endurance():
             estimator.run(LOG)
         n = len(estimator.plant.variables)
         matrices = estimator.method.work.belief.P[:n, :n], estimator.method.memory().covariance
-        yield (
-            method,
-            aging,
-            min(np.linalg.eigvalsh(m / np.sqrt(np.outer(m.diagonal(), m.diagonal())))[0] for m in matrices),
+        least = min(
+            np.linalg.eigvalsh(m / np.sqrt(np.outer(m.diagonal(), m.diagonal())))[0] for m in matrices
         )
+        assert least > 0, "a covariance is no longer positive definite"
+        yield method, aging, least
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import socket
 import time
@@ -7,9 +8,10 @@ import urllib.request
 import pytest
 import zmq
 
+from mapest.methods.cache import cache_root
 from mapest_sim.sandbox import free_ports
 from tests.live import PATIENCE
-from tests.support import pump_log, rows_of, wait_for
+from tests.support import estimator, pump_log, rows_of, wait_for
 
 ROWS = rows_of(pump_log(samples=300))
 
@@ -94,10 +96,15 @@ def test_it_starts_with_no_home_and_again_with_a_truncated_cache(daemon):
     nowhere = str(daemon.path / "nowhere")
     names = "HOME", "MAPEST_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"
     env = dict.fromkeys(names, nowhere) | {"TMPDIR": str(daemon.folder)}
+    (shipped := daemon.folder / "shipped").mkdir()  # the kernels, as a wheel would have them
+    estimator()
+    for file in set(cache_root().glob("*.code")) - set(cache_root().glob("mapest_plant_*")):
+        shutil.copy(file, shipped)
+    env["MAPEST_PREBUILT"] = str(shipped)
     for compiled in (1, 2):
         assert daemon.start(env=env).ask(ROWS[0])["status"] == "ok"
         daemon.stop()
-        assert daemon.log.count("compiling the estimator") == compiled
+        assert daemon.log.count("compiling the plant's equations") == compiled
         cached = list(daemon.folder.glob("mapest-cache-*/*.code"))
         assert cached
         for file in cached:

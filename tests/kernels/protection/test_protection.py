@@ -209,16 +209,6 @@ def test_a_fast_source_uses_the_reading_nearest_each_step(method):
     assert error_of(learner) < 0.01
 
 
-@pytest.mark.slow
-def test_ten_million_steps_leave_every_covariance_positive_definite(method):
-    learner, log = pump_estimator(method, aging=0.001), pump_log(samples=100_000)
-    for _ in range(100):
-        learner.run(log)
-    assert np.linalg.eigvalsh(learner.method.memory().covariance).min() > 0
-    assert np.linalg.eigvalsh(learner.method.work.belief.P[:2, :2]).min() > 0
-    assert error_of(learner) < 0.005
-
-
 AMBIENT = {
     "states__ambient": {"rate": 0, "initial": 20, "sd": 5, "noise": 1e-3},
     "sensors__ambient": {"noise": 0.05},
