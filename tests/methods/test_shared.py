@@ -79,6 +79,7 @@ def test_tuning_is_taken_and_structure_refused(case):
         case.estimator.retune(plant(case.text, **case.restructured))
 
 
+@pytest.mark.slow
 def test_the_daemon_serves_it_to_its_simulator(case, daemon):
     cli("sim", daemon.write(case.text).start().path, "--fast", "--samples", 150)
     assert daemon.status(lambda status: status["counters"]["samples"] == 150)["status"] == "ok"

@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from tests.support import cli, wait_for
 
 
+@pytest.mark.slow
 def test_watch_shows_the_essentials_or_json_lines(daemon):
     assert "NO DAEMON" in cli("watch", daemon.path, "--count", 1).stdout
     daemon.configure("stale_after = 600").start().beside("sim", daemon.path, "--speed", 1000)

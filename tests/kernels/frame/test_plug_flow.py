@@ -139,6 +139,7 @@ def test_a_simulation_predicts_every_reading_down_to_its_noise(place):
 
 
 @places
+@pytest.mark.slow
 def test_the_offline_commands_take_it(place, tmp_path):
     known, path = plant(HEATER, **keys(place)), tmp_path / "heater.toml"
     path.write_text(tomlkit.dumps(known.data))
