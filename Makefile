@@ -24,7 +24,7 @@ test-bounds: $(STAMP)test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/kernels tests/methods tests/memory $(PYTEST_ARGS)
 
 test-oldest: $(OLDEST)/installed
-	MAPEST_CACHE=$(OLDEST)/cache $(OLDEST)/bin/pytest -m "not slow" $(OLDEST_TESTS) $(PYTEST_ARGS)
+	MAPEST_CACHE=$(OLDEST)/cache $(OLDEST)/bin/pytest -n 2 -m "not slow" $(OLDEST_TESTS) $(PYTEST_ARGS)
 
 # An environment of its own, in which each ">=" of pyproject.toml is "==".
 $(OLDEST)/installed: pyproject.toml | $(BIN)/pip

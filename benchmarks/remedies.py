@@ -64,7 +64,10 @@ def advised(plant: Plant, findings: Iterable[Mapping[str, Any]]) -> dict[str, An
     data = tomllib.loads(plant.text)
     for finding in findings:
         table = "inputs" if finding["signal"] in data["inputs"] else "sensors"
-        data[table][finding["signal"]][finding["code"]] = finding["value"]
+        ramp = "`between" in finding["text"]
+        data[table][finding["signal"]] |= (
+            {"between": "linear"} if ramp else {finding["code"]: finding["value"]}
+        )
     return data
 
 

@@ -1,12 +1,13 @@
 """The residual test: against its twin in the textbook, and as a user meets it."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mapest.methods.residuals.causes import lagged, with_play
+from mapest.methods.residuals.causes import Regressors, lagged, with_play
 from mapest.methods.residuals.change import FREEDOM, forecasting
 from mapest.methods.residuals.regression import POLES, filtered, whitening
 from mapest_sim.ordinary import draw
@@ -192,3 +193,14 @@ def test_a_finding_outlasts_a_parked_spell_and_a_restart_but_not_its_cause():
     assert restarted.health()["fit"] == "poor"
     restarted.run({"u": u[14_000:], "y": y[14_000:]})
     assert restarted.health()["fit"] == "good"
+
+
+def test_jitter_on_a_held_input_is_not_taken_for_smooth_movement():
+    random = np.random.default_rng(0)
+    steps = np.repeat(random.uniform(0, 1, 50), 40)
+    inputs = np.array([smoothly_driven(2000)[0], steps, steps + 0.01 * random.normal(size=2000)])
+    causes = SimpleNamespace(
+        _series=SimpleNamespace(inputs=inputs, interval=1),
+        _layout=SimpleNamespace(channels=[SimpleNamespace(held=True)] * 3),
+    )
+    assert [Regressors._is_sampled(causes, i) for i in range(3)] == [True, False, False]

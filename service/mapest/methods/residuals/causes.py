@@ -15,6 +15,7 @@ from mapest.methods.residuals.series import Layout, Series
 
 TIMES = 2.5 ** np.arange(6)  # the dead times and lags that are tried first, in readings
 PLAYS = 0.02 * 2.5 ** np.arange(3)  # likewise the plays, as shares of the input's span
+MOST_TURNS = 0.58  # of its moves, in which a smooth input turns round; mere jitter does in two thirds
 RAMP = 0.5  # steps by which an input acts sooner if it is linear between them
 KNOTS = 24  # at most, of the curve that stands for a map's error
 
@@ -141,7 +142,9 @@ class Regressors:
 
     def _is_sampled(self, i: int) -> bool:
         """Whether an input that the model holds is in truth smooth. Only readings at every step show that."""
-        changing = np.count_nonzero(np.diff(self._series.inputs[i])) > len(self.drive) / 2
+        moves = np.diff(self._series.inputs[i])
+        turns = np.mean(moves[1:] * moves[:-1] < 0)
+        changing = np.count_nonzero(moves) > len(moves) / 2 and turns < MOST_TURNS
         return bool(self._layout.channels[i].held and changing and self._series.interval == 1)
 
     def of(self, cause: Cause) -> Floats:
