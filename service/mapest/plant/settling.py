@@ -1,6 +1,6 @@
 """The equations that a feedforward solves: its target is met, and what bears on that rests."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 from mapest.errors import KeyProblem, suggest
 from mapest.plant.expressions import Expression
@@ -52,17 +52,27 @@ class Settling:
             return self._equations.parse(self._key, f"({self._file.sensors[name].reads}) - {name}")
         return None
 
+    def _rests(self, expression: Expression, kept: Set[str] = frozenset()) -> dict[str, Expression]:
+        """The equations of all that bears on an expression, other than through what is kept."""
+        rests: dict[str, Expression] = {}
+        while new := {
+            name: rest
+            for name in sorted(self._equations.reach([expression, *rests.values()]) - rests.keys() - kept)
+            if (rest := self._rest(name))
+        }:
+            rests |= new
+        return rests
+
     def _solvable(self, miss: Expression) -> dict[str, Expression]:
-        """The equations of all that can rest. What cannot, such as a shaft's angle, stays as it is."""
-        kept: set[str] = set()
+        """The equations of all that the input moves and that can rest. The others stay as they are, such as
+        a load or a shaft's angle."""
+        kept = {
+            name
+            for name, rate in self._equations.dynamics.items()
+            if self._entry.input not in self._equations.reach([rate, *self._rests(rate).values()])
+        }
         while True:
-            rests: dict[str, Expression] = {}
-            while new := {
-                name: rest
-                for name in sorted(self._equations.reach([miss, *rests.values()]) - rests.keys() - kept)
-                if (rest := self._rest(name))
-            }:
-                rests |= new
+            rests = self._rests(miss, kept)
             unknown = {*rests, self._entry.input}
             needs = {
                 name: self._equations.reach([each]) & unknown for name, each in ({"": miss} | rests).items()
