@@ -29,7 +29,7 @@ class Arx(Method[ArxWork]):
     @classmethod
     def check(cls, plant: Plant) -> None:
         file, options = plant.file, plant.file.estimator
-        for table in ("states", "parameters"):
+        for table in ("disturbances", "states", "parameters"):
             if getattr(file, table):
                 raise KeyProblem(
                     table, 'method "arx" uses no equations; remove this table, or choose another method'

@@ -47,7 +47,7 @@ def refuse_keys(plant: Plant, taken: Collection[str] = ()) -> None:
                     and f"{table}.{key}" not in taken
                 ):
                     raise KeyProblem(f"{table}.{name}.{key}", problem)
-    for table in ("outputs", "feedforward"):
+    for table in ("disturbances", "outputs", "feedforward"):
         for name in getattr(plant.file, table):
             raise KeyProblem(f"{table}.{name}", problem)
     for name in () if "sensors.noise" in taken else plant.equations.noises:

@@ -7,16 +7,16 @@ from typing import Any
 from mapest.errors import InputError
 from mapest.plant.plant import Plant
 
-TABLES = ("inputs", "states", "sensors", "parameters", "outputs", "feedforward")
+TABLES = ("inputs", "states", "disturbances", "sensors", "parameters", "outputs", "feedforward")
 
 
 def structure(plant: Plant) -> dict[str, Any]:
     """Everything that shapes the compiled code or the arrays, by its key in the file."""
-    file = plant.file
+    file, own = plant.file, plant.data.get("constants", {})
     keys: dict[str, Any] = {"name": file.name, "step": file.step, "estimator.method": file.estimator.method}
     keys |= {f"{table}.{name}": True for table in TABLES for name in getattr(file, table)}
     keys |= {key: expression.code() for key, expression in plant.equations.by_key.items()}
-    keys |= {f"constants.{name}": True for name in plant.written.constants}
+    keys |= {f"constants.{name}": True for name in plant.written.constants if name in own}
     keys["estimator.max_late"] = file.estimator.max_late
     for table in ("inputs", "sensors"):
         for name, signal in getattr(file, table).items():
@@ -37,6 +37,9 @@ def structure(plant: Plant) -> dict[str, Any]:
         keys[f"parameters.{name}.over"] = list(parameter.axes.items())
         keys[f"parameters.{name}.interpolant"] = parameter.interpolant
     keys |= {f"parameters.{name}.sd": 0 for name in plant.tables}
+    for name in plant.disturbances:  # its rate changes only if the mean becomes another parameter, or none
+        keys[f"disturbances.{name}.mean"] = keys.pop(f"states.{name}.rate")
+        del keys[f"states.{name}"], keys[f"states.{name}.wraps"]
     return keys
 
 
@@ -50,9 +53,9 @@ def as_retuning(running: Plant, edited: Plant) -> Plant:
     """`edited` with its tables in the order of `running`, if the two differ in tuning alone."""
     refuse_changes(structure(running), structure(edited), edited)
     reordered = {
-        table: {name: edited.data[table][name] for name in getattr(running.file, table)}
+        table: {name: edited.data[table][name] for name in running.data[table]}
         for table in TABLES
-        if list(getattr(running.file, table)) != list(getattr(edited.file, table))
+        if list(running.data.get(table, ())) != list(edited.data.get(table, ()))
     }
     if edited.delay_steps > running.longest_delay:
         raise InputError(

@@ -8,6 +8,17 @@ from mapest.plant.expressions import KEYWORDS, NAME, TIME
 from mapest.plant.schema import PlantFile
 from mapest.plant.system import System
 
+NAMING = (
+    "constants",
+    "inputs",
+    "parameters",
+    "states",
+    "expressions",
+    "disturbances",
+    "outputs",
+    "feedforward",
+)
+
 
 def check_sizes(file: PlantFile) -> None:
     for table, limit in (
@@ -22,6 +33,12 @@ def check_sizes(file: PlantFile) -> None:
     ):
         if (count := len(getattr(file, table))) > limit:
             raise KeyProblem(table, f"has {count} entries; the limit is {limit}")
+    if len(file.states) + len(file.disturbances) > limits.MAX_STATES:
+        raise KeyProblem(
+            "disturbances",
+            f"has {len(file.disturbances)} entries, each of which takes a state, and [states] has "
+            f"{len(file.states)}; the limit is {limits.MAX_STATES} together",
+        )
     for kind, limit in (("maps", limits.MAX_COEFFICIENTS), ("tables", limits.MAX_TABLE_VALUES)):
         total = 0
         for name, parameter in file.parameters.items():
@@ -36,7 +53,7 @@ def check_sizes(file: PlantFile) -> None:
 def check_names(file: PlantFile) -> None:
     """A name means one thing. Only a sensor or an output may share it, with what it reads or publishes."""
     taken: dict[str, str] = {}
-    for table in ("constants", "inputs", "parameters", "states", "expressions", "outputs", "feedforward"):
+    for table in NAMING:
         for name in getattr(file, table):
             if table == "outputs" and file.outputs[name].value in (None, name):
                 if taken.get(name) == "expressions":
@@ -55,7 +72,7 @@ def check_names(file: PlantFile) -> None:
     for name in file.sensors:
         if taken.get(name) in ("constants", "inputs", "parameters", "outputs", "feedforward"):
             raise KeyProblem(f"sensors.{name}", f"is also in [{taken[name]}]; rename one of them")
-    estimated = [*file.states, *file.parameters, *file.outputs, *file.feedforward]
+    estimated = [*file.states, *file.disturbances, *file.parameters, *file.outputs, *file.feedforward]
     columns = {"t", "status"} | {name + tail for name in estimated for tail in ("_sd", "_offset")}
     for name in file.estimator.derived:
         if name in columns or name in estimated or not NAME.fullmatch(name):
@@ -138,8 +155,18 @@ def _check_varying_delay(system: System, key: str, name: str, most: float | None
 def check_added_states(file: PlantFile, expanded: PlantFile) -> None:
     if len(expanded.states) > limits.MAX_STATES:
         added = len(expanded.states) - len(file.states)
+        among = " with the disturbances" if file.disturbances else ""
         raise KeyProblem(
             "states",
-            f"has {len(file.states)} entries, and lags, noisy inputs and delayed sensors add {added}; "
+            f"has {len(file.states)} entries{among}, and lags, noisy inputs and delayed sensors add {added}; "
             f"the limit is {limits.MAX_STATES}",
+        )
+
+
+def check_added_constants(system: System) -> None:
+    if (count := len(system.constants)) > limits.MAX_CONSTANTS:
+        raise KeyProblem(
+            "constants",
+            f"the equations use {count}, with the numbers of disturbances, lags and dead times; "
+            f"the limit is {limits.MAX_CONSTANTS}",
         )

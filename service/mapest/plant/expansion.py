@@ -45,11 +45,7 @@ class Expansion:
         self.file = file.model_copy(update=tables | {"inputs": inputs, "sensors": sensors})
 
     def _new_name(self, name: str) -> str:
-        name = "".join(letter if letter.isalnum() else "_" for letter in f"x{name}")
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
-        return name
+        return hidden_name(name, self._taken)
 
     def _add(self, table: dict[str, Any], name: str, value: Any) -> str:
         table[name := self._new_name(name)] = value
@@ -98,6 +94,15 @@ class Expansion:
             self.starts[before] = reads
             reads = f"{reads} + {share} * {_difference(before, reads, sensor.wraps)}"
         return sensor.model_copy(update={"reads": reads})
+
+
+def hidden_name(name: str, taken: set[str]) -> str:
+    """A name like `name` that is not yet taken. It is added to those that are."""
+    name = "".join(letter if letter.isalnum() else "_" for letter in f"x{name}")
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
 
 
 def _difference(one: str, other: str, wraps: list[float] | None) -> str:

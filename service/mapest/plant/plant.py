@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from mapest.plant import checks, size
 from mapest.plant.curves import complete_maps
+from mapest.plant.disturbances import with_disturbances
 from mapest.plant.expansion import Expansion, with_implied_keys
 from mapest.plant.expressions import CALLED, TIME
 from mapest.plant.influence import Influence
@@ -28,10 +29,13 @@ class Plant(Wiring):
         self.data, self.method_override = data, method
         file = tomlfile.validate(PlantFile, data, path)
         with tomlfile.blame(path):
-            self.file = file = complete_maps(with_implied_keys(file), path)
+            file = complete_maps(with_implied_keys(file), path)
             checks.check_sizes(file)
             size.check_text(file)
             checks.check_names(file)
+            file, self.disturbances = with_disturbances(file)
+            self.file = file
+            """Its states include the disturbances, which come last."""
             checks.check_axes(file)
             self.written = written = System(file)
             """The equations as the user wrote them."""
@@ -44,6 +48,7 @@ class Plant(Wiring):
                 written if same else System(added.file, added.ages, added.starts, added.transmitters)
             )
             """The equations that the filters run, with lags, noisy inputs and dead times written out."""
+            checks.check_added_constants(self.system)
             size.check_operations(self.system)
             self.settlings = {name: Settling(written, name) for name in file.feedforward}
         self.equations, self.influence = written.equations, Influence(self.system.file, self.system.equations)

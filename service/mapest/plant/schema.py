@@ -10,12 +10,13 @@ from mapest.errors import KeyProblem
 from mapest.plant.derived import Feedforward, Output
 from mapest.plant.options import EstimatorOptions
 from mapest.plant.parameter import Parameter
-from mapest.plant.quantity import Bounded
+from mapest.plant.quantity import Bounded, Quantity
 from mapest.plant.service import Service
 from mapest.plant.signals import Input, Sensor
 from mapest.plant.values import (
     Circle,
     Formula,
+    Mean,
     NotNegative,
     Number,
     Positive,
@@ -56,6 +57,17 @@ class State(Bounded):
         return self
 
 
+class Disturbance(Quantity):
+    """A load that is not metered, and wanders about a mean. Equations use it by its name."""
+
+    mean: Mean = 0.0
+    """A number, or the name of a constant or of a plain parameter."""
+    sd: Positive | None = None
+    """Standard deviation about the mean. Leave it out to have it learned."""
+    memory: Positive | None = None
+    """The time constant, in seconds, with which it fades to its mean. Leave it out to have it learned."""
+
+
 class PlantFile(Table):
     """A plant for mapest: its equations, its tuning and its service."""
 
@@ -69,6 +81,7 @@ class PlantFile(Table):
     """Named intermediate results."""
     inputs: dict[str, Input] = Field(default_factory=dict)
     states: dict[str, State] = Field(default_factory=dict)
+    disturbances: dict[str, Disturbance] = Field(default_factory=dict)
     sensors: dict[str, Sensor] = Field(min_length=1)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     outputs: dict[str, Output] = Field(default_factory=dict)

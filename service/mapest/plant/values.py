@@ -81,6 +81,11 @@ Level = Annotated[
     _number_or_text("a number or an expression"),
     BeforeValidator(_text_as_number),
 ]
+Mean = Annotated[
+    Annotated[Number, NUMBER] | Annotated[str, TEXT],
+    _number_or_text("a number, or the name of a constant or of a plain parameter"),
+    BeforeValidator(_text_as_number),
+]
 Substeps = Annotated[
     Annotated[int, Field(ge=1, le=1000), NUMBER] | Annotated[Literal["auto"], TEXT],
     _number_or_text('"auto" or a whole number'),

@@ -71,10 +71,11 @@ def dependences(plant: Plant, visited: Visited) -> Iterator[Edit]:
 
     No sensor is an axis: its readings would get into the free run, which would then win by copying them.
     """
-    durations = {key for signal in plant.signals.values() for key in (signal.delay, signal.lag)}
+    scalars = {key for signal in plant.signals.values() for key in (signal.delay, signal.lag)}
+    scalars |= {each.mean for each in plant.disturbances.values()}
     axes, used = [*plant.file.inputs, *plant.file.states], plant.used_names() - plant.advisory_inputs
     for name, parameter in plant.plain.items():
-        if not parameter.largest_sd or name in durations or name not in used:
+        if not parameter.largest_sd or name in scalars or name not in used:
             continue
         at: tuple[str, ...] = ("parameters", name)
         guess: Changes = {(*at, "grid"): None, (*at, "initial"): parameter.initial, (*at, "sd"): parameter.sd}

@@ -14,7 +14,17 @@ from mapest.offline.fit.steps import on_steps
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
 
-CONTENTS = ("inputs", "states", "sensors", "parameters", "maps", "tables", "outputs", "feedforward")
+CONTENTS = (
+    "inputs",
+    "states",
+    "disturbances",
+    "sensors",
+    "parameters",
+    "maps",
+    "tables",
+    "outputs",
+    "feedforward",
+)
 ASTRAY = 3.0
 
 
@@ -23,7 +33,8 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
     findings: dict[str, Any] = {"name": plant.name, "method": file.estimator.method, "warnings": []}
     tables: list[Iterable[str]] = [
         file.inputs,
-        file.states,
+        (name for name in file.states if name not in plant.disturbances),
+        plant.disturbances,
         file.sensors,
         plant.plain,
         plant.maps,
@@ -78,7 +89,9 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
         if not test["states"]:
             yield "The states are not observable: some combination of them never shows in a sensor."
         else:
-            names = ["the states"] * bool(findings["states"]) + test["largest_set"]
+            names = ["the states"] * bool(findings["states"] or findings["disturbances"]) + test[
+                "largest_set"
+            ]
             yield f"Observable at any one operating point: {advice.listed(names or ['nothing'])}."
         if test["states"] and test["others"]:
             yield (

@@ -114,10 +114,11 @@ class Identified:
         )
 
     def changes(self) -> dict[tuple[str, ...], Any]:
-        """The keys of the plant file that the fit sets. Several logs have no one initial state to set."""
+        """The keys of the plant file that the fit sets. Several logs have no one initial state to set, and a
+        disturbance starts at its mean."""
         plant, changes = self.model.plant, dict[tuple[str, ...], Any]()
         for name, part in self.model.parts.items():
-            if self.model.sd[part].any() and not self._per_log(name):
+            if self.model.sd[part].any() and not self._per_log(name) and name not in plant.disturbances:
                 changes["states" if name in plant.file.states else "parameters", name, "initial"] = (
                     self.values(name, self.fit.unknowns)
                 )

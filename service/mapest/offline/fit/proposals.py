@@ -71,7 +71,9 @@ def tunable(plant: Plant) -> tuple[dict[Key, float], dict[Key, float]]:
     }
     small, method = {}, plant.file.estimator.method
     for name, state in plant.file.states.items():
-        given["states", name, "noise"], small["states", name, "noise"] = state.noise or 0.0, state.sd or 1.0
+        if name not in plant.disturbances:  # their noise follows from their sd and memory
+            given["states", name, "noise"] = state.noise or 0.0
+            small["states", name, "noise"] = state.sd or 1.0
     for name, parameter in (plant.plain | plant.maps).items():
         rates: dict[str, Any] = {} if parameter.over and method == "joint" else {"drift": parameter.drift}
         rates |= {"aging": parameter.aging} if parameter.over and method != "standard" else {}
