@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from mapest.methods.residuals.causes import Regressors, lagged, with_play
 from mapest.methods.residuals.change import FREEDOM, forecasting
 from mapest.methods.residuals.regression import POLES, filtered, whitening
+from mapest.methods.residuals.series import series_of
 from mapest_sim.ordinary import draw
 from tests import textbook
 from tests.smooth import smoothly_driven
@@ -131,6 +132,63 @@ def test_an_inputs_noise_is_a_note_until_it_is_declared():
         {"input_noise": pytest.approx(0.15, rel=0.2)},
     )
     assert found(after(noisy, y, "noise = 0.15")) == {}
+
+
+def controlled(delay=0, resolution=None, limit=9.0):
+    """The controller answers each reading within its sample, with a gain of 2."""
+    random, x, integral, u, y = np.random.default_rng(4), 0.0, 0.0, [0.0] * delay, []
+    for aim in np.repeat(U[:625:25], 200):
+        y.append(x + random.normal(0, 0.03))
+        y[-1] = resolution * round(y[-1] / resolution) if resolution else y[-1]
+        u.append(np.clip(2 * (aim - y[-1]) + integral, -limit, limit))
+        integral += 0.2 * (aim - y[-1]) * (abs(u[-1]) < limit)
+        x = 0.9 * x + 0.1 * u[-1 - delay] + random.normal(0, 0.01)
+    return np.array(u[delay:]), np.array(y)
+
+
+def last_series(learner):
+    test = learner.method.residual_test
+    return series_of(test._adaptation.recorded(0), test._layout(0)), test._layout(0)
+
+
+@pytest.mark.parametrize("method", ["dual", "joint"])
+@pytest.mark.parametrize(("resolution", "limit"), [(None, 9), (None, 0.6), (0.1, 9)])
+def test_a_controller_that_answers_the_same_sample_leaves_the_fit_good(method, resolution, limit):
+    u, y = controlled(0, resolution, limit)
+    learner = estimator(PLANT.format(input=""), method, sensors__y__resolution=resolution)
+    learner.run({"u": u, "y": y})
+    assert (learner.health()["fit"], found(learner)) == ("good", {})
+
+
+def test_what_is_taken_out_of_an_input_is_the_controllers_gain_times_the_innovation():
+    series, layout = last_series(after(*controlled()))
+    taken = (series.inputs - Regressors(series, layout).known.inputs)[0]
+    assert_allclose(taken[1:-1], -2 * series.innovation[1:-1], rtol=0.1)
+    series, layout = last_series(after(U, readings_of(U)))
+    assert_allclose(Regressors(series, layout).known.inputs, series.inputs)
+
+
+@pytest.mark.parametrize("delay", [2, 3, 5])
+def test_a_dead_time_is_named_in_such_a_loop(delay):
+    assert found(after(*controlled(delay))) == {"delay": delay}
+
+
+@pytest.mark.parametrize("key", ["resolution", "deadband"])
+@pytest.mark.parametrize("delay", [0, 4])
+def test_a_coarse_sensor_on_batches_shows_only_a_real_flaw(key, delay):
+    k, y = np.arange(len(U)), []
+    exact = np.concatenate(
+        [readings_of(batch) - 8 * 0.9 ** k[:100] for batch in late(U, delay).reshape(-1, 100)]
+    )
+    for value in exact:
+        held = y[-1] if y and abs(value - y[-1]) < 0.3 else value
+        y.append(held if key == "deadband" else 0.3 * round(value / 0.3))
+    learner = estimator(PLANT.format(input=""), "joint", states__x__sd=10, **{f"sensors__y__{key}": 0.3})
+    learner.run({"u": U, "y": y}, t=k + k // 100 * 1000.0)
+    assert learner.health()["fit"] == ("poor" if delay else "good")
+    assert bool(found(learner)) == bool(delay) == bool(found(learner).keys() & {"delay", "lag"})
+    # The first two readings of each batch are no evidence.
+    assert not last_series(learner)[0].used[k[-4097:-1] % 100 < 2].any()  # the last step is still open
 
 
 def test_a_sensor_that_stays_to_one_side_is_called_biased():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mapest.maps.map import Floats
+from mapest.methods.residuals.feedback import without_feedback
 from mapest.methods.residuals.regression import TAPS, changes, fading, filtered, shifted
 from mapest.methods.residuals.response import Response, harmonics, jitter_of, standard
 from mapest.methods.residuals.series import Layout, Series
@@ -60,7 +61,10 @@ def hats(signal: Floats, spacing: float) -> Floats:
 class Regressors:
     def __init__(self, series: Series, layout: Layout) -> None:
         self._series, self._layout, self.response = series, layout, Response(series, layout)
-        self.jitters = {i: jitter_of(series.inputs[i]) for i in self.response.acting}
+        self.known = without_feedback(series, layout, self.response)
+        """With the inputs as far as they were known before each reading."""
+        self._answers = series.inputs - self.known.inputs
+        self.jitters = {i: jitter_of(self.known.inputs[i]) for i in self.response.acting}
         self._clean = {i: series.inputs[i] - jitter.noise for i, jitter in self.jitters.items()}
         self._effects = {i: self.response.effect(i, values) for i, values in self._clean.items()}
         self.moving = [i for i, values in self._clean.items() if values.std() > 2 * self.jitters[i].sd]
@@ -156,12 +160,15 @@ class Regressors:
     def _altered(self, cause: Cause) -> Floats:
         if (i := cause.source) is None:
             return np.asarray(sum(self.of(cause._replace(source=i)) for i in self.moving))
-        values = self._clean[i]
+        values, usual = self._clean[i], self._effects[i]
+        if cause.size < 0:  # an input that comes sooner brings in the present sample
+            values = values - self._answers[i]
+            usual = self.response.effect(i, values)
         if cause.code == "backlash":
             values = with_play(values, cause.size * np.ptp(values))
         else:
             values = delayed(values, cause.size) if cause.code == "delay" else lagged(values, cause.size)
-        return (self.response.effect(i, values) - self._effects[i])[None]
+        return (self.response.effect(i, values) - usual)[None]
 
     def _terms(self, cause: Cause) -> Floats:
         series, layout = self._series, self._layout
@@ -173,7 +180,7 @@ class Regressors:
             return shifted(table, 1) if layout.order else changes(table)
         cycle, u = (
             layout.channels[cause.source].cycle,
-            self._clean.get(cause.source, series.inputs[cause.source]),
+            self._clean.get(cause.source, series.inputs[cause.source]) - self._answers[cause.source],
         )
         shapes = harmonics(u, cycle) if cycle else [standard(u), standard(u) ** 2]
         table = np.array([*shapes, shapes[0] * level])

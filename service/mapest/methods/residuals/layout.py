@@ -29,7 +29,9 @@ def layout_of(plant: Plant, sensor: str, watched: list[str]) -> Layout:
     )
     lags = [signal.lag, *(each.lag for name, each in inputs.items() if name in own | driving)]
     order = len(states) + sum(map(bool, lags))
-    return Layout(channels, order, not own.isdisjoint(placed), _cycle(signal), _delay(plant, signal))
+    return Layout(
+        channels, order, not own.isdisjoint(placed), _cycle(signal), _delay(plant, signal), signal.coarseness
+    )
 
 
 def _cycle(signal: Signal) -> float:

@@ -77,6 +77,13 @@ class Response:
         """Input i's part of the move, had it taken these values."""
         return np.asarray(self._weights[i] @ self._terms(i, values))
 
+    def direction(self, i: int) -> float:
+        """1 if a lasting rise of input i moves the model up, and -1 if it moves it down."""
+        step = self._sds[i] * (np.arange(len(self._level)) > 0)
+        return float(
+            np.sign(np.sum(self.effect(i, self._means[i] + step) - self.effect(i, self._means[i] - step)))
+        )
+
     def leverage(self) -> Floats:
         """How the effect of a map over an input varies with the level, as a heat transfer's does.
 

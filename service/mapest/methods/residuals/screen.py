@@ -11,15 +11,20 @@ SURE = 4.5  # standard errors
 PARTS = 16  # of the window, whose means show whether a bias lasts
 
 
-def is_suspect(series: Series) -> bool:
-    """Whether the innovations correlate with a level or a change of an input, or with the model's speed."""
+def is_suspect(series: Series, layout: Layout) -> bool:
+    """Whether the innovations correlate with a level or a change of an input, or with the model's speed.
+
+    A reading that is rounded or held has an innovation only where the prediction leaves its interval. The
+    error within the interval counts as noise too, or those few would stand out against nothing.
+    """
     errors = series.innovation / series.sd
     errors = (errors - errors.mean()) * series.used
+    variance = np.mean(errors**2 + series.used * (layout.coarseness / series.sd) ** 2)
     signals = np.vstack([series.inputs, series.start + series.move])
     signals = signals - signals.mean(axis=1, keepdims=True)
     before = shifted(signals, 1)
     for table in (signals, signals**2, signals - before, *(before - shifted(before, span) for span in SPANS)):
-        chance = np.einsum("ik,ik->i", table, table) * (errors @ errors) / len(errors)
+        chance = np.einsum("ik,ik->i", table, table) * variance
         if ((table @ errors) ** 2 > SURE**2 * chance).any():
             return True
     return False

@@ -40,6 +40,8 @@ class Layout(NamedTuple):
     """The map of the column PLACE is in its own equation."""
     cycle: float
     delay: float
+    coarseness: float
+    """The standard deviation of the error that rounding and holding add to a reading."""
 
 
 class Series(NamedTuple):
@@ -63,11 +65,21 @@ class Series(NamedTuple):
     """A row for each channel. One that wraps is unwrapped."""
 
 
+def _is_fresh(table: Floats) -> NDArray[np.bool_]:
+    """Where the states had started afresh. The error is then that of the first guess, not of the equations.
+
+    The model has made no move there, and yet its prediction is not where the reading before had left it.
+    """
+    predicted, innovation = table[records.PREDICTION], table[records.INNOVATION]
+    unmoved = (table[records.MOVE] == 0) & (table[records.SURPRISE] == innovation)
+    return np.asarray(unmoved & (predicted != shifted(predicted + innovation, 1)))
+
+
 def series_of(rows: Floats, layout: Layout) -> Series:
     """A lone spike counts as a missing reading. The moves across a short gap are shared out evenly."""
     table = np.nan_to_num(rows.T, nan=0.0, posinf=0.0, neginf=0.0)
     interval, outside = float(np.median(table[records.ELAPSED])), table[records.MARK] == records.OUTSIDE
-    sound = (table[records.MARK] != records.EXCLUDED) & np.isfinite(rows).all(axis=1)
+    sound = (table[records.MARK] != records.EXCLUDED) & np.isfinite(rows).all(axis=1) & ~_is_fresh(table)
     spike = outside & ~shifted(outside, 1) & ~shifted(outside, -1)
     spans = np.maximum(np.rint(table[records.ELAPSED] / interval), 1)
     sound &= shifted(sound, 1) & (spans <= BRIDGED)

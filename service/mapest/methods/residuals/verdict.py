@@ -46,13 +46,16 @@ class Verdict(NamedTuple):
 
 
 def judge(series: Series, layout: Layout) -> Verdict:
-    suspect = ((series.innovation / series.sd) ** 2).sum() > FAINT * series.used.sum() and is_suspect(series)
+    suspect = ((series.innovation / series.sd) ** 2).sum() > FAINT * series.used.sum() and is_suspect(
+        series, layout
+    )
     verdict = Verdict(None, {}, False)
     if (burst := has_burst(series)) or suspect:
         regressors = Regressors(series, layout)
         if burst and (since := readings_since_change(series, layout, regressors)):
             return Verdict(Pattern(Cause("changed", None), 1.0, True, True), {}, since_change=since)
-        verdict = _regress(series, regressors) if suspect else verdict
+        if suspect and is_suspect(regressors.known, layout):
+            verdict = _regress(series, regressors)
     bands, share = bias_of(series)
     if abs(bands) > 2 and share > NOTABLE and not (verdict.pattern and verdict.pattern.large):
         return verdict._replace(pattern=Pattern(Cause("bias", None, bands), share, True, share > LARGE))
