@@ -19,8 +19,8 @@ VERDICTS_ON_FIT = {
 }
 
 
-def listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def listed(words: list[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def unit_of(plant: Plant, name: str) -> str:
@@ -35,15 +35,42 @@ def on_failures(plant: Plant) -> str:
     return f"check min and max{fixed}"
 
 
+def _place(node: dict[str, float]) -> str:
+    return ", ".join(f"{axis} = {value:.4g}" for axis, value in node.items())
+
+
+def on_confounded_load(entry: dict[str, Any]) -> Iterator[str]:
+    load, steady, chart, logged = entry["load"], entry["steady"], entry["map"], "sd" in entry
+    what = f"steady part of {load}" if steady == load else f"mean of {load}, {steady},"
+    if logged:
+        yield (
+            f"In this log the {what} can hardly be told from the level of {chart}: {steady} keeps an sd of "
+            f"{entry['sd']:.3g}, which would be {entry['sd_if_map_known']:.3g} if the map were known."
+        )
+    else:
+        yield f"At any one operating point, the {what} cannot be told from the level of {chart}."
+    if sensors := [
+        each["reads"] + (f" with a noise of {each['noise']:g}" if logged else "") for each in entry["sensors"]
+    ]:
+        yield f"  A sensor that reads {listed(sensors, 'or')} would settle it."
+    if nodes := [_place(each["at"]) for each in entry["nodes"]]:
+        yield (
+            f"  One fixed node of {chart} would settle it, if you know its value: "
+            f"sd = 0 at {' or at '.join(nodes)}."
+        )
+    if not logged:
+        yield "  A fixed node settles it only where the plant runs under load. With a log, check names one."
+    elif not (sensors or nodes):
+        yield "  No single sensor or fixed node that was tried would settle it. Move the plant further."
+
+
 def on_information(information: dict[str, Any]) -> Iterator[str]:
     for name, found in information["parameters"].items():
         nodes = found.get("uninformed_nodes", [])
         if not found["informed"] and not any(name in group for group in information["confounded"]):
             yield f"This log says little about {name}."
         elif found["informed"] and nodes:
-            places = "; ".join(
-                ", ".join(f"{axis} = {value:.4g}" for axis, value in node.items()) for node in nodes[:6]
-            )
+            places = "; ".join(map(_place, nodes[:6]))
             yield (
                 f"This log says little about {len(nodes)} node(s) of {name}: "
                 f"{places}{'; ...' * (len(nodes) > 6)}."

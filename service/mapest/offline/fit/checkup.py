@@ -7,6 +7,8 @@ from mapest.methods import method_for
 from mapest.methods.diagnosis import method_advice
 from mapest.offline import advice
 from mapest.offline.fit import stability
+from mapest.offline.fit.information import describe_information, fit_from_one_pass
+from mapest.offline.fit.loads import confounded_loads
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.observability import Observability
 from mapest.offline.fit.spikes import without_spikes
@@ -68,11 +70,10 @@ def examine(plant: Plant, log: Batch | None) -> dict[str, Any]:
             "largest_set": largest,
             "others": [name for name in free if name not in largest],
         }
+        findings["confounded_loads"] = list(confounded_loads(plant, log))
     else:
         findings["warnings"].append("the equations give no finite result near the initial values")
     if log is not None and steps is not None:
-        from mapest.offline.fit.information import describe_information, fit_from_one_pass
-
         model = Model(plant, steps)
         fit, misfit = fit_from_one_pass(model, log)
         findings["log"] = describe_information(model, fit) | {"misfit": misfit}
@@ -109,5 +110,7 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
             )
         else:
             yield from advice.on_information(information)
+    for entry in findings.get("confounded_loads", ()):
+        yield from advice.on_confounded_load(entry)
     for warning in findings["warnings"]:
         yield f"warning: {warning}"

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapest.maps.map import Floats
 from mapest.methods.function import PlantFunction
@@ -37,10 +38,26 @@ class Observability:
 
     def passes(self, parameters: Collection[str] = ()) -> bool:
         """Whether the states, augmented with these parameters, are observable."""
-        names = self._plant.variables
-        keep = [i for i, name in enumerate(names) if name in self._plant.file.states or name in parameters]
+        keep = self._with_states(parameters)
         full = [_rank(A[np.ix_(keep, keep)], C[:, keep]) == len(keep) for A, C in self._jacobians]
         return self.tested and sum(full) >= MOSTLY * len(full)
+
+    def shows(
+        self, wanted: Collection[str], parameters: Collection[str], sensors: Collection[str]
+    ) -> NDArray[np.bool_]:
+        """For each operating point, whether these sensors determine the wanted variables, if the states and
+        these parameters are unknown. They do if reading those variables too would add nothing."""
+        plant, keep, shown = self._plant, self._with_states(parameters), []
+        rows = [j for j, name in enumerate(plant.file.sensors) if name in sensors]
+        direct = np.eye(len(plant.variables))[[plant.variables.index(name) for name in wanted]]
+        for A, C in self._jacobians:
+            A, C = A[np.ix_(keep, keep)], C[np.ix_(rows, keep)]
+            shown.append(_rank(A, C) == _rank(A, np.vstack([C, direct[:, keep]])))
+        return np.array(shown, dtype=bool)
+
+    def _with_states(self, parameters: Collection[str]) -> list[int]:
+        states = self._plant.file.states
+        return [i for i, name in enumerate(self._plant.variables) if name in states or name in parameters]
 
     def largest_set(self, preferred: Iterable[str]) -> list[str]:
         """A largest set of parameters that is observable together with the states.
