@@ -8,7 +8,7 @@ OLDEST = $(VENV)/oldest
 OLDEST_TESTS = tests/cli/test_init.py tests/plant/test_plant_file.py tests/protocol/test_keys.py tests/offline/logs \
 	tests/methods/test_cache.py "tests/test_stored_replay.py::test_the_stored_replay_gives_the_same_numbers[dual]"
 
-.PHONY: demo test test-slow test-bounds test-oldest test-arm mutations lint ordinary wear departure forecasts remedies control accuracy honesty commissioning verdicts starting speed daemon site saving soak kills history offline limits dashboard
+.PHONY: demo test test-slow test-bounds test-oldest test-arm mutations lint ordinary production wear departure forecasts remedies control accuracy honesty commissioning verdicts starting speed daemon site saving soak kills history offline limits dashboard
 
 demo: $(STAMP)core
 	$(BIN)/mapest demo
@@ -48,6 +48,9 @@ lint: $(STAMP)test $(STAMP)lint
 
 ordinary: $(STAMP)core
 	$(BIN)/python -m benchmarks.ordinary $(ORDINARY_ARGS)
+
+production: $(STAMP)core
+	$(BIN)/python -m benchmarks.production $(PRODUCTION_ARGS)
 
 forecasts: $(STAMP)core
 	$(BIN)/python -m benchmarks.forecasts $(FORECASTS_ARGS)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from mapest import Estimator
+from mapest import Estimator, Map
 from mapest_sim.ordinary import FAMILIES, STEPS, Plant, break_sensor, draw
 from mapest_sim.ordinary.family import Array
 
@@ -100,9 +100,8 @@ def build(text: str, method: str) -> Estimator:
         return Estimator.from_file(path, method)
 
 
-def map_figures(plant: Plant, estimator: Estimator, name: str) -> Array:
+def map_figures(learned: Map, points: Sequence[Array], truth: Array) -> Array:
     """The `error`, `sds` and `band` of one map. A figure that is not a number counts as infinite."""
-    learned, points, truth = estimator.map(name), plant.visited[name], plant.truth[name]
     miss, sd = np.asarray(learned(*points)) - truth, np.asarray(learned.sd(*points))
     error, sds, size = np.sqrt(np.mean(np.square([miss, miss / sd, truth]), axis=1))
     figures = np.array([100 * error / size, sds, 100 * np.median(sd) / size])
@@ -116,7 +115,10 @@ def learn(
     log = plant.log if log is None else log
     estimator = build(text or plant.text, method)
     status = estimator.run(log)["status"]
-    error, sds, band = np.max([map_figures(plant, estimator, name) for name in plant.truth], axis=0).tolist()
+    figures = [
+        map_figures(estimator.map(name), plant.visited[name], plant.truth[name]) for name in plant.truth
+    ]
+    error, sds, band = np.max(figures, axis=0).tolist()
     missing = np.isnan([log[sensor.name] for sensor in plant.family.sensors if sensor.every == 1]).any(axis=0)
     return Outcome(error, sds, band, float(np.mean(status[~missing] == 0)), estimator.health())
 

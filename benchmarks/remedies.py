@@ -56,7 +56,10 @@ def planted(name: str, seed: int, flaw: str, regime: str | None) -> Plant:
 
 
 def error_of(plant: Plant, estimator: Estimator) -> float:
-    return max(float(map_figures(plant, estimator, name)[0]) for name in plant.truth)
+    return max(
+        float(map_figures(estimator.map(name), plant.visited[name], truth)[0])
+        for name, truth in plant.truth.items()
+    )
 
 
 def advised(plant: Plant, findings: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
