@@ -16,10 +16,11 @@ from mapest.support.shipped import shipped_file
 from mapest_sim import examples, feed
 from mapest_sim.compressor import compressor
 from mapest_sim.devices import DEVICES
-from mapest_sim.imperfections import imperfection_options, pump_fields
+from mapest_sim.imperfections import AMOUNT, imperfection_options, pump_fields
 from mapest_sim.pump import Pump
 
 CSV_SAMPLES = 2500
+SETPOINT_SAMPLES = 1000
 OTHER_PLANTS = {"compressor": compressor, "reactions": examples.reactions, "actuator": examples.actuator}
 PICTURE = Path("control.png")
 PORT = click.IntRange(1, 65535)
@@ -62,6 +63,18 @@ def _renamed(rows: Iterable[feed.Row], plant: Plant, for_log: bool) -> Iterator[
 )
 @imperfection_options
 @click.option(
+    "--setpoint",
+    "setpoints",
+    type=AMOUNT,
+    multiple=True,
+    help="Hold the level here with a PI loop, in m. Several are taken in turn.",
+)
+@click.option(
+    "--setpoint-every",
+    type=click.IntRange(1),
+    help=f"Samples for which each set point stands. Default: {SETPOINT_SAMPLES}.",
+)
+@click.option(
     "--prbs",
     type=click.FloatRange(0),
     help="For the loop: the test signal's amplitude. Default: the daemon's suggestion, or 0.05 for a CSV.",
@@ -79,6 +92,8 @@ def sim(
     fast: bool,
     speed: float,
     prbs: float | None,
+    setpoints: tuple[float, ...],
+    setpoint_every: int | None,
     **faults: Any,
 ) -> None:
     """Simulate the shipped plant that PLANT is named after, or else the pump."""
@@ -86,12 +101,21 @@ def sim(
     ports = {name: port for name in DEVICES if (port := faults.pop(name))}
     if len(ports) + bool(out) + fast > 1:
         raise click.UsageError("choose one of --out, --fast, --modbus, --opcua, --mqtt, --s7 and --enip")
+    if setpoint_every and not setpoints:
+        raise click.UsageError("--setpoint-every needs --setpoint")
     is_pump = bool(ports) or plant.name not in ("loop", *OTHER_PLANTS)
     faults = pump_fields(faults, None if is_pump else plant.name)
+
+    def pump_rows(step: float) -> Iterator[feed.Row]:
+        pump = Pump(seed, step, **faults)
+        if not setpoints:
+            return pump.rows()
+        from mapest_sim.level_loop import held_rows
+
+        return held_rows(pump, setpoints, setpoint_every or SETPOINT_SAMPLES)
+
     for name, port in ports.items():  # a device runs on the wall clock, so the plant's dynamics are sped up
-        asyncio.run(
-            DEVICES[name](islice(Pump(seed, plant.step * speed, **faults).rows(), samples), plant.step, port)
-        )
+        asyncio.run(DEVICES[name](islice(pump_rows(plant.step * speed), samples), plant.step, port))
         return
     if plant.name == "loop":
         rows = examples.loop(
@@ -103,7 +127,7 @@ def sim(
     elif plant.name in OTHER_PLANTS:
         rows = OTHER_PLANTS[plant.name](seed, plant.step)
     else:
-        rows = _renamed(Pump(seed, plant.step, **faults).rows(), plant, for_log=out is not None)
+        rows = _renamed(pump_rows(plant.step), plant, for_log=out is not None)
     if out:
         feed.to_csv(islice(rows, samples or CSV_SAMPLES), plant.step, out)
     elif fast and plant.file.service.clock == "wall":

@@ -2,7 +2,8 @@
 
 import math
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import cycle
 from typing import Protocol
 
 import numpy as np
@@ -87,6 +88,23 @@ def hold_level(seed: int, adviser: Callable[[Pump], Adviser], speed: float = 1.0
         rows.append((count * pump.step, setpoint, pump.level, voltage))
         pump.advance(voltage)
     return dict(zip(("t", "setpoint", "level", "voltage"), np.transpose(rows), strict=True))
+
+
+def held_rows(pump: Pump, setpoints: Sequence[float], every: int) -> Iterator[Row]:
+    """Samples without end, while a PI loop holds the level at each set point in turn for `every` samples.
+
+    The loop is about as fast as the vessel, and is slowed to suit the pump's dead times and lags.
+    """
+    vessel = TIME_CONSTANT * pump.area / AREA
+    late = pump.step + pump.input_delay + pump.input_lag + pump.gauge_delay + pump.gauge_lag
+    gain = vessel / (vessel + 2 * late) / METRES_PER_VOLT
+    loop = PiLoop(gain, vessel, 0.0, *VOLTS, pump.step, sum(VOLTS) / 2, pump.level)
+    for setpoint in cycle(setpoints):
+        for _ in range(every):
+            gauge = pump.gauge()
+            voltage = loop.scan(setpoint, gauge, None)
+            yield pump.row(voltage, gauge) | {"true_setpoint": setpoint}
+            pump.advance(voltage)
 
 
 def from_curve(pump: Pump) -> Adviser:

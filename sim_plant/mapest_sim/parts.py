@@ -91,7 +91,7 @@ class Disturbance:
 
     def __init__(self, sd: float, memory: float, seconds: float, chance: random.Random) -> None:
         x = seconds / memory
-        self._gauss, self._value = chance.gauss, chance.gauss(0, sd)
+        self._gauss, self.value = chance.gauss, chance.gauss(0, sd)
         self._kept, self._fresh = math.exp(-x), sd * math.sqrt(-math.expm1(-2 * x))
         # Given the values at both ends, the mean between them has this weight on each, and this spread.
         self._weight = math.tanh(x / 2) / x
@@ -99,9 +99,49 @@ class Disturbance:
 
     def mean(self) -> float:
         """Move on by one interval, and return the mean over it."""
-        before = self._value
-        self._value = self._gauss(self._kept * before, self._fresh)
-        return self._gauss(self._weight * (before + self._value), self._spread)
+        before = self.value
+        self.value = self._gauss(self._kept * before, self._fresh)
+        return self._gauss(self._weight * (before + self.value), self._spread)
+
+
+class Steps:
+    """A disturbance that holds its value, and draws a new one on average once in `memory` seconds."""
+
+    def __init__(self, sd: float, memory: float, seconds: float, chance: random.Random) -> None:
+        self._sd, self._chance, self._odds = sd, chance, -math.expm1(-seconds / memory)
+        self.value = chance.gauss(0, sd)
+
+    def mean(self) -> float:
+        """Move on by one interval, and return the mean over it."""
+        held = self.value
+        if self._chance.random() < self._odds:
+            self.value = self._chance.gauss(0, self._sd)
+        return held
+
+
+class Cycle:
+    """A disturbance that is a sine wave, with a period of `memory` seconds."""
+
+    def __init__(self, sd: float, memory: float, seconds: float, chance: random.Random) -> None:
+        self._peak, self._turn = sd * math.sqrt(2), math.tau * seconds / memory
+        self._phase = chance.uniform(0, math.tau)
+
+    @property
+    def value(self) -> float:
+        return self._peak * math.sin(self._phase)
+
+    def mean(self) -> float:
+        """Move on by one interval, and return the mean over it."""
+        before = self._phase
+        self._phase = (before + self._turn) % math.tau
+        return self._peak * (math.cos(before) - math.cos(self._phase)) / self._turn
+
+
+LOAD_SHAPES: dict[str, type[Disturbance | Steps | Cycle]] = {
+    "wandering": Disturbance,
+    "steps": Steps,
+    "cycle": Cycle,
+}
 
 
 def random_walk(times: list[float], end: float, noise: float, chance: random.Random) -> list[float]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mapest_sim.curves import Curve
 from mapest_sim.curves import true_gain as true_gain
-from mapest_sim.parts import Actuator, Disturbance, Transmitter, random_walk
+from mapest_sim.parts import LOAD_SHAPES, Actuator, Transmitter, random_walk
 
 AREA = 0.0154  # m²
 OUTLET = 5e-5  # m²
@@ -43,7 +43,8 @@ class Pump:
     inflow: float = 0.0
     """Standard deviation of an unmeasured inflow, in mL/s. Its mean is 0."""
     inflow_memory: float = 200.0
-    """Seconds in which that inflow's correlation falls to 1/e."""
+    """Seconds in which that inflow's correlation falls to 1/e. For a cycle, its period."""
+    inflow_shape: str = "wandering"
     voltage_noise: float = 0.0
     """Noise on the voltage that is logged. The pump gets the true one."""
     input_delay: float = 0.0
@@ -77,7 +78,8 @@ class Pump:
             self._transmitter = Transmitter(self.step, self.gauge_delay, self.gauge_lag, self.level)
         substeps = math.ceil(self.step / (SUBSTEP * min(1, 10 * self.area / AREA)))  # a narrow vessel is fast
         h = self.step / substeps
-        self._inflow = Disturbance(1e-6 * self.inflow, self.inflow_memory, h, inflow) if self.inflow else None
+        shape = LOAD_SHAPES[self.inflow_shape]
+        self._inflow = shape(1e-6 * self.inflow, self.inflow_memory, h, inflow) if self.inflow else None
         cuts = [instant % self.step for instant in self._actuator.instants()]
         self._substeps = [_pieces(i * h, h, cuts) for i in range(substeps)]
         self._times = [*(start for pieces in self._substeps for start, _ in pieces), self.step]
@@ -139,13 +141,19 @@ class Pump:
             for _ in range(self._random.randint(*self.hold)):
                 yield voltage
 
+    def row(self, voltage: float, gauge: float) -> dict[str, float]:
+        """The present sample: the signals, and the truth behind them under names that start with "true_"."""
+        truth = {"true_level": self.level, "true_gain": self.gain(voltage)}
+        if self.voltage_noise:
+            truth["true_voltage"] = voltage
+        if self._inflow:
+            truth["true_load"] = 1e6 * self._inflow.value
+        return {"voltage": self.logged(voltage), "gauge": gauge, **truth}
+
     def rows(self) -> Iterator[dict[str, float]]:
-        """Samples without end: the signals, and the truth behind them under names that start with "true_"."""
+        """Samples without end, with the voltage in random steps."""
         for voltage in self.voltages():
-            truth = {"true_level": self.level, "true_gain": self.gain(voltage)}
-            if self.voltage_noise:
-                truth["true_voltage"] = voltage
-            yield {"voltage": self.logged(voltage), "gauge": self.gauge(), **truth}
+            yield self.row(voltage, self.gauge())
             self.advance(voltage)
 
 
