@@ -64,12 +64,12 @@ class Settling:
         return rests
 
     def _solvable(self, miss: Expression) -> dict[str, Expression]:
-        """The equations of all that the input moves and that can rest. The others stay as they are, such as
+        """The equations of all that some input moves and that can rest. The others stay as they are, such as
         a load or a shaft's angle."""
         kept = {
             name
             for name, rate in self._equations.dynamics.items()
-            if self._entry.input not in self._equations.reach([rate, *self._rests(rate).values()])
+            if self._equations.reach([rate, *self._rests(rate).values()]).isdisjoint(self._file.inputs)
         }
         while True:
             rests = self._rests(miss, kept)

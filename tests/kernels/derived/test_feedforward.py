@@ -60,8 +60,7 @@ def test_on_a_linear_plant_it_is_exact():
         ({"states__x__rate": "k * u - load - y"}, 3),  # a reading that is fed back
         ({"states__w": {"rate": "x", "sd": 0}, "states__x__rate": "k * u - x - cos(w)"}, 3),  # w cannot rest
         ({"states__w": {"rate": "0", "initial": 3, "sd": 0}, "states__x__rate": "k * u - x - w"}, 4),
-        # The input cannot move w, which stays at its estimate. In the next plant it can.
-        ({"states__w": {"rate": "2 * load - w", "sd": 0}, "states__x__rate": "k * u - x - w"}, 2.5),
+        ({"states__w": {"rate": "2 * load - w", "sd": 0}, "states__x__rate": "k * u - x - w"}, 3.5),
         ({"states__w": {"rate": "2 * load + u - w", "sd": 0}, "states__x__rate": "k * u - x - w"}, 7),
         ({"states__x__rate": "k * max(u - 6, 0) - x"}, 8.5),  # the present input is in a dead zone
     ],
