@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 TESTS = [
     *(
         f"tests/kernels/protection/test_{name}.py"
-        for name in ("referee", "blame", "trust", "protection", "modes")
+        for name in ("referee", "blame", "trust", "protection", "modes", "time")
     ),
 ]
 # Other methods and the offline commands would each compile a kernel of their own.
@@ -37,6 +37,17 @@ MUTATIONS = {
         "sensor.jump = 0.0",
     ),
     "no sensor is stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
+    "a frozen sensor is trusted again": (
+        "protection/machine.py",
+        "if stuck and sensor.history.repeats >= TWICE and sensor.verdict == STUCK:",
+        "if False:",
+    ),
+    "patience counts only readings": (
+        "protection/symptoms.py",
+        "return min(1 + sensor.waited // RUN, RUN // TWICE)",
+        "return 1",
+    ),
+    "nothing ages in a long gap": ("step/skeleton.py", "if same_clock else 0.0", "if False else 0.0"),
     "no sensor is erratic": ("protection/machine.py", "        return TURNED_NOISY\n", "        pass\n"),
     "no sensor has a rival": ("protection/machine.py", "rival if votes > 0 else -1", "-1"),
     "no sensor vouches for a state": (

@@ -40,7 +40,7 @@ class Fates(NamedTuple):
 
 FATES: dict[type[Record], Fates] = {
     KalmanWork: Fates("guard maps referee honesty", "progress belief", "report signals prior derived"),
-    Progress: Fates("", "age", "open index first steps t failed failures failing"),
+    Progress: Fates("", "age", "open index first steps t skipped failed failures failing"),
     Belief: Fates("", "x P", "unseeded"),
     Maps: Fates("coupled in_loop", "Z visits curves", "n_downdates courses aged prior downdates"),
     Curves: Fates("", "z C", "at here slopes"),
@@ -53,7 +53,7 @@ FATES: dict[type[Record], Fates] = {
         kept="state code age taught confirmed jump history",
         scratch="reading predicted low high innovation variance noise miss verdict absurd outside jumped "
         "loosens recovers teaches shown_reading shown_predicted shown_variance shown_verdict changed run "
-        "steady onset expected agreed accepted reacquires absent silent unfused recoveries counts "
+        "waited steady onset expected agreed accepted reacquires absent silent unfused recoveries counts "
         "steps_untaught magnitude",
     ),
     History: Fates(

@@ -90,16 +90,32 @@ def copy_part(model: Model, target: Belief, source: Belief, variables: Mask) -> 
 
 
 @inlined
+def drift_of(model: Model, i: int, age: float) -> float:
+    """The variance of one step of a parameter's random walk, after `age` seconds of estimation."""
+    if not model.scheduled:
+        return float(model.process_noise[i])
+    drift = model.drifts[i]
+    sd = drift.final + (drift.start - drift.final) * 0.5 ** (age / drift.half_life)
+    return float(sd * sd * model.step)
+
+
+@inlined
 def drift_parameters(model: Model, belief: Belief, age: float, resting: Mask) -> None:
-    """One step of each parameter's random walk, after `age` seconds of estimation. Some are `resting`."""
+    """One step of each parameter's random walk. Some are `resting`."""
     for i in range(model.n_states, model.n_variables):
-        variance, drift = model.process_noise[i], model.drifts[i]
-        if model.scheduled:
-            sd = drift.final + (drift.start - drift.final) * 0.5 ** (age / drift.half_life)
-            variance = sd * sd * model.step
+        variance = drift_of(model, i, age)
         # Unobserved for months, a parameter would otherwise spread its sigma points into nonsense.
         if belief.P[i, i] < 100.0 * model.initial_variance[i] + 1000.0 * variance and not has(resting, i):
             belief.P[i, i] += variance
+
+
+@kernel
+def drift_through_gap(model: Model, belief: Belief, age: float, steps: float, parameters: Mask) -> None:
+    """Many steps at once, which take no parameter beyond the variance of its first guess."""
+    for i in range(model.n_states, model.n_variables):
+        if has(parameters, i):
+            room = max(model.initial_variance[i] - belief.P[i, i], 0.0)
+            belief.P[i, i] += min(steps * drift_of(model, i, age), room)
 
 
 @inlined

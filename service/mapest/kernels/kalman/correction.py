@@ -21,7 +21,7 @@ from mapest.kernels.model import Model
 from mapest.kernels.protection.learning import begin_correction, blocked_here, held_parameters, misled_states
 from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTED, Guard, Trust
 from mapest.kernels.protection.referee import Referee, score, stop
-from mapest.kernels.protection.symptoms import is_frozen, own_jump
+from mapest.kernels.protection.symptoms import is_frozen, own_jump, worth_of
 from mapest.kernels.protection.verdicts import judge, note_prediction, screen, vouched_variables
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
@@ -163,7 +163,8 @@ def correct_plainly(
                 for i in range(model.n_scalars, model.n_variables):  # an offset may hide that a map is wrong
                     outside |= has(spec.reach, i) and belief.x[i] ** 2 > spec.gate**2 * belief.P[i, i]
                 doubted = sensor.outside or sensor.state >= PROBATION
-                score(referee.contests[spec.group], sensor.innovation * unit, error * unit, doubted, outside)
+                contest = referee.contests[spec.group]
+                score(contest, sensor.innovation * unit, error * unit, doubted, outside, worth_of(sensor))
             fuse(model, signals, belief, maps, sigma, j, sensor, predicted, S, untaught)
             taught |= spec.reach & ~untaught
             if not finite(predicted + S):

@@ -4,7 +4,14 @@ import math
 
 from mapest.kernels.derived.records import Derived
 from mapest.kernels.derived.stepping import derive
-from mapest.kernels.filter.belief import Belief, copy_belief, drift_parameters, reopen, restart_states
+from mapest.kernels.filter.belief import (
+    Belief,
+    copy_belief,
+    drift_parameters,
+    drift_through_gap,
+    reopen,
+    restart_states,
+)
 from mapest.kernels.filter.offsets import (
     anchor_offset,
     describe_parameter,
@@ -27,7 +34,7 @@ from mapest.kernels.kalman.trace import (
     trace_prediction,
     trace_sample,
 )
-from mapest.kernels.maps.aging import age_map
+from mapest.kernels.maps.aging import age_map, age_through_gap
 from mapest.kernels.maps.curves import apply_downdates, copy_curves, count_visit, persistence_of, revert_maps
 from mapest.kernels.maps.joint import carry_through_prediction
 from mapest.kernels.maps.parking import watch_axes
@@ -91,13 +98,23 @@ def close_maps(model: Model, maps: Maps, taught: Mask) -> None:
             age_map(model, maps, m)
 
 
+@kernel
+def start_afresh(work: KalmanWork) -> None:
+    """The states go back to their first guesses. What drifts or ages has done so meanwhile."""
+    model, belief, maps, steps = work.model, work.belief, work.maps, work.progress.skipped
+    restart_states(model, belief, maps.curves)
+    drifting = model.parameters & ~(model.offsets if maps.coupled else 0)
+    drift_through_gap(model, belief, work.progress.age, steps, drifting)
+    age_through_gap(model, maps, steps)
+
+
 @inlined
 def advance(work: KalmanWork, afresh: bool) -> bool:
     model, signals, guard, belief, maps = work.model, work.signals, work.guard, work.belief, work.maps
     trace, referee, k = work.trace, work.referee, work.progress.steps - 1
     restarts = afresh or (work.progress.failing > 0 and work.progress.failing % RUN == 0)
     if restarts:
-        restart_states(model, belief, maps.curves)
+        start_afresh(work)
     if restarts or work.progress.failed:
         stop(referee, model.everything)
     if (guard.troubled or referee.running | referee.accepted) and model.protect and not restarts:

@@ -40,6 +40,7 @@ from mapest.kernels.protection.symptoms import (
     own_jump,
     record_errors,
     record_repeats,
+    worth_of,
 )
 from mapest.kernels.protection.verdicts import free_variables, is_excused, is_proven
 from mapest.kernels.runtime.arithmetic import clip, has
@@ -124,9 +125,9 @@ def record_reading(model: Model, guard: Guard, j: int) -> None:
     record_repeats(spec, sensor)
     sensor.taught, sensor.confirmed = sensor.taught + sensor.teaches, sensor.confirmed + sensor.teaches
     if not excused:
-        sensor.age += 1
+        sensor.age += worth_of(sensor)
         disagrees = sensor.run >= TWICE or sensor.loosens != 0 or is_biased(sensor.history)
-        sensor.agreed = 0 if disagrees else sensor.agreed + (not sensor.outside)
+        sensor.agreed = 0 if disagrees else sensor.agreed + worth_of(sensor) * (not sensor.outside)
         calm = sensor.state == TRUSTED and not (sensor.outside or frozen or sensor.jump)
         code = STAYS if calm and sensor.taught > RUN else transition(model, guard, j, frozen)
         if code != STAYS:
@@ -147,7 +148,7 @@ def record_outlier(spec: Sensor, sensor: Trust) -> None:
         sensor.onset = jump
     if abs(sensor.onset) < SMALL * abs(sensor.innovation) and not sensor.loosens:
         sensor.onset = 0.0  # it has gone on growing, so it was no jump
-    sensor.run, sensor.steady = sensor.run + 1, 1 if sensor.jumped else sensor.steady + 1
+    sensor.run, sensor.steady = sensor.run + 1, worth_of(sensor) + (0 if sensor.jumped else sensor.steady)
 
 
 @kernel
@@ -183,7 +184,8 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
         return FIRST if sensor.state == STARTING else STAYS
     if sensor.history.roughness > NEAR * NEAR and sensor.outside and sensor.taught > RUN:
         return TURNED_NOISY
-    if sensor.recovers or (sensor.verdict == REJECTED and (sensor.steady == RUN or sensor.run == AGREEMENT)):
+    lasts = sensor.steady - worth_of(sensor) < RUN <= sensor.steady or sensor.run == AGREEMENT
+    if sensor.recovers or (sensor.verdict == REJECTED and lasts):
         return after_run(model, guard, j)
     return with_time(model, guard, j, frozen)
 
@@ -208,6 +210,8 @@ def is_stuck(model: Model, guard: Guard, j: int, frozen: bool) -> bool:
 def way_back(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     """For a sensor that is stuck or erratic. Neither outlives its evidence, but a jump outlasts both."""
     sensor, stuck = guard.sensors[j], guard.sensors[j].state == STILL
+    if stuck and sensor.history.repeats >= TWICE and sensor.verdict == STUCK:
+        return STAYS  # the plant may pass a frozen value, or rest at it
     waited = sensor.age >= clip(sensor.taught, RECENT, model.patience) and not frozen
     mended = (
         sensor.verdict != STUCK or sensor.agreed >= AGREEMENT if stuck else sensor.history.roughness < NEAR

@@ -61,6 +61,7 @@ class Trust(Record):
     loosens: Mask  # the variables that are widened to take it
     recovers: bool  # they start again from it
     teaches: bool
+    waited: int  # steps without a reading before this one
     # The last step with a reading, which is shown for a sensor with a dead time.
     shown_reading: float
     shown_predicted: float
@@ -74,7 +75,7 @@ class Trust(Record):
     taught: float  # readings that the model has learned from
     confirmed: float  # those of them since the model was last overruled
     run: int  # readings in a row outside the gate
-    steady: int  # how many of the last of those agree with each other
+    steady: int  # how many of the last of those agree with each other; a slow sensor's count for several
     onset: float  # the jump of the reading that began them; 0 if they crept in
     expected: float  # the size of the prediction and its band, when they began
     agreed: int  # readings in a row without an outlier or a bias

@@ -68,9 +68,9 @@ class Referee(Record):
 
 
 @inlined
-def score(contest: Contest, protected: float, plain: float, doubted: bool, outside: bool) -> None:
-    contest.readings, contest.doubted = contest.readings + 1, contest.doubted + doubted
-    contest.outliers += doubted and outside
+def score(contest: Contest, protected: float, plain: float, doubted: bool, outside: bool, worth: int) -> None:
+    contest.readings, contest.doubted = contest.readings + worth, contest.doubted + worth * doubted
+    contest.outliers += worth * (doubted and outside)
     contest.protected, contest.plain = contest.protected + abs(protected), contest.plain + abs(plain)
 
 

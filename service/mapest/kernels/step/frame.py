@@ -16,6 +16,7 @@ class Progress(Record):
     first: int  # that of the step at which the states last started
     steps: int  # in all
     t: float  # the present step's time
+    skipped: float  # steps before it that were too many to predict through
     failed: bool  # the equations gave no finite result in the present step
     failures: int  # closed steps in which they gave none
     failing: int  # such steps in a row, in which no reading helped either
