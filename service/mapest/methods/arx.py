@@ -101,7 +101,6 @@ class Arx(Method[ArxWork]):
             "arx",
             entries,
             *vectors,
-            np.ones(n),
             np.zeros(n),
             extra={"structure": self.structure(self.plant)},
         )

@@ -339,8 +339,8 @@ class Method(ABC, Generic[Work]):
         return math.sqrt(variance) if variance > 1e-200 else None
 
     def facts(self) -> dict[str, Any]:
-        """What the method chose by itself."""
-        return {}
+        """What the method found or chose by itself."""
+        return {"disturbances": {}, "jitter": {}}
 
     def posterior(self) -> dict[str, Any]:
         raise InputError(f'only method "bank" has a posterior, not "{self.plant.file.estimator.method}"')

@@ -33,6 +33,13 @@ def overlap(model: Model, one: Stencil, other: Stencil) -> float:
     return total
 
 
+@inlined
+def age_through_gap(model: Model, maps: Maps, steps: float) -> None:
+    """No node was in use for these steps, so each gets them on its account."""
+    for m in range(model.n_maps):
+        maps.courses[m].aged += steps * model.charts[m].aging
+
+
 @kernel
 def age_map(model: Model, maps: Maps, m: int) -> None:
     """One step of aging, at the operating point of the step that has just closed."""

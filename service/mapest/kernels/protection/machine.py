@@ -40,6 +40,7 @@ from mapest.kernels.protection.symptoms import (
     own_jump,
     record_errors,
     record_repeats,
+    worth_of,
 )
 from mapest.kernels.protection.verdicts import free_variables, is_excused, is_proven
 from mapest.kernels.runtime.arithmetic import clip, has
@@ -78,10 +79,11 @@ TRANSITIONS = (
     ("outvoted", OUTVOTED),
     ("turned noisy", ERRATIC),
     ("lay still", STILL),
+    ("kept jumping", PROBATION),
 )
 STARTED, FIRST, AGREED, NOISE_ACCEPTED, ACCEPTED, FOLLOWED, OUTLASTED, TAKEN_OVER, DISAGREED = range(9)
 RIVALLED, JUMPED_EARLY, JUMPED_BACK, CAME_BACK, JUMPED, RELAPSED, LOST_VOTE, TURNED_NOISY = range(9, 17)
-LAY_STILL, STAYS = 17, -1
+LAY_STILL, KEPT_JUMPING, STAYS = 17, 18, -1
 _TARGETS = tuple(state for _, state in TRANSITIONS)
 
 
@@ -124,9 +126,9 @@ def record_reading(model: Model, guard: Guard, j: int) -> None:
     record_repeats(spec, sensor)
     sensor.taught, sensor.confirmed = sensor.taught + sensor.teaches, sensor.confirmed + sensor.teaches
     if not excused:
-        sensor.age += 1
+        sensor.age += worth_of(sensor)
         disagrees = sensor.run >= TWICE or sensor.loosens != 0 or is_biased(sensor.history)
-        sensor.agreed = 0 if disagrees else sensor.agreed + (not sensor.outside)
+        sensor.agreed = 0 if disagrees else sensor.agreed + worth_of(sensor) * (not sensor.outside)
         calm = sensor.state == TRUSTED and not (sensor.outside or frozen or sensor.jump)
         code = STAYS if calm and sensor.taught > RUN else transition(model, guard, j, frozen)
         if code != STAYS:
@@ -147,17 +149,18 @@ def record_outlier(spec: Sensor, sensor: Trust) -> None:
         sensor.onset = jump
     if abs(sensor.onset) < SMALL * abs(sensor.innovation) and not sensor.loosens:
         sensor.onset = 0.0  # it has gone on growing, so it was no jump
-    sensor.run, sensor.steady = sensor.run + 1, 1 if sensor.jumped else sensor.steady + 1
+    sensor.leaps += sensor.state == SHIFTED and jump != 0.0 and sensor.steady > RUN
+    sensor.run, sensor.steady = sensor.run + 1, worth_of(sensor) + (0 if sensor.jumped else sensor.steady)
 
 
 @kernel
 def enter(sensor: Trust, code: int) -> None:
     history = sensor.history
     if code == JUMPED:
-        sensor.jump = sensor.onset or sensor.innovation
+        sensor.jump, sensor.leaps = sensor.onset or sensor.innovation, 0
     elif code == LOST_VOTE:
         sensor.jump = sensor.jump or sensor.onset
-    elif code == JUMPED_BACK or (code == LAY_STILL and history.repeats >= sensor.age):
+    elif code in (JUMPED_BACK, KEPT_JUMPING) or (code == LAY_STILL and history.repeats >= sensor.age):
         sensor.jump = 0.0  # it is over, or it was only the way to the value at which the sensor stuck
     elif ACCEPTED <= code <= TAKEN_OVER:  # the model is overruled
         sensor.jump = sensor.confirmed = history.bias = history.residual = 0.0
@@ -183,7 +186,8 @@ def transition(model: Model, guard: Guard, j: int, frozen: bool) -> int:
         return FIRST if sensor.state == STARTING else STAYS
     if sensor.history.roughness > NEAR * NEAR and sensor.outside and sensor.taught > RUN:
         return TURNED_NOISY
-    if sensor.recovers or (sensor.verdict == REJECTED and (sensor.steady == RUN or sensor.run == AGREEMENT)):
+    lasts = sensor.steady - worth_of(sensor) < RUN <= sensor.steady or sensor.run == AGREEMENT
+    if sensor.recovers or (sensor.verdict == REJECTED and lasts):
         return after_run(model, guard, j)
     return with_time(model, guard, j, frozen)
 
@@ -208,6 +212,8 @@ def is_stuck(model: Model, guard: Guard, j: int, frozen: bool) -> bool:
 def way_back(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     """For a sensor that is stuck or erratic. Neither outlives its evidence, but a jump outlasts both."""
     sensor, stuck = guard.sensors[j], guard.sensors[j].state == STILL
+    if stuck and sensor.history.repeats >= TWICE and sensor.verdict == STUCK:
+        return STAYS  # the plant may pass a frozen value, or rest at it
     waited = sensor.age >= clip(sensor.taught, RECENT, model.patience) and not frozen
     mended = (
         sensor.verdict != STUCK or sensor.agreed >= AGREEMENT if stuck else sensor.history.roughness < NEAR
@@ -229,8 +235,8 @@ def after_run(model: Model, guard: Guard, j: int) -> int:
         return STAYS if state == OUTVOTED else LOST_VOTE
     if sensor.jump and abs(sensor.onset + sensor.jump) < SMALL * abs(sensor.jump):
         return JUMPED_BACK
-    if state == SHIFTED:
-        return STAYS
+    if state == SHIFTED:  # without states, a load that comes in steps shows as one jump after another
+        return KEPT_JUMPING if sensor.leaps and not spec.reads_states else STAYS
     if spec.reads_states and sensor.code != CAME_BACK and abs(sensor.reading) > WILD * sensor.expected:
         return JUMPED
     if state == STARTING and spec.reads_states:
@@ -245,6 +251,12 @@ def after_run(model: Model, guard: Guard, j: int) -> int:
 
 
 @inlined
+def is_masked(sensor: Trust) -> bool:
+    """Whether a disturbance could make a sensor that has jumped agree again. A rival has to clear it then."""
+    return sensor.state == SHIFTED and sensor.disturbed
+
+
+@inlined
 def with_time(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     """What comes of a state by itself."""
     sensor, state = guard.sensors[j], guard.sensors[j].state
@@ -255,7 +267,7 @@ def with_time(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     if state <= TRUSTED:
         sensor.jump = sensor.jump if sensor.age < HARMLESS else 0.0  # it has proved harmless
         return FIRST if state == STARTING and sensor.verdict == FUSED else STAYS
-    if sensor.agreed >= AGREEMENT:
+    if sensor.agreed >= AGREEMENT and not is_masked(sensor):
         return AGREED
     if state == PROBATION and sensor.age >= 2 * AGREEMENT and not frozen:
         return OUTLASTED

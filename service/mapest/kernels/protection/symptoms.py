@@ -6,7 +6,7 @@ from mapest.kernels.model import Sensor
 from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, TRUSTED, History, Trust
 from mapest.kernels.runtime.arithmetic import clip, shortest
 from mapest.kernels.runtime.jit import inlined
-from mapest.kernels.thresholds import FAR, NEAR, ODD_REPEATS, PATIENCE, RECENT, RUN, SMALL, TWICE
+from mapest.kernels.thresholds import AGREEMENT, FAR, NEAR, ODD_REPEATS, PATIENCE, RECENT, RUN, SMALL, TWICE
 
 LESSER_OF_TWO = 1.0 - 2.0 / math.pi  # the mean of the lesser of two squared standard normal numbers
 
@@ -30,7 +30,12 @@ def lies_still(sensor: Trust) -> bool:
 
 @inlined
 def model_has_moved(sensor: Trust) -> bool:
-    """Whether the model says that the reading should have left the place where it lies still."""
+    """Whether the model says that the reading should have left the place where it lies still.
+
+    A disturbance could explain any rest away, but not one that is exact and lasts.
+    """
+    if sensor.disturbed and sensor.history.repeats >= AGREEMENT + ODD_REPEATS * sensor.history.usual_repeats:
+        return True
     return abs(sensor.history.motion) > sensor.history.slack + 2.0 * sensor.history.quantum
 
 
@@ -50,11 +55,20 @@ def has_jumped(sensor: Trust) -> bool:
 
 
 @inlined
+def worth_of(sensor: Trust) -> int:
+    """The readings that the present one counts for. Patience runs out with time too, but never at once."""
+    return min(1 + sensor.waited // RUN, RUN // TWICE)
+
+
+@inlined
 def own_jump(spec: Sensor, sensor: Trust) -> float:
-    """The size of the innovation's jump if it was the reading that jumped, and 0 if it was the model."""
+    """The size of the innovation's jump if it was the reading that jumped, and 0 if it was the model.
+
+    Between readings that are far apart the plant has time to move, so those show no jump.
+    """
     surprise, move = sensor.innovation - sensor.history.residual, model_move(spec, sensor)
     own = min(abs(move), abs(move - sensor.history.move)) < SMALL * abs(surprise)
-    return surprise if sensor.jumped and own else 0.0
+    return surprise if sensor.jumped and own and sensor.waited < AGREEMENT else 0.0
 
 
 @inlined

@@ -25,11 +25,11 @@ from mapest.kernels.protection.records import (
     Guard,
     Trust,
 )
-from mapest.kernels.protection.symptoms import has_jumped, is_frozen, lies_still
+from mapest.kernels.protection.symptoms import has_jumped, is_frozen, lies_still, worth_of
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask
-from mapest.kernels.thresholds import ABSURD, EXPERIENCE, FAR, RUN, SMALL, TWICE
+from mapest.kernels.thresholds import ABSURD, AGREEMENT, EXPERIENCE, FAR, RUN, SMALL, TWICE
 
 
 @inlined
@@ -73,6 +73,7 @@ def judge(
     """Give the verdict on sensor j's present reading. Only a `watchful` method finds it stuck."""
     spec, sensor = model.sensors[j], guard.sensors[j]
     sensor.noise, sensor.low, sensor.high = noise, sensor.reading, sensor.reading
+    sensor.waited = sensor.silent if sensor.counts[FUSED] else 0
     if spec.coarse:
         sensor.low, sensor.high = interval_of(
             spec, sensor.reading, sensor.reading == sensor.history.last, noise
@@ -123,14 +124,25 @@ def judge_outlier(model: Model, guard: Guard, j: int) -> int:
     if is_excused(model, guard, j):
         sensor.loosens = free & model.states
         return FUSED if sensor.loosens else UNUSED
-    if sensor.jumped or not (model.protect and free):
+    if sensor.disturbed and model.protect and is_load_step(model.sensors[j], sensor, free):
+        return FUSED
+    if (sensor.jumped and sensor.waited < AGREEMENT) or not (model.protect and free):
         return REJECTED
     doubted = PROBATION <= sensor.state <= SHIFTED or guard.excluded & model.sensors[j].reach != 0
     follows = doubted and sensor.run == 0
-    if follows or sensor.steady + 1 >= (TWICE if sensor.reacquires else RUN):
+    if follows or sensor.steady + worth_of(sensor) >= (TWICE if sensor.reacquires else RUN):
         sensor.loosens, sensor.recovers = free, not follows
         return FUSED
     return REJECTED
+
+
+@inlined
+def is_load_step(spec: Sensor, sensor: Trust, free: Mask) -> bool:
+    """Whether a disturbance explains an outlier: it crept in, or jumped no further than one could move it."""
+    crept = abs(sensor.onset) < SMALL * abs(sensor.innovation) or sensor.run == 0
+    explained = crept or abs(sensor.onset) < FAR * sensor.load_reach
+    vouched = spec.reads_states and not free
+    return explained and sensor.run < AGREEMENT and not (sensor.jumped or vouched or is_frozen(sensor))
 
 
 @inlined

@@ -16,6 +16,7 @@ class Progress(Record):
     first: int  # that of the step at which the states last started
     steps: int  # in all
     t: float  # the present step's time
+    skipped: float  # steps before it that were too many to predict through
     failed: bool  # the equations gave no finite result in the present step
     failures: int  # closed steps in which they gave none
     failing: int  # such steps in a row, in which no reading helped either
@@ -27,7 +28,7 @@ class Rewind(Uncopied):
 
     rows: SharedTable  # the timeline
     pieces: SharedTable  # a row per piece of the state: its address in each workspace, and its bytes
-    essential: int  # how many of those come before the pieces of the referee's filters
+    essential: int  # how many of those come before the pieces of the rivals' filters
     anchor: int  # the address of its workspace
     chaser: int
     notify: int  # while a command or retune is still to reach those two, the address of a function to call

@@ -8,7 +8,16 @@ can be rolled back.
 from collections.abc import Callable
 from typing import Any
 
-from mapest.kernels.frame.clock import AFRESH, LATE, Clock, note_stamps, place, salvage
+from mapest.kernels.frame.clock import (
+    AFRESH,
+    LATE,
+    MILLISECONDS,
+    UNIX_TIME,
+    Clock,
+    note_stamps,
+    place,
+    salvage,
+)
 from mapest.kernels.frame.signals import (
     Signals,
     close_inputs,
@@ -59,6 +68,13 @@ def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress
 
 
 @inlined
+def skipped_steps(clock: Clock, progress: Progress, before: float) -> float:
+    """Since the step at the time `before`. That of a checkpoint counts only if it is a date."""
+    same_clock = (progress.open or before > UNIX_TIME) and progress.t < MILLISECONDS and clock.jumps <= 1
+    return max((progress.t - before) / clock.step - 1.0, 0.0) if same_clock else 0.0
+
+
+@inlined
 def nothing(work: Any) -> None:
     """For a part of the step that a method does not need."""
 
@@ -101,7 +117,8 @@ def stepping(
             delay_inputs(model, signals, work.report.estimate, coming, progress.first, progress.index, afresh)
         progress.first = clock.first if afresh else progress.first
         progress.index, progress.steps = clock.first if afresh else progress.index + 1, progress.steps + 1
-        progress.t = clock.origin + progress.index * model.step
+        before, progress.t = progress.t, clock.origin + progress.index * model.step
+        progress.skipped = skipped_steps(clock, progress, before) if afresh else 0.0
         progress.open, progress.failed = True, not advance(work, afresh)
         if model.delayed_inputs:
             show_delayed_inputs(model, signals)
