@@ -159,7 +159,6 @@ class Model(Uncopied):
     protect: bool  # false where every reading has to count, as in tuning
     adapt: bool  # learn noises and disturbances, and check the bands and the fit
     seeks: bool  # look for disturbances, and learn their sizes
-    knobs: Annotated[Floats, 24]
     persistence: float  # of an offset from step to step, once dual has coupled the maps; 0 if it cannot
     anchored: bool  # some map is
     may_anchor: bool  # some map has a hidden axis

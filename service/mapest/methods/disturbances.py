@@ -34,7 +34,7 @@ def unread_loads(plant: Plant) -> set[str]:
 
 
 def describe_disturbances(model: Model, plant: Plant) -> None:
-    """Give each sensor an extra for its disturbance, and each meter one for its level, while there is room."""
+    """Give each sensor an extra for its disturbance and each meter one for its level, while there is room."""
     system, equations = plant.system, plant.system.equations
     variables, loads = system.variables, unread_loads(plant) | plant.disturbances.keys()
     model.loads = mask(variables, plant.disturbances)
@@ -62,17 +62,13 @@ def describe_disturbances(model: Model, plant: Plant) -> None:
         spec.n_places, spec.places[: len(turns)] = len(turns), [place for place, _ in turns]
         spec.brief, spec.usual_place = sum(brief << k for k, (_, brief) in enumerate(turns)), lasting[0][0]
         spec.disturbance = new_extra(spec.group if names.isdisjoint(plant.disturbances) else -1)
-    for k, (name, signal) in enumerate(plant.file.inputs.items()):
+    for k, signal in enumerate(plant.file.inputs.values()):
         touched = model.inputs[k].reach | model.inputs[k].drives
         groups = [g for g in range(model.n_groups) if model.groups[g] & touched]
-        if (
-            len(groups) == 1
-            and model.n_meters < limits.MAX_METERS
-            and not (signal.is_buffered or signal.wraps)
-        ):
-            if (i := new_extra(groups[0])) >= 0:
-                model.meters[model.n_meters], model.levels = k, model.levels | 1 << i
-                model.n_meters += 1
+        plain = len(groups) == 1 and not (signal.is_buffered or signal.wraps)
+        if plain and model.n_meters < limits.MAX_METERS and (i := new_extra(groups[0])) >= 0:
+            model.meters[model.n_meters], model.levels = k, model.levels | 1 << i
+            model.n_meters += 1
     taken = set[int]()
     for name in plant.disturbances:
         seeing = [j for j, names in enumerate(causes.values()) if name in names]
@@ -184,7 +180,7 @@ class Disturbances:
         return saved
 
     def restore(self, saved: Saved) -> None:
-        """Put these in force in place of the present ones, where the plant still has their signal and place."""
+        """Put these in force in place of the present ones, if the plant still has their signal and place."""
         model, belief, states = self._model, self._work.belief, list(self._plant.file.states)
         active = 0
         for key, entry in saved.items() if model.adapt else ():
@@ -206,7 +202,7 @@ class Disturbances:
         self.tune(self._plant)
 
     def _change_step(self, disturbance: Disturbance, ratio: float, table: str, place: str | None) -> None:
-        """Each step is this many times as long as it was. One that adds to a rate then adds that much more."""
+        """Each step is this many times as long as it was. One on a rate then adds that much more."""
         factor = ratio**3 if place and self._plant.file.states[place].rate else ratio
         disturbance.memory = max(disturbance.memory / ratio, 1.0)
         disturbance.noise, disturbance.assumed = (
@@ -253,5 +249,5 @@ class Disturbances:
                 )
                 yield Finding("disturbance", name, found["size"], text)
         for name, level in facts["jitter"].items():
-            text = f"input {name} jitters by about {level:.3g}, which the plant does not follow; it is filtered out"
-            yield Finding("input_noise", name, level, text)
+            text = f"input {name} jitters by about {level:.3g}, which the plant does not follow"
+            yield Finding("input_noise", name, level, f"{text}; it is filtered out")

@@ -33,7 +33,6 @@ from mapest.methods.survival import put, take
 from mapest.methods.watch import Nodes, Watch
 from mapest.plant import Plant
 
-KNOBS = [0, 8, 0, 20, 2, 500, 0.03, 3, 20, 1, 0.1, 64, 0.1, 3, 0.003, 0, 0, 0, 20, 1, 0.5, 10, 24, 9]
 PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
 
 
@@ -103,7 +102,6 @@ class Kalman(Method[KalmanWork]):
         self.work.sigma.stages.needed = 0
         self.model.adapt = self.plant.file.estimator.adapt and self.model.protect
         self.model.seeks = self.model.adapt
-        self.model.knobs[: len(KNOBS)] = KNOBS
         self.disturbances.tune(self.plant)
         hidden = dict(hidden_axes(self.plant)) if self.model.method == JOINT or self.model.persistence else {}
         for name, chart in self._charts.items():

@@ -49,7 +49,7 @@ FATES: dict[type[Record], Fates] = {
     Disturbance: Fates(
         kept="noise memory jitter searched sought began weight memories bursts mean assumed",
         learned="place",
-        scratch="miss gain waited bias total chance growth",
+        scratch="miss gain waited total chance growth",
     ),
     Rounds: Fates("", "meters", "due age unsound trials sensors levels"),
     Meter: Fates("values power reversal tracked level variance wander", "", "move echoes"),
@@ -63,7 +63,8 @@ FATES: dict[type[Record], Fates] = {
     Trust: Fates(
         kept="state code age taught confirmed jump history",
         scratch="reading predicted low high innovation variance noise miss verdict absurd outside jumped "
-        "loosens recovers teaches waited disturbed load_reach leaps shown_reading shown_predicted shown_variance shown_verdict changed run "
+        "loosens recovers teaches waited disturbed load_reach leaps "
+        "shown_reading shown_predicted shown_variance shown_verdict changed run "
         "steady onset expected agreed accepted reacquires absent silent unfused recoveries counts "
         "steps_untaught magnitude",
     ),

@@ -127,7 +127,9 @@ def _free_offsets(method: Kalman, freedom: float) -> None:
 
 def holding_maps(plant: Plant, memory: Memory, steps: int, trusting: bool = False) -> Kalman:
     """An estimator that starts from `memory`. It judges readings as the plant's own method does, unless it is
-    `trusting`: then it takes them all, and its noise levels stay those of `memory`. Its disturbances always do."""
+    `trusting`: then it takes them all, and its noise levels stay those of `memory`.
+    Its disturbances always do.
+    """
     own, method = Kalman(plant), Kalman.build(plant.with_method("standard"))
     method.recall(replace(memory, margin=0 * memory.margin))
     if trusting:

@@ -119,7 +119,7 @@ class Watch:
     def wear(self, name: str) -> dict[str, Any]:
         parameter, nodes, course = self.plant.file.parameters[name], self._nodes(name), self.courses[name]
         places, limit = np.arange(len(nodes.mean)), parameter.wear_alarm
-        # The band's margins are left out: the shift is the wear itself, and the baseline has the grid's error too.
+        # The band's margins are left out: the shift is the wear, and the baseline has the grid's error too.
         sd = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0))
         baseline = Baseline(nodes.baseline, nodes.baseline_sd, course.visits)
         wear = measure_wear(parameter, nodes.mean, sd, baseline, Use(course.use, course.last))

@@ -36,7 +36,6 @@ class Disturbance(Record):
     began: float  # `noise` when it began
     weight: float  # independent samples that `noise` rests on
     memories: float  # the same for `memory`
-    bias: float
     total: float  # a fading sum of the misses
     chance: float  # the variance of that sum if they are white
     bursts: float  # the mean fourth power of such sums: 3 if it wanders, and far more if it comes in steps

@@ -28,6 +28,8 @@ from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
 from mapest.kernels.thresholds import MUCH
 
+ROUGHLY = 0.1  # of the first guess's variance: how well a value stays known whatever is forgotten
+
 
 @kernel
 def anchor_offset(
@@ -222,7 +224,7 @@ def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> No
     forget(model, belief, maps, parameters, math.inf)
     for i in range(model.n_states, model.n_variables if model.method == STANDARD else model.n_scalars):
         if has(parameters, i):
-            belief.P[i, i] *= model.knobs[10]
+            belief.P[i, i] *= ROUGHLY
     z, Z = maps.curves.z, view(maps.Z)
     for m in range(model.n_maps):
         chart, here = model.charts[m], maps.curves.here[m]
@@ -238,7 +240,7 @@ def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> No
         for k in range(chart.last - chart.first):
             free = k < chart.n_nodes and model.cap[chart.first + k] > 0.0
             z[chart.first + k] = model.guess[chart.first + k] + (miss if free else 0.0)
-            g[k] *= math.sqrt((1.0 - model.knobs[10]) / first)
+            g[k] *= math.sqrt((1.0 - ROUGHLY) / first)
         clip_map(chart, z)
         apply_downdates(model, maps)
 
@@ -250,7 +252,7 @@ def forget_map(model: Model, belief: Belief, maps: Maps, m: int, factor: float) 
     chart, at, Z, prior = model.charts[m], maps.curves.here[m], view(maps.Z), view(model.prior)
     wanted, first, share = factor * covariance(Z, at, at), covariance(prior, at, at), 1.0
     if factor < math.inf:
-        wanted = min(wanted, model.knobs[12] * first)
+        wanted = min(wanted, ROUGHLY * first)
         factor = wanted / covariance(Z, at, at)
         if not factor > 1.0:
             return

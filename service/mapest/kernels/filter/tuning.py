@@ -3,12 +3,12 @@
 Both are moved along the gradient of the innovations' likelihood, in steps that shrink as evidence gathers.
 
 - *Noise.* Over a few of the filter's response times its estimate follows the disturbance, so a sum of
-  innovations that long has the variance of white ones, times the true noise over the assumed one. The noise is
-  the running mean of what those sums show. A load that comes in rare steps thus keeps its size between them.
+  innovations that long has the variance of white ones, times the true noise over the assumed one. The noise
+  is the running mean of what those sums show, so a load that comes in rare steps keeps its size between them.
 - *Memory.* The mean square of the disturbance, with its uncertainty, should equal its lasting variance. If it
   is larger at the same noise, the memory is longer.
 
-A new disturbance begins with a *search*, in which its noise follows the last few readings, whatever its scale.
+A new disturbance begins with a *search*, in which its noise follows the last few readings, at any scale.
 """
 
 import math
@@ -41,7 +41,7 @@ def power_of(disturbance: Disturbance) -> float:
 def begin_search(disturbance: Disturbance, noise: float) -> None:
     disturbance.noise = disturbance.began = noise
     disturbance.searched = disturbance.sought = disturbance.memories = disturbance.growth = 0.0
-    disturbance.total = disturbance.chance = disturbance.bias = disturbance.gain = disturbance.mean = 0.0
+    disturbance.total = disturbance.chance = disturbance.gain = disturbance.mean = 0.0
     disturbance.weight, disturbance.waited, disturbance.bursts = 1.0, 0, IN_STEPS
     disturbance.assumed = power_of(disturbance)
 
@@ -79,7 +79,7 @@ def tune_disturbances(model: Model, belief: Belief, maps: Maps, age: float) -> N
         if has(model.loads, i):
             learns_size, learns_memory = model.named[i].learns_size, model.named[i].learns_memory
         if learns_size or learns_memory:
-            tune_noise(model, disturbance)
+            tune_noise(disturbance)
         if not learns_size:
             keep_size(disturbance, model.initial_variance[i], learns_memory)
         elif learns_memory and disturbance.searched >= 1.0:
@@ -90,14 +90,13 @@ def tune_disturbances(model: Model, belief: Belief, maps: Maps, age: float) -> N
 
 
 @inlined
-def tune_noise(model: Model, disturbance: Disturbance) -> None:
-    share = disturbance.gain / model.knobs[1]  # of an independent sample
-    disturbance.bias += (clip(disturbance.miss, -NEAR, NEAR) - disturbance.bias) * model.knobs[2]
-    disturbance.total = (1.0 - share) * disturbance.total + disturbance.miss - disturbance.bias
+def tune_noise(disturbance: Disturbance) -> None:
+    share = disturbance.gain / RESPONSES  # of an independent sample
+    disturbance.total = (1.0 - share) * disturbance.total + disturbance.miss
     disturbance.chance = (1.0 - share) ** 2 * disturbance.chance + 1.0
     ratio = disturbance.total**2 / disturbance.chance
     disturbance.growth = max(disturbance.growth + share * (min(ratio, FAR) - MUCH), 0.0)
-    if disturbance.growth > model.knobs[3]:
+    if disturbance.growth > GROWN:
         disturbance.growth, disturbance.weight = 0.0, min(disturbance.weight, SEARCH_WEIGHT)
     rate = share / disturbance.weight
     factor = 1.0 + (ratio - 1.0) * rate
@@ -106,7 +105,7 @@ def tune_noise(model: Model, disturbance: Disturbance) -> None:
     if disturbance.searched < 1.0:
         search(disturbance)
         return
-    disturbance.weight = min(disturbance.weight + share, model.knobs[5])
+    disturbance.weight = min(disturbance.weight + share, MOST_WEIGHT)
     disturbance.bursts += rate * (min(ratio, EXPERIENCE) ** 2 - disturbance.bursts)
     disturbance.assumed += rate * min(power_of(disturbance) - disturbance.assumed, 0.0)
 
@@ -150,7 +149,7 @@ def tune_memory(model: Model, belief: Belief, i: int) -> None:
         disturbance.memories = min(disturbance.memories + share, MOST_MEMORIES)
         disturbance.mean += (deviation - disturbance.mean) * share / disturbance.memories
         ratio = ((deviation - disturbance.mean) ** 2 + variance) / lasting_variance(disturbance)
-        factor = 1.0 + (clip(ratio, 0.0, NEAR * NEAR) - 1.0) * share / (model.knobs[8] + disturbance.memories)
+        factor = 1.0 + (clip(ratio, 0.0, NEAR * NEAR) - 1.0) * share / (FIRST_MEMORIES + disturbance.memories)
         disturbance.memory = max(factor * disturbance.memory, 1.0)
 
 

@@ -110,7 +110,7 @@ def close_stretch(bands: Bands, first: int, last: int) -> None:
 
 @inlined
 def review_shifts(bands: Bands, first: int, last: int, onward: float) -> None:
-    """A shift fades in as stretch after stretch goes on in its direction, if noise does not explain its size."""
+    """A shift fades in as stretch after stretch goes on in its direction, unless noise explains its size."""
     run = (
         bands.runs[first] + 1.0 if onward > 0.0 else 0.5 * bands.runs[first] if onward else bands.runs[first]
     )

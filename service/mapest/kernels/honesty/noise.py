@@ -23,6 +23,8 @@ from mapest.kernels.thresholds import FAR, RECENT, SURE
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
+WIDE_SLACK = 2.0  # the same beside a disturbance, whose own errors look much like noise
+SWING = 20.0  # variances of the recent mean error, from which on it wanders
 LIKELY = 7.0  # a log-likelihood ratio that moves a level which has been learned before
 LEAP = 10.0  # the most that one block may change a variance by
 QUIET_SPELL = 12.0  # blocks, after which a level may fall; a solar array is quiet every night
@@ -49,7 +51,7 @@ def watch_errors(model: Model, signals: Signals, guard: Guard, curves: Curves, h
         elif judged and sound:
             note_error(sensor, errors)
             errors.swing += (clip(sensor.miss, -CLIP, CLIP) - errors.swing) / RECENT
-            if errors.swing**2 * (2.0 * RECENT - 1.0) > model.knobs[18] * sensor.history.spread:
+            if errors.swing**2 * (2.0 * RECENT - 1.0) > SWING * sensor.history.spread:
                 errors.wanders = max(errors.wanders, RECENT)
             if errors.count >= BLOCK and (sensor.run == 0 or errors.count >= 2 * BLOCK):
                 close_block(model, honesty, sensor, j)
@@ -86,9 +88,7 @@ def close_block(model: Model, honesty: Honesty, sensor: Trust, j: int) -> None:
         if model.sensors[j].upstream
         else (errors.power - total * total) / (count - 1)
     )
-    change = weigh(
-        errors.rough, ratio, count / 2.0, errors.scale, model.knobs[4] if sensor.disturbed else SLACK
-    )
+    change = weigh(errors.rough, ratio, count / 2.0, errors.scale, WIDE_SLACK if sensor.disturbed else SLACK)
     rescale(sensor.history, max(change, 1.0 / errors.scale))
     errors.scale = max(errors.scale * change, 1.0)
     errors.rise, errors.peak = errors.scale / errors.peak, max(errors.peak, errors.scale)

@@ -36,7 +36,7 @@ class Meter(Record):
     move: float  # the last change
     power: float  # a fading mean of the squared changes
     reversal: float
-    # Fading means of whether it went the same way as each reading did, in the same step and in the one before.
+    # Fading means of whether it went the same way as each reading, in the same step and in the one before.
     echoes: Annotated[Floats, 2, SENSORS]
     # Its own filter, which runs while it is not calm.
     tracked: int  # values
@@ -83,7 +83,7 @@ def watch_jitter(model: Model, guard: Guard, meter: Meter, value: float, steps: 
     usual = clip(innovation, -STEP * math.sqrt(S), STEP * math.sqrt(S))
     wander.waited, kept = steps, wander.jitter / S
     note_innovation(wander, usual, S, wander.jitter)
-    tune_noise(model, wander)
+    tune_noise(wander)
     wander.jitter += (kept * usual * usual - wander.jitter) / min(meter.tracked + RUN, YOUNG)
     meter.level, meter.variance = value - kept * innovation, kept * meter.variance
     if usual != innovation:

@@ -48,7 +48,10 @@ from mapest.kernels.runtime.records import Mask, Record
 from mapest.kernels.thresholds import AGREEMENT, SURE, TWICE, YOUNG
 
 LONG, SHORT = 500.0, 10.0  # steps: the memories that are tried
-FEW_MEMORIES = 4.0  # for which a load that wanders has to stay away to count as gone; one in steps needs more
+LEVEL_LENGTH = 64  # steps of the trial of a jitter
+FEW_MEMORIES = (
+    10.0  # for which a load that wanders has to stay away to count as gone; one in steps needs more
+)
 SPANS_TO_NOTICE = 12  # over which errors have to wander, about, before that is noticed
 FIRST_REST, LONGEST_REST = 256, 4096  # steps between rounds that change nothing; each is twice the last
 
@@ -93,7 +96,7 @@ def end_trials(
             judge_offset(guard.sensors[trial.variable], rivals, r, trial)
         elif has(rounds.unsound, trial.group):
             postpone(model, rounds, rivals, r)
-        elif has_won(model, rounds.trials, r) and (
+        elif has_won(rounds.trials, r) and (
             r == CONTROL or not trial.paired or is_evident(trial, belief, rivals)
         ):
             adopt(model, guard, rounds, rivals, r, belief, maps, honesty)
@@ -231,7 +234,7 @@ def is_suspect(sensor: Trust) -> bool:
 
 @inlined
 def is_next(model: Model, rounds: Rounds, honesty: Honesty, belief: Belief, j: int) -> bool:
-    """One load can make several sensors wander. It is first sought beside a metered input, or where it shows most."""
+    """A load that makes several sensors wander is first sought beside a metered input, or where most seen."""
     spec, swing, first = model.sensors[j], abs(honesty.sensors[j].swing), True
     for k in range(model.n_sensors):
         other, turns = model.sensors[k], rounds.sensors[k]
@@ -304,7 +307,7 @@ def offer_level(model: Model, rounds: Rounds, rivals: Rivals, belief: Belief, ma
         open_trial(model, trial, rivals, r, belief, maps, g, aim, i)
         rest(rounds.levels[k])
         if aim == ADD:
-            trial.favoured, trial.length = True, model.knobs[11]
+            trial.favoured, trial.length = True, LEVEL_LENGTH
             set_active(model, rivals.filters[r].belief, rivals.filters[r].belief.active | 1 << i)
 
 
@@ -335,7 +338,7 @@ def offer_disturbance(
         if active:
             trial = rounds.trials[CONTROL]
             open_trial(model, trial, rivals, CONTROL, belief, maps, spec.group, DROP, i)
-            lull = clip(present.bursts, model.knobs[21], IN_STEPS) * present.memory
+            lull = clip(present.bursts, FEW_MEMORIES, IN_STEPS) * present.memory
             trial.favoured, trial.length = True, max(lull, LENGTH)
         return
     brief = has(spec.brief, k)
@@ -350,7 +353,7 @@ def offer_disturbance(
         trial, rival = rounds.trials[r], rivals.filters[r]
         open_trial(model, trial, rivals, r, belief, maps, spec.group, MOVE if active else ADD, i)
         trial.paired, trial.noise = not same, noise
-        trial.length = max(model.knobs[7] * LENGTH if active and not brief else LENGTH, 4 * span)
+        trial.length = max(3 * LENGTH if active and not brief else LENGTH, 4 * span)
         trial.anew = not active and rounds.age < YOUNG + SPANS_TO_NOTICE * span
         if r == CHALLENGER:
             add_disturbance(model, rival, i, place, memory, noise)

@@ -3,7 +3,7 @@
 A rival wins once its log-likelihood leads by SURE. A *favoured* one only has to keep up until its trial ends.
 
 A disturbance that has just been sized fits the last few readings better than one that was sized over months,
-and after a load step that which grows fastest fits best. So a disturbance at another place than the present or
+and after a load step the fastest to grow fits best. So a disturbance at another place than the present or
 the likeliest one runs beside a *control*, which is sized afresh there. It has to beat that too, and block
 after block, as in Vuong's test. `rounds` decides what is tried.
 """
@@ -72,14 +72,14 @@ def add_disturbance(model: Model, rival: Filter, i: int, place: int, memory: flo
     belief, disturbance = rival.belief, rival.belief.disturbances[i]
     variance = noise if place == AT_READING else belief.P[place, place]
     disturbance.place, disturbance.memory = place, memory
-    begin_search(disturbance, model.knobs[14] * max(variance, 1e-100))
+    begin_search(disturbance, FIRST_SHARE * max(variance, 1e-100))
     set_active(model, belief, belief.active | 1 << i)
     restart_disturbances(model, belief, rival.maps.curves, 1 << i)
 
 
 @inlined
 def is_evident(trial: Trial, belief: Belief, rivals: Rivals) -> bool:
-    """Whether a challenger owes its lead to its disturbance, and not to a lull in which any small one fits."""
+    """Whether a challenger owes its lead to its disturbance, not to a lull in which any small one fits."""
     i = trial.variable
     own, control = (
         rivals.filters[CHALLENGER].belief.disturbances[i],
@@ -108,7 +108,7 @@ def begin_anew(model: Model, belief: Belief, maps: Maps, g: int) -> None:
         for j in range(model.n_sensors):
             unread &= ~model.sensors[j].arguments
         start_over(model, belief, maps, learned)
-        reopen(model, belief, maps.curves, unread if model.knobs[9] else 0)
+        reopen(model, belief, maps.curves, unread)
         restart_disturbances(model, belief, maps.curves, model.groups[g] & ~model.levels)
 
 
@@ -150,7 +150,7 @@ def count_step(trials: Trials, rivals: Rivals, r: int) -> None:
 
 
 @inlined
-def has_won(model: Model, trials: Trials, r: int) -> bool:
+def has_won(trials: Trials, r: int) -> bool:
     trial, lead = trials[r], advantage(trials, r)
     if trial.readings < NEAR or trial.steps < AGREEMENT:
         return False
@@ -160,7 +160,7 @@ def has_won(model: Model, trials: Trials, r: int) -> bool:
         return (
             lead > SURE
             and trial.aim == ADD
-            and (lead > trials[CHALLENGER].lead or trial.steps > trial.length / model.knobs[13])
+            and (lead > trials[CHALLENGER].lead or trial.steps > trial.length / 3.0)
         )
     steady = lead * lead > NEAR * NEAR * (trial.scatter + (lead - trial.marked) ** 2)
     return lead > SURE and (steady or not trial.paired)

@@ -78,7 +78,7 @@ def queue_reading(
 def carry_through_correction(
     model: Model, maps: Maps, g: Floats, gain: Floats, withheld: Floats, miss: float, held: Mask
 ) -> None:
-    """Correct z and C by a reading that is `miss` standard deviations off. `gain` has a number per variable."""
+    """Correct z and C by a reading that is `miss` standard deviations off. `gain` is per variable."""
     curves, size, taught = maps.curves, padded(model.n_coefficients), g
     subtract_outer(curves.C, gain, g, len(gain), size)
     if held:
