@@ -125,7 +125,7 @@ def search(disturbance: Disturbance) -> None:
 def keep_size(disturbance: Disturbance, variance: float, learns_memory: bool) -> None:
     """Its variance is given, so its noise can only show its memory."""
     if learns_memory:
-        disturbance.memory = clip(2.0 * variance / disturbance.noise, 1.0, 1e9)
+        disturbance.memory = clip(-2.0 / math.log1p(-min(disturbance.noise / variance, 0.8)), 1.0, 1e9)
     disturbance.noise *= variance / lasting_variance(disturbance)
 
 

@@ -24,6 +24,16 @@ from mapest.kernels.thresholds import EXPERIENCE, MUCH, PATIENCE
 
 
 @inlined
+def taught_beside(model: Model, guard: Guard, j: int) -> float:
+    """The most readings that any sensor has given to the parameters that sensor j teaches."""
+    taught = 0.0
+    for k in range(model.n_sensors):
+        if model.sensors[k].reach & model.sensors[j].reach:
+            taught = max(taught, guard.sensors[k].taught)
+    return taught
+
+
+@inlined
 def reconsider(
     model: Model, guard: Guard, rivals: Rivals, belief: Belief, maps: Maps, honesty: Honesty
 ) -> None:
@@ -32,7 +42,8 @@ def reconsider(
         rise = take_rise(errors, guard.sensors[j])
         if rise > 1.0:
             learned, noisy = model.sensors[j].reach & ~model.frozen, errors.scale > MUCH
-            factor = math.inf if noisy and taught < 2 * EXPERIENCE else in_hindsight(rise, taught, PATIENCE)
+            all_wrong = noisy and taught_beside(model, guard, j) < 2 * EXPERIENCE
+            factor = math.inf if all_wrong else in_hindsight(rise, taught, PATIENCE)
             trust_less(model, belief, maps, learned, factor, noisy)
             for r in range(RIVALS):
                 if has(rivals.awake, r):

@@ -38,7 +38,7 @@ from mapest.kernels.kalman.trials import (
     open_trial,
 )
 from mapest.kernels.maps.records import Maps
-from mapest.kernels.model import METERS, SENSORS, Model
+from mapest.kernels.model import METERS, SENSORS, SIGNAL, Model
 from mapest.kernels.protection.machine import AGREED, CAME_BACK, JUMPED_EARLY, enter, is_masked
 from mapest.kernels.protection.records import PROBATION, Guard, Trust
 from mapest.kernels.protection.rivals import FIRST_TRIAL, RIVALS, Rivals, stop, take_over
@@ -312,6 +312,20 @@ def offer_level(model: Model, rounds: Rounds, rivals: Rivals, belief: Belief, ma
 
 
 @inlined
+def reads_jittering_axis(model: Model, rounds: Rounds, j: int) -> bool:
+    """Then it gets no lasting disturbance. That would leave the map only the fast changes to learn from, and
+    since those of the meter are not real, the map would come out flat."""
+    found = False
+    for k in range(model.n_meters):
+        if has(model.sensors[j].inputs, model.meters[k]) and jitters(model, rounds.meters[k]):
+            for m in range(model.n_maps):
+                for a in range(model.charts[m].n_axes):
+                    axis = model.charts[m].axes[a]
+                    found |= axis.kind == SIGNAL and axis.source == model.meters[k]
+    return found
+
+
+@inlined
 def offer_disturbance(
     model: Model, rounds: Rounds, rivals: Rivals, belief: Belief, maps: Maps, j: int, noise: float
 ) -> None:
@@ -347,8 +361,12 @@ def offer_disturbance(
     usual_place, usual_memory = (present.place, present.memory) if active else (spec.usual_place, long)
     same = place == usual_place and brief != (usual_memory**2 > long * short)
     taken = place != AT_READING and has(belief.pushed, place) and not (active and place == present.place)
+    if place == AT_READING and usual_place == AT_READING and reads_jittering_axis(model, rounds, j):
+        taken, same = active or not brief, True
     if taken or (same and (active or k > 0)):
         return
+    if same:
+        usual_memory = memory
     for r in range(CONTROL if same else CHALLENGER, RIVALS):
         trial, rival = rounds.trials[r], rivals.filters[r]
         open_trial(model, trial, rivals, r, belief, maps, spec.group, MOVE if active else ADD, i)

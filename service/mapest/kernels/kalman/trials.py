@@ -150,20 +150,25 @@ def count_step(trials: Trials, rivals: Rivals, r: int) -> None:
 
 
 @inlined
+def is_steady(trials: Trials, r: int, deviations: float) -> bool:
+    """Whether rival r's advantage is this many standard deviations, going by how it varies between blocks."""
+    trial, lead = trials[r], advantage(trials, r)
+    return lead > deviations * math.sqrt(trial.scatter + (lead - trial.marked) ** 2)
+
+
+@inlined
 def has_won(trials: Trials, r: int) -> bool:
     trial, lead = trials[r], advantage(trials, r)
     if trial.readings < NEAR or trial.steps < AGREEMENT:
         return False
     if trial.favoured:
         return lead > -NEAR if trial.steps > trial.length else lead > SURE and trial.aim != DROP
-    if trial.paired and r == CONTROL:
-        return (
-            lead > SURE
-            and trial.aim == ADD
-            and (lead > trials[CHALLENGER].lead or trial.steps > trial.length / 3.0)
-        )
-    steady = lead * lead > NEAR * NEAR * (trial.scatter + (lead - trial.marked) ** 2)
-    return lead > SURE and (steady or not trial.paired)
+    if (
+        trial.paired and r == CONTROL
+    ):  # it waits a while for a challenger that is ahead, longer if steadily so
+        wait = trial.length * (0.9 if is_steady(trials, CHALLENGER, 1.5) else 0.33)
+        return lead > SURE and trial.aim == ADD and (lead > trials[CHALLENGER].lead or trial.steps > wait)
+    return lead > SURE and (is_steady(trials, r, NEAR) or not trial.paired)
 
 
 @inlined
