@@ -198,6 +198,22 @@ def couple(model: Model, belief: Belief, maps: Maps) -> None:
 
 
 @kernel
+def move_along(model: Model, belief: Belief, maps: Maps, i: int, times: float, held: Mask) -> None:
+    """Add to each estimate, but for those that are `held`, so many times its covariance with variable i."""
+    curves = maps.curves
+    for k in range(size_of(model, belief)):
+        if not has(held, k):
+            belief.x[k] += times * belief.P[i, k]
+    for m in range(model.n_maps if maps.coupled else 0):
+        chart = model.charts[m]
+        if not has(held, chart.variable):
+            add_scaled(curves.z[chart.first : chart.last], times, curves.C[i][chart.first :])
+            clip_map(chart, curves.z)
+            left = belief.x[chart.variable] - times * interpolate(curves.at[m], curves.C[i])
+            belief.x[chart.variable] = left if model.persistence else 0.0
+
+
+@kernel
 def forget(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float) -> None:
     """Multiply these parameters' variances by the factor, but not beyond those of their first guesses.
 
@@ -216,15 +232,15 @@ def forget(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: f
 
 
 @kernel
-def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None:
-    """Go back to the first guesses, but for each one's present value, which stays roughly known.
+def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask, share: float) -> None:
+    """Go back to the first guesses, but for each one's present value, which gets a share of their variance.
 
     The states rest on that value, and a plant that is not linear could lose its way without it.
     """
     forget(model, belief, maps, parameters, math.inf)
     for i in range(model.n_states, model.n_variables if model.method == STANDARD else model.n_scalars):
         if has(parameters, i):
-            belief.P[i, i] *= ROUGHLY
+            belief.P[i, i] *= share
     z, Z = maps.curves.z, view(maps.Z)
     for m in range(model.n_maps):
         chart, here = model.charts[m], maps.curves.here[m]
@@ -240,7 +256,7 @@ def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> No
         for k in range(chart.last - chart.first):
             free = k < chart.n_nodes and model.cap[chart.first + k] > 0.0
             z[chart.first + k] = model.guess[chart.first + k] + (miss if free else 0.0)
-            g[k] *= math.sqrt((1.0 - ROUGHLY) / first)
+            g[k] *= math.sqrt((1.0 - share) / first)
         clip_map(chart, z)
         apply_downdates(model, maps)
 

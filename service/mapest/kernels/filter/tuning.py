@@ -14,11 +14,12 @@ A new disturbance begins with a *search*, in which its noise follows the last fe
 import math
 
 from mapest.kernels.filter.belief import Belief, Disturbance, lasting_variance, size_of
-from mapest.kernels.filter.offsets import forget
+from mapest.kernels.filter.offsets import forget, move_along
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
+from mapest.kernels.runtime.records import Mask
 from mapest.kernels.thresholds import EXPERIENCE, FAR, MUCH, NEAR, YOUNG
 
 RESPONSES = 8.0  # response times of the filter that a sum of innovations spans
@@ -28,6 +29,8 @@ SEARCH_WEIGHT, MOST_WEIGHT = 12.0, 500.0  # samples that its result is worth, an
 FIRST_MEMORIES, MOST_MEMORIES = 20.0, 100.0  # the same for the first guess of a memory
 GROWN = 20.0  # samples' worth of excess, after which the older samples are dropped
 IN_STEPS = 24.0  # the `bursts` of a load that comes in steps, as a new one is taken to
+CHANCE = 1.0  # standard errors of its mean that a disturbance may keep
+PACE = 2.0  # times the excess, as the states give part of it back
 REWEIGHED = 1.3  # times its power; a smaller rise leaves the parameters alone
 
 
@@ -68,8 +71,8 @@ def forget_innovations(model: Model, belief: Belief) -> None:
 
 
 @kernel
-def tune_disturbances(model: Model, belief: Belief, maps: Maps, age: float) -> None:
-    """Learn from the closing step's innovations. The estimator is `age` steps old."""
+def tune_disturbances(model: Model, belief: Belief, maps: Maps, taught: Mask, age: float) -> None:
+    """Learn from the closing step, which has `taught` these parameters. The estimator is `age` steps old."""
     for i in range(size_of(model, belief)):
         disturbance = belief.disturbances[i]
         disturbance.waited += 1
@@ -84,6 +87,8 @@ def tune_disturbances(model: Model, belief: Belief, maps: Maps, age: float) -> N
             keep_size(disturbance, model.initial_variance[i], learns_memory)
         elif learns_memory and disturbance.searched >= 1.0:
             tune_memory(model, belief, i)
+            if not has(model.loads, i):
+                hand_over_mean(model, belief, maps, i, taught)
         if power_of(disturbance) > REWEIGHED * disturbance.assumed:
             reweigh(model, belief, maps, i, age)
         disturbance.gain, disturbance.waited = 0.0, 0
@@ -151,6 +156,22 @@ def tune_memory(model: Model, belief: Belief, i: int) -> None:
         ratio = ((deviation - disturbance.mean) ** 2 + variance) / lasting_variance(disturbance)
         factor = 1.0 + (clip(ratio, 0.0, NEAR * NEAR) - 1.0) * share / (FIRST_MEMORIES + disturbance.memories)
         disturbance.memory = max(factor * disturbance.memory, 1.0)
+
+
+@inlined
+def hand_over_mean(model: Model, belief: Belief, maps: Maps, i: int, taught: Mask) -> None:
+    """A mean that is more than chance goes to the parameters, so that they alone give the right steady state.
+
+    Where the equations or the grid are too simple, fast changes teach a wrong level, and the disturbance
+    would make up for that for good.
+    """
+    disturbance = belief.disturbances[i]
+    chance = CHANCE * math.sqrt(lasting_variance(disturbance) / max(disturbance.memories, 1e-9))
+    excess = disturbance.mean - clip(disturbance.mean, -chance, chance)
+    if excess != 0.0 and taught and belief.P[i, i] > 0.0:
+        move = -excess * min(disturbance.waited / disturbance.memory, 1.0)
+        move_along(model, belief, maps, i, PACE * move / belief.P[i, i], model.parameters & ~taught)
+        disturbance.mean += move
 
 
 @kernel

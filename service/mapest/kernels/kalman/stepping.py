@@ -93,7 +93,7 @@ def close(work: KalmanWork) -> None:
     if learned and bands.steps % BLOCK == 0:
         review_bands(model, work.belief, maps, bands)
     if work.belief.active and model.seeks:
-        tune_disturbances(model, work.belief, maps, work.progress.age / model.step)
+        tune_disturbances(model, work.belief, maps, guard.taught, work.progress.age / model.step)
     if work.rivals.awake:
         close_rivals(work)
 
@@ -120,7 +120,7 @@ def close_rivals(work: KalmanWork) -> None:
             )
             close_maps(model, rival.maps, taught)
             if model.seeks:
-                tune_disturbances(model, rival.belief, rival.maps, work.progress.age / model.step)
+                tune_disturbances(model, rival.belief, rival.maps, taught, work.progress.age / model.step)
     show_levels(model, signals, work.belief)
 
 

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 from mapest.kernels.filter.belief import AT_READING, Belief, lasting_variance, reopen, set_active
 from mapest.kernels.filter.disturbances import drop_extra, restart_disturbances
-from mapest.kernels.filter.offsets import couple, start_over
+from mapest.kernels.filter.offsets import ROUGHLY, couple, start_over
 from mapest.kernels.filter.tuning import begin_search, power_of
 from mapest.kernels.honesty.records import BLOCK
 from mapest.kernels.maps.records import Maps
@@ -105,9 +105,12 @@ def begin_anew(model: Model, belief: Belief, maps: Maps, g: int) -> None:
     """What was learned without a disturbance that was there all along is wrong, and far too certain."""
     learned, unread = model.groups[g] & model.parameters & ~model.frozen, model.groups[g] & model.states
     if learned:
+        share = ROUGHLY
         for j in range(model.n_sensors):
             unread &= ~model.sensors[j].arguments
-        start_over(model, belief, maps, learned)
+            if model.sensors[j].group == g and model.sensors[j].sees_load:
+                share = 1.0  # beside a load of the plant file's, not even the present values were known
+        start_over(model, belief, maps, learned, share)
         reopen(model, belief, maps.curves, unread)
         restart_disturbances(model, belief, maps.curves, model.groups[g] & ~model.levels)
 
@@ -163,9 +166,7 @@ def has_won(trials: Trials, r: int) -> bool:
         return False
     if trial.favoured:
         return lead > -NEAR if trial.steps > trial.length else lead > SURE and trial.aim != DROP
-    if (
-        trial.paired and r == CONTROL
-    ):  # it waits a while for a challenger that is ahead, longer if steadily so
+    if trial.paired and r == CONTROL:  # it waits for a challenger that is ahead, longer if steadily so
         wait = trial.length * (0.9 if is_steady(trials, CHALLENGER, 1.5) else 0.33)
         return lead > SURE and trial.aim == ADD and (lead > trials[CHALLENGER].lead or trial.steps > wait)
     return lead > SURE and (is_steady(trials, r, NEAR) or not trial.paired)
