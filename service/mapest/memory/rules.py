@@ -8,7 +8,7 @@
 - What was learned beside a fixed or pinned value rests on that value. So when it is released, the
   parameters that share a sensor with it lose as large a share of their certainty as it lacks itself.
 - A learned noise level stays until everything is reset, unless the file's is higher. So does a disturbance,
-  unless its place or unit has changed.
+  unless its place or unit has changed, or a retune changes a dead time or lag.
 - A restore brings back each sensor's trust, unless its unit has changed. A reset leaves that as it is.
 - A restore and a reset start the states afresh. A retune and a freeze leave them as they are.
 """

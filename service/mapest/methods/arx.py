@@ -113,6 +113,7 @@ class Arx(Method[ArxWork]):
             prior,
             mean=mean,
             age=self.work.progress.age,
+            time=self.work.progress.t,
             frozen=self.frozen,
             sensors=self._sensors(),
             extra=extra,

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from mapest.findings import Finding
-from mapest.kernels.frame.clock import UNIX_TIME
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
 from mapest.kernels.protection.rivals import RIVALS, stop_all
@@ -32,8 +31,16 @@ from mapest.methods.residuals.standing import ResidualTest
 from mapest.methods.survival import put, take
 from mapest.methods.watch import Nodes, Watch
 from mapest.plant import Plant
+from mapest.plant.schema import PlantFile
 
 PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
+
+
+def _timing(file: PlantFile) -> list[Any]:
+    """The dead time and lag of each signal, with constants as their values."""
+    signals = *file.inputs.values(), *file.sensors.values()
+    times = (time for signal in signals for time in (signal.delay, signal.lag))
+    return [file.constants.get(time, time) if isinstance(time, str) else time for time in times]
 
 
 class Kalman(Method[KalmanWork]):
@@ -74,7 +81,7 @@ class Kalman(Method[KalmanWork]):
             self.model.persistence = PERSISTENCE
         self.model.may_anchor = any(self._charts[name].in_sensors for name, _ in hidden_axes(plant))
         self._adaptation = Adaptation(self.model, self.work.honesty, list(plant.file.sensors))
-        self.residual_test = ResidualTest(plant, self._adaptation)
+        self.residual_test = ResidualTest(plant, self._adaptation, self.work.guard)
         self._tuned = plant.file
         self._tune()
         self.recall(self.prior())
@@ -113,6 +120,10 @@ class Kalman(Method[KalmanWork]):
         if not self.model.adapt:
             self._adaptation.forget_moves()
             self.disturbances.drop_own()
+        elif _timing(self.plant.file) != _timing(self._tuned):
+            # A disturbance that was found under a wrong dead time or lag has been standing in for it.
+            self.disturbances.drop_own()
+            self._drop_copies()
         self._tuned, self._diagnosis = (
             self.plant.file,
             Diagnosis(self.plant, self.work.guard, self._adaptation),
@@ -312,8 +323,6 @@ class Kalman(Method[KalmanWork]):
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
-        if memory.time > UNIX_TIME:
-            self.work.progress.t = memory.time
         put(self.work.referee, self.model, memory.extra.get("referee", {}))
         bands = memory.extra.get("bands", {}) if self.model.adapt else {}
         if np.max(bands.get("runs", 0), initial=0) < CHANGED:
