@@ -12,7 +12,7 @@ from mapest.kernels.model import Model
 from mapest.maps.map import Floats
 from mapest.plant import Plant
 
-COARSE = 0.005  # share of a map's value, for its grid's error to be worth one
+COARSE = 0.007  # share of a map's value, for its grid's error to be worth one
 CHANGED = 10  # stretches that go on in one direction; a slow disturbance turns round sooner
 
 

@@ -65,7 +65,7 @@ def describe_disturbances(model: Model, plant: Plant) -> None:
     for k, signal in enumerate(plant.file.inputs.values()):
         touched = model.inputs[k].reach | model.inputs[k].drives
         groups = [g for g in range(model.n_groups) if model.groups[g] & touched]
-        plain = len(groups) == 1 and not (signal.is_buffered or signal.wraps)
+        plain = len(groups) == 1 and not (signal.is_buffered or signal.wraps or signal.noise)
         if plain and model.n_meters < limits.MAX_METERS and (i := new_extra(groups[0])) >= 0:
             model.meters[model.n_meters], model.levels = k, model.levels | 1 << i
             model.n_meters += 1
