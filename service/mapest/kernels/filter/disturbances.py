@@ -22,7 +22,7 @@ from mapest.kernels.filter.offsets import place_mean
 from mapest.kernels.filter.sigma import Sigma, regress
 from mapest.kernels.frame.delays import Lines
 from mapest.kernels.frame.equations import evaluate
-from mapest.kernels.frame.signals import Signals
+from mapest.kernels.frame.signals import Signals, stand_in
 from mapest.kernels.maps.interpolants import interpolate, locate
 from mapest.kernels.maps.lookup import new_stencil
 from mapest.kernels.maps.records import Curves
@@ -51,7 +51,7 @@ def show_levels(model: Model, signals: Signals, belief: Belief) -> None:
     for k in range(model.n_meters):
         i, source = level_of(model, k), model.meters[k]
         known = has(belief.active, i) and belief.P[i, i] > 0.0
-        signals.held[source] = belief.x[i] if known else signals.raw[source]
+        stand_in(signals, source, belief.x[i] if known else signals.raw[source])
 
 
 @inlined
@@ -214,3 +214,10 @@ def drop_extra(model: Model, belief: Belief, curves: Curves, i: int) -> None:
     cut_ties(model, belief, curves, 1 << i)
     belief.x[i] = belief.P[i, i] = 0.0
     set_active(model, belief, belief.active & ~(1 << i))
+
+
+@inlined
+def restart_level(model: Model, belief: Belief, curves: Curves, i: int, value: float) -> None:
+    """All that is known of level i is this value of its meter."""
+    cut_ties(model, belief, curves, 1 << i)
+    belief.x[i], belief.P[i, i] = value, belief.disturbances[i].jitter

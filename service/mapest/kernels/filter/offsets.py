@@ -9,8 +9,11 @@ from mapest.kernels.maps.curves import (
     apply_downdates,
     clip_map,
     detach,
+    mark_coupled,
     new_downdate,
     scale_node,
+    scale_visits,
+    set_coefficient,
     untie,
     weigh_rows,
 )
@@ -193,7 +196,7 @@ def review_slopes(model: Model, belief: Belief, maps: Maps, m: int) -> None:
 def couple(model: Model, belief: Belief, maps: Maps) -> None:
     """From now on dual keeps the covariance between the filter and its maps, if it can."""
     if model.persistence > 0.0 and not maps.coupled:
-        maps.coupled = True
+        mark_coupled(maps)
         tie_anew(model, belief, maps, model.offsets)
 
 
@@ -239,7 +242,8 @@ def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> No
         weigh_rows(Z, here, chart.first, g)
         for k in range(chart.last - chart.first):
             free = k < chart.n_nodes and model.cap[chart.first + k] > 0.0
-            z[chart.first + k] = model.guess[chart.first + k] + (miss if free else 0.0)
+            value = model.guess[chart.first + k] + (miss if free else 0.0)
+            set_coefficient(maps.curves, chart.first + k, value)
             g[k] *= math.sqrt((1.0 - ROUGHLY) / first)
         clip_map(chart, z)
         apply_downdates(model, maps)
@@ -262,7 +266,7 @@ def forget_map(model: Model, belief: Belief, maps: Maps, m: int, factor: float) 
         share = clip((wanted - covariance(Z, at, at)) / first, 0.0, 1.0) if first > 0.0 else 0.0
     for node in range(chart.first, chart.last):
         scale_node(model, maps, node, math.sqrt(1.0 - share))
-        maps.visits[node] *= 1.0 - share
+        scale_visits(maps, node, 1.0 - share)
     for node in range(chart.first, chart.last):
         add_scaled(Z[node][chart.first : chart.last], share, prior[node][chart.first :])
     if share == 1.0 or factor > MUCH:

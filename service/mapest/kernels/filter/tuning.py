@@ -47,6 +47,41 @@ def begin_search(disturbance: Disturbance, noise: float) -> None:
 
 
 @inlined
+def begin_at(disturbance: Disturbance, place: int, memory: float, noise: float) -> None:
+    disturbance.place, disturbance.memory = place, memory
+    begin_search(disturbance, noise)
+
+
+@inlined
+def move_to(disturbance: Disturbance, place: int, memory: float, factor: float) -> None:
+    """Its noise is multiplied by the factor."""
+    disturbance.noise *= factor
+    disturbance.place, disturbance.memory = place, memory
+    disturbance.began, disturbance.memories = disturbance.noise, 0.0
+    disturbance.assumed = power_of(disturbance)
+
+
+@inlined
+def begin_level(level: Disturbance, jitter: float) -> None:
+    level.memory, level.jitter = math.inf, jitter
+    begin_search(level, jitter / EXPERIENCE)
+
+
+@inlined
+def tune_level(level: Disturbance, innovation: float, S: float, steps: int, count: float) -> None:
+    """Learn from a value of its meter, `steps` after the one before. The jitter is a mean over `count`."""
+    level.waited = steps
+    note_innovation(level, innovation, S, level.jitter)
+    tune_noise(level)
+    level.jitter += (level.jitter / S * innovation * innovation - level.jitter) / count
+
+
+@inlined
+def copy_level(level: Disturbance, source: Disturbance) -> None:
+    level.noise, level.jitter, level.memory, level.searched = source.noise, source.jitter, math.inf, 1.0
+
+
+@inlined
 def note_innovation(disturbance: Disturbance, innovation: float, S: float, noise: float) -> None:
     """`noise` is the part of S that is the reading's own."""
     disturbance.miss, disturbance.gain = innovation / math.sqrt(S), max(1.0 - noise / S, LEAST_GAIN)

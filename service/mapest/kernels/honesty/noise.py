@@ -157,3 +157,10 @@ def take_rise(errors: Errors, sensor: Trust) -> float:
         rescale(sensor.history, sensor.accepted)
     rise, errors.rise = max(errors.rise, 1.0), 1.0
     return rise
+
+
+@inlined
+def take_wandering(errors: Errors) -> int:
+    """Between steps: the span over which a sensor's errors have just proved to wander, or 0."""
+    span, errors.wanders = errors.wanders, 0
+    return span

@@ -33,7 +33,13 @@ from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTE
 from mapest.kernels.protection.referee import Referee, score
 from mapest.kernels.protection.rivals import PLAIN, Rivals, stop
 from mapest.kernels.protection.symptoms import is_frozen, own_jump, worth_of
-from mapest.kernels.protection.verdicts import judge, note_prediction, screen, vouched_variables
+from mapest.kernels.protection.verdicts import (
+    judge,
+    note_disturbance,
+    note_prediction,
+    screen,
+    vouched_variables,
+)
 from mapest.kernels.runtime.arithmetic import clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -95,10 +101,9 @@ def take_reading(
 ) -> None:
     sensor, held = guard.sensors[j], signals.held
     predicted, S = predict_reading(model, held, belief, maps.curves, sigma, j, scale)
-    sensor.disturbed = sees_disturbance(model, belief, j)
-    sensor.load_reach = (
-        reach_of_disturbances(model, belief, sigma) if sensor.disturbed and sensor.run else 0.0
-    )
+    disturbed = sees_disturbance(model, belief, j)
+    reach = reach_of_disturbances(model, belief, sigma) if disturbed and sensor.run else 0.0
+    note_disturbance(sensor, disturbed, reach)
     judge(model, guard, j, predicted, S, sigma.noise, model.sensors[j].gate, model.protect)
     if sensor.loosens:
         predicted, S = loosen(model, held, guard, belief, maps.curves, sigma, j, scale)

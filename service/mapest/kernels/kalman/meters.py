@@ -11,13 +11,17 @@ its own. Learned in the plant's filter, they would take up the errors of the map
 import math
 from typing import Annotated
 
-from mapest.kernels.filter.belief import Belief, Disturbance, cut_ties
-from mapest.kernels.filter.disturbances import level_of, show_levels
+from mapest.kernels.filter.belief import Belief, Disturbance
+from mapest.kernels.filter.disturbances import level_of, restart_level, show_levels
 from mapest.kernels.filter.offsets import correct_maps_jointly
 from mapest.kernels.filter.sigma import Sigma, factorise
-from mapest.kernels.filter.tuning import begin_search, note_innovation, tune_noise
+from mapest.kernels.filter.tuning import (
+    begin_level,
+    copy_level,
+    tune_level,
+)
 from mapest.kernels.filter.ukf import fuse_reading
-from mapest.kernels.frame.signals import Signals
+from mapest.kernels.frame.signals import Signals, stand_in
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import SENSORS, Model
 from mapest.kernels.protection.records import FUSED, Guard
@@ -76,15 +80,12 @@ def watch_jitter(model: Model, guard: Guard, meter: Meter, value: float, steps: 
     wander = meter.wander
     if meter.tracked == 0:
         meter.level, meter.variance = value, meter.reversal
-        wander.memory, wander.jitter = math.inf, meter.reversal
-        begin_search(wander, meter.reversal / EXPERIENCE)
+        begin_level(wander, meter.reversal)
     meter.tracked, meter.variance = meter.tracked + 1, meter.variance + steps * wander.noise
     innovation, S = value - meter.level, meter.variance + wander.jitter
     usual = clip(innovation, -STEP * math.sqrt(S), STEP * math.sqrt(S))
-    wander.waited, kept = steps, wander.jitter / S
-    note_innovation(wander, usual, S, wander.jitter)
-    tune_noise(wander)
-    wander.jitter += (kept * usual * usual - wander.jitter) / min(meter.tracked + RUN, YOUNG)
+    kept = wander.jitter / S
+    tune_level(wander, usual, S, steps, min(meter.tracked + RUN, YOUNG))
     meter.level, meter.variance = value - kept * innovation, kept * meter.variance
     if usual != innovation:
         meter.level, meter.variance = value, wander.jitter
@@ -114,8 +115,7 @@ def jitters(model: Model, meter: Meter) -> bool:
 
 @inlined
 def follow_meter(level: Disturbance, meter: Meter) -> None:
-    level.noise, level.jitter, level.memory = meter.wander.noise, meter.wander.jitter, math.inf
-    level.searched = 1.0
+    copy_level(level, meter.wander)
 
 
 @kernel
@@ -132,11 +132,11 @@ def place_levels(model: Model, signals: Signals, belief: Belief, curves: Curves)
             jitter = belief.disturbances[i].jitter
             innovation, S = signals.raw[source] - belief.x[i], belief.P[i, i] + jitter
             if belief.P[i, i] > 0.0 and innovation * innovation < STEP * STEP * S:
-                signals.held[source], read = belief.x[i] + innovation * belief.P[i, i] / S, read | 1 << i
+                stand_in(signals, source, belief.x[i] + innovation * belief.P[i, i] / S)
+                read |= 1 << i
             else:
-                cut_ties(model, belief, curves, 1 << i)
-                belief.x[i] = signals.held[source] = signals.raw[source]
-                belief.P[i, i] = jitter
+                restart_level(model, belief, curves, i, signals.raw[source])
+                stand_in(signals, source, signals.raw[source])
     return read
 
 

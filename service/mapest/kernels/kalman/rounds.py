@@ -16,7 +16,7 @@ from mapest.kernels.filter.disturbances import drop_extra, level_of, show_levels
 from mapest.kernels.filter.tuning import IN_STEPS
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.bands import forget_moves
-from mapest.kernels.honesty.noise import explain_noise
+from mapest.kernels.honesty.noise import explain_noise, take_wandering
 from mapest.kernels.honesty.records import Honesty
 from mapest.kernels.kalman.meters import Meter, follow_meter, jitters
 from mapest.kernels.kalman.trials import (
@@ -199,8 +199,7 @@ def start_trials(
                 offer_level(model, rounds, rivals, belief, maps, k)
     for j in range(model.n_sensors):
         spec, turns, sensor = model.sensors[j], rounds.sensors[j], guard.sensors[j]
-        turns.span = max(turns.span, honesty.sensors[j].wanders, is_suspect(sensor))
-        honesty.sensors[j].wanders = 0
+        turns.span = max(turns.span, take_wandering(honesty.sensors[j]), is_suspect(sensor))
         for k in range(model.n_sensors):
             other = model.sensors[k]
             if (

@@ -53,7 +53,7 @@ from mapest.kernels.protection.learning import (
     was_loosened,
 )
 from mapest.kernels.protection.referee import Referee, arbitrate
-from mapest.kernels.protection.rivals import PLAIN, RIVALS, Rivals, stop, stop_all
+from mapest.kernels.protection.rivals import PLAIN, RIVALS, Rivals, note_awake, stop, stop_all
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -150,7 +150,7 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
         work.rounds.age = work.progress.age / model.step
         end_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
         start_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
-        guard.refereed_until = max(guard.refereed_until, k + 1 if rivals.awake else 0)
+        note_awake(guard, rivals, k)
     if model.adapt:
         reconsider(model, guard, rivals, belief, maps, work.honesty)
     if afresh or signals.unknown & model.dynamics_inputs:

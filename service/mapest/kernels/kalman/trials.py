@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from mapest.kernels.filter.belief import AT_READING, Belief, lasting_variance, reopen, set_active
 from mapest.kernels.filter.disturbances import drop_extra, restart_disturbances
 from mapest.kernels.filter.offsets import couple, start_over
-from mapest.kernels.filter.tuning import begin_search, power_of
+from mapest.kernels.filter.tuning import begin_at, move_to
 from mapest.kernels.honesty.records import BLOCK
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
@@ -71,8 +71,7 @@ def add_disturbance(model: Model, rival: Filter, i: int, place: int, memory: flo
     """`noise` is the variance of its sensor's readings."""
     belief, disturbance = rival.belief, rival.belief.disturbances[i]
     variance = noise if place == AT_READING else belief.P[place, place]
-    disturbance.place, disturbance.memory = place, memory
-    begin_search(disturbance, FIRST_SHARE * max(variance, 1e-100))
+    begin_at(disturbance, place, memory, FIRST_SHARE * max(variance, 1e-100))
     set_active(model, belief, belief.active | 1 << i)
     restart_disturbances(model, belief, rival.maps.curves, 1 << i)
 
@@ -93,9 +92,8 @@ def is_evident(trial: Trial, belief: Belief, rivals: Rivals) -> bool:
 def move_disturbance(model: Model, rivals: Rivals, belief: Belief, maps: Maps, i: int) -> None:
     """It keeps what was learned of its size in the long run: the control shows how that compares with now."""
     own, winner = belief.disturbances[i], rivals.filters[CHALLENGER].belief.disturbances[i]
-    own.noise *= winner.noise / rivals.filters[CONTROL].belief.disturbances[i].noise
-    own.place, own.memory, own.began, own.memories = winner.place, winner.memory, own.noise, 0.0
-    own.assumed = power_of(own)
+    control = rivals.filters[CONTROL].belief.disturbances[i]
+    move_to(own, winner.place, winner.memory, winner.noise / control.noise)
     set_active(model, belief, belief.active)
     restart_disturbances(model, belief, maps.curves, 1 << i)
 

@@ -151,3 +151,18 @@ def scale_node(model: Model, maps: Maps, node: int, factor: float) -> None:
 def detach(at: Stencil) -> None:
     """Make an offset refer to no operating point."""
     at.n, at.c[0], at.c[1] = 0, 0.0, 0.0
+
+
+@inlined
+def mark_coupled(maps: Maps) -> None:
+    maps.coupled = True
+
+
+@inlined
+def scale_visits(maps: Maps, node: int, factor: float) -> None:
+    maps.visits[node] *= factor
+
+
+@inlined
+def set_coefficient(curves: Curves, k: int, value: float) -> None:
+    curves.z[k] = value

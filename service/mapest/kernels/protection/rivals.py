@@ -47,6 +47,12 @@ def stop_all(rivals: Rivals) -> None:
         stop(rivals, r, -1)
 
 
+@inlined
+def note_awake(guard: Guard, rivals: Rivals, step: int) -> None:
+    """A late sample has to take the rivals back too, while any of them runs."""
+    guard.refereed_until = max(guard.refereed_until, step + 1 if rivals.awake else 0)
+
+
 @kernel
 def start(model: Model, rivals: Rivals, r: int, belief: Belief, maps: Maps, variables: Mask) -> None:
     """The groups in which it does not run are copied too, since the equations are evaluated as a whole."""

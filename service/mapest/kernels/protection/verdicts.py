@@ -152,6 +152,11 @@ def note_prediction(spec: Sensor, sensor: Trust, predicted: float, S: float) -> 
 
 
 @inlined
+def note_disturbance(sensor: Trust, disturbed: bool, reach: float) -> None:
+    sensor.disturbed, sensor.load_reach = disturbed, reach
+
+
+@inlined
 def withhold(sensor: Trust) -> None:
     """The method has reasons of its own not to learn from the present reading."""
     sensor.teaches = False
