@@ -85,7 +85,8 @@ def watch_jitter(model: Model, guard: Guard, meter: Meter, value: float, steps: 
     innovation, S = value - meter.level, meter.variance + wander.jitter
     usual = clip(innovation, -STEP * math.sqrt(S), STEP * math.sqrt(S))
     kept = wander.jitter / S
-    tune_level(wander, usual, S, steps, min(meter.tracked + RUN, YOUNG))
+    count = min(meter.tracked + RUN, YOUNG) if usual == innovation else math.inf  # a step is no jitter
+    tune_level(wander, usual, S, steps, count)
     meter.level, meter.variance = value - kept * innovation, kept * meter.variance
     if usual != innovation:
         meter.level, meter.variance = value, wander.jitter
