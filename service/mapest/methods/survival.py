@@ -52,7 +52,7 @@ FATES: dict[type[Record], Fates] = {
         scratch="miss gain waited total chance growth",
     ),
     Rounds: Fates("", "meters", "due age unsound trials sensors levels"),
-    Meter: Fates("values power reversal tracked level variance wander", "", "move echoes"),
+    Meter: Fates("values power reversal followed tracked level variance wander", "", "move echoes"),
     Maps: Fates("coupled", "Z visits curves", "n_downdates courses aged prior downdates"),
     Curves: Fates("", "z C", "at here slopes"),
     Guard: Fates(

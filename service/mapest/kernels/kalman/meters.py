@@ -42,6 +42,7 @@ class Meter(Record):
     reversal: float
     # Fading means of whether it went the same way as each reading, in the same step and in the one before.
     echoes: Annotated[Floats, 2, SENSORS]
+    followed: int  # values at which some reading shared its jitter
     # Its own filter, which runs while it is not calm.
     tracked: int  # values
     level: float
@@ -77,6 +78,7 @@ def watch_jitter(model: Model, guard: Guard, meter: Meter, value: float, steps: 
             now, before = sensor.reading - sensor.history.last, sensor.history.surprise + sensor.history.move
             meter.echoes[0, j] += (side_of(meter.move * now) - meter.echoes[0, j]) * rate
             meter.echoes[1, j] += (side_of(meter.move * before) - meter.echoes[1, j]) * rate
+    meter.followed += meter.tracked > EXPERIENCE and is_echoed(model, meter)
     wander = meter.wander
     if meter.tracked == 0:
         meter.level, meter.variance = value, meter.reversal

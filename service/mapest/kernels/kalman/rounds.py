@@ -45,7 +45,7 @@ from mapest.kernels.protection.rivals import FIRST_TRIAL, RIVALS, Rivals, stop, 
 from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask, Record
-from mapest.kernels.thresholds import AGREEMENT, SURE, TWICE, YOUNG
+from mapest.kernels.thresholds import AGREEMENT, EXPERIENCE, SURE, TWICE, YOUNG
 
 LONG, SHORT = 500.0, 10.0  # steps: the memories that are tried
 LEVEL_LENGTH = 64  # steps of the trial of a jitter
@@ -306,7 +306,7 @@ def offer_level(model: Model, rounds: Rounds, rivals: Rivals, belief: Belief, ma
         open_trial(model, trial, rivals, r, belief, maps, g, aim, i)
         rest(rounds.levels[k])
         if aim == ADD:
-            trial.favoured, trial.length = True, LEVEL_LENGTH
+            trial.favoured, trial.length = rounds.meters[k].followed < EXPERIENCE, LEVEL_LENGTH
             set_active(model, rivals.filters[r].belief, rivals.filters[r].belief.active | 1 << i)
 
 
