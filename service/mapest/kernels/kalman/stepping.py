@@ -149,7 +149,8 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
     if model.seeks and (work.rounds.due or guard.troubled or rivals.awake | belief.extras) and not restarts:
         work.rounds.age = work.progress.age / model.step
         end_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
-        start_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
+        if not referee.accepted:  # a disturbance would take up the error of a map that waits to learn anew
+            start_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
         note_awake(guard, rivals, k)
     if model.adapt:
         reconsider(model, guard, rivals, belief, maps, work.honesty)
