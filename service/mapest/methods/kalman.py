@@ -389,7 +389,9 @@ class Kalman(Method[KalmanWork]):
 
     def _couples(self) -> bool:
         """Whether the maps keep their covariance with the filter. `kalman.hindsight` says why dual may."""
-        stays = (self.work.maps.coupled and self.work.progress.age > 0) or bool(self.work.belief.active)
+        groups, active = self.model.groups[: self.model.n_groups], self.work.belief.active
+        disturbed = any(group & active and group & self.model.offsets for group in groups)
+        stays = (self.work.maps.coupled and self.work.progress.age > 0) or disturbed
         may = self.model.adapt and self.model.persistence > 0
         return self.model.method == JOINT or (may and (stays or is_entangled(self.plant, self.frozen)))
 

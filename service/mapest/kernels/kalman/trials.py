@@ -63,6 +63,7 @@ def open_trial(
     trial.readings = trial.steps = 0
     if aim != OFFSET:
         drop_extra(model, rival.belief, rival.maps.curves, i)
+    if aim != OFFSET and model.groups[g] & model.offsets:
         couple(model, rival.belief, rival.maps)
 
 
