@@ -16,7 +16,7 @@ from mapest.kernels.filter.disturbances import drop_extra, level_of, show_levels
 from mapest.kernels.filter.tuning import IN_STEPS
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.bands import forget_moves
-from mapest.kernels.honesty.noise import explain_noise
+from mapest.kernels.honesty.noise import explain_noise, take_wandering
 from mapest.kernels.honesty.records import Honesty
 from mapest.kernels.kalman.meters import Meter, follow_meter, jitters
 from mapest.kernels.kalman.trials import (
@@ -45,7 +45,7 @@ from mapest.kernels.protection.rivals import FIRST_TRIAL, RIVALS, Rivals, stop, 
 from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask, Record
-from mapest.kernels.thresholds import AGREEMENT, SURE, TWICE, YOUNG
+from mapest.kernels.thresholds import AGREEMENT, EXPERIENCE, SURE, TWICE, YOUNG
 
 LONG, SHORT = 500.0, 10.0  # steps: the memories that are tried
 LEVEL_LENGTH = 64  # steps of the trial of a jitter
@@ -199,8 +199,7 @@ def start_trials(
                 offer_level(model, rounds, rivals, belief, maps, k)
     for j in range(model.n_sensors):
         spec, turns, sensor = model.sensors[j], rounds.sensors[j], guard.sensors[j]
-        turns.span = max(turns.span, honesty.sensors[j].wanders, is_suspect(sensor))
-        honesty.sensors[j].wanders = 0
+        turns.span = max(turns.span, take_wandering(honesty.sensors[j]), is_suspect(sensor))
         for k in range(model.n_sensors):
             other = model.sensors[k]
             if (
@@ -307,7 +306,7 @@ def offer_level(model: Model, rounds: Rounds, rivals: Rivals, belief: Belief, ma
         open_trial(model, trial, rivals, r, belief, maps, g, aim, i)
         rest(rounds.levels[k])
         if aim == ADD:
-            trial.favoured, trial.length = True, LEVEL_LENGTH
+            trial.favoured, trial.length = rounds.meters[k].followed < EXPERIENCE, LEVEL_LENGTH
             set_active(model, rivals.filters[r].belief, rivals.filters[r].belief.active | 1 << i)
 
 

@@ -53,7 +53,7 @@ from mapest.kernels.protection.learning import (
     was_loosened,
 )
 from mapest.kernels.protection.referee import Referee, arbitrate
-from mapest.kernels.protection.rivals import PLAIN, RIVALS, Rivals, stop, stop_all
+from mapest.kernels.protection.rivals import PLAIN, RIVALS, Rivals, note_awake, stop, stop_all
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -149,8 +149,9 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
     if model.seeks and (work.rounds.due or guard.troubled or rivals.awake | belief.extras) and not restarts:
         work.rounds.age = work.progress.age / model.step
         end_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
-        start_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
-        guard.refereed_until = max(guard.refereed_until, k + 1 if rivals.awake else 0)
+        if not referee.accepted:  # a disturbance would take up the error of a map that waits to learn anew
+            start_trials(model, signals, guard, work.rounds, rivals, belief, maps, work.honesty)
+        note_awake(guard, rivals, k)
     if model.adapt:
         reconsider(model, guard, rivals, belief, maps, work.honesty)
     if afresh or signals.unknown & model.dynamics_inputs:
