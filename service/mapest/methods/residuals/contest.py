@@ -45,8 +45,8 @@ class Contest:
         surprise = series.surprise + regressors.response.decay * series.residual
         # A disturbance chases any cause, so as a free term its feedback would explain that cause away.
         feedback = series.move - regressors.response.move
-        self._surprise, free = (surprise + feedback, []) if regressors.disturbed else (surprise, [feedback])
-        self._surprise = self._surprise * series.used
+        surprise, free = (surprise + feedback, []) if regressors.disturbed else (surprise, [feedback])
+        self._surprise: Floats = surprise * series.used
         self._noises = {i: regressors.noise(i) for i, jitter in regressors.jitters.items() if jitter.sd}
         self._nuisance = np.vstack([*self._noises.values(), *free, regressors.nuisance()]) * series.used
         self._spectra = Spectra(self._nuisance)
