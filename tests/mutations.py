@@ -33,8 +33,8 @@ MUTATIONS = {
     "a jump back undoes nothing": ("protection/referee.py", "= step + HARMLESS", "= 0"),
     "a jump is never remembered": (
         "protection/machine.py",
-        "sensor.jump = sensor.onset or sensor.innovation",
-        "sensor.jump = 0.0",
+        "sensor.jump, sensor.leaps = sensor.onset or sensor.innovation, 0",
+        "sensor.jump, sensor.leaps = 0.0, 0",
     ),
     "no sensor is stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
     "no sensor is erratic": ("protection/machine.py", "        return TURNED_NOISY\n", "        pass\n"),
@@ -53,7 +53,7 @@ MUTATIONS = {
     "no input is doubted": ("frame/inputs.py", "        return DOUBTED\n", "        pass\n"),
     "dual never couples at run time": (
         "kalman/hindsight.py",
-        "        couple(maps, in_loop)\n",
+        "        couple(model, belief, maps)\n",
         "        pass\n",
     ),
     "no reading is absurd": ("thresholds.py", "ABSURD = 1e6", "ABSURD = 1e300"),
