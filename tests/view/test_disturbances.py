@@ -8,11 +8,13 @@ import pytest
 from mapest import Estimator
 from mapest.plant import Plant
 from mapest.support.text import describe_status
+from mapest.view.monitor import Monitor
 from mapest.view.server import dashboard
 from mapest_sim.sandbox import free_ports
 from tests.browser import TRAP, opened
 from tests.daemon.test_alerts import scraped
-from tests.support import CONFIG, cli, cli_json, pump_log, write_log
+from tests.plant.test_disturbances import ROOM
+from tests.support import CONFIG, cli, cli_json, plant, pump_log, write_log
 from tests.view import test_dashboard
 from tests.view.test_dashboard import shows
 from tests.view.test_overview import StandIn
@@ -45,6 +47,10 @@ def lacking(text):
 
 def test_the_text_has_a_line_for_each():
     assert not lacking(describe_status(status_with() | FOUND))
+
+
+def test_the_trend_of_a_named_one_is_not_called_a_state():
+    assert Monitor(plant(ROOM)).snapshot()["kinds"] == {"temp": "state", "draw": "disturbance"}
 
 
 def test_each_is_a_metric():
