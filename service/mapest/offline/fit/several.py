@@ -6,6 +6,7 @@ from mapest.estimator import Estimator
 from mapest.maps.map import Floats
 from mapest.offline.advice import listed
 from mapest.offline.logs import Batch
+from mapest.plant import Plant
 from mapest.plant.expressions import TIME
 
 LEAST = 1 / 3  # of the rows that were asked for, on either side of a cut between two logs
@@ -31,6 +32,14 @@ def in_words(log: Batch, cut: int) -> str:
         return "the last fifth of the log"
     later = [(log.seams.names[i], rows) for i, rows in log.seams.spans(log.t).items() if rows.stop > cut]
     return listed(["the end of " * (rows.start < cut) + name for name, rows in later])
+
+
+def without_trials(plant: Plant) -> Estimator:
+    """An estimator that tries no disturbance, so that all which the equations lack stays in its errors."""
+    estimator = Estimator(plant)
+    for each in estimator.method.copies:
+        each.model.seeks = False
+    return estimator
 
 
 def replayed(
