@@ -25,6 +25,8 @@ sd = 2
 memory = 400
 """
 LEARNED = {"disturbances__draw__mean": "level", "parameters__level": {"initial": 9, "sd": 4}}
+# A draw of 10 at a gain of 8. The reading flickers, or it would count as frozen.
+STEADY = {"power": np.full(300, 4.0), "probe": 22 + 0.001 * (-1) ** np.arange(300)}
 
 
 def room_log(rows, seed=0):
@@ -113,12 +115,19 @@ def test_the_load_and_its_mean_are_estimated_within_their_bands(scale):
 
 def test_a_forecast_lets_it_fade_to_its_mean_while_its_band_grows():
     running = estimator(ROOM, "joint", estimator__adapt=False, parameters__gain={"initial": 8, "sd": 0})
-    table = running.run({"power": np.full(300, 4.0), "probe": np.full(300, 22.0)})
+    table = running.run(STEADY)
     now, sd = table["draw"][-1], table["draw_sd"][-1]
     ahead, left = running.forecast({}, steps=800), np.exp(-2 * np.arange(1, 801) / 400)
     assert now == pytest.approx(10, abs=0.2)
     assert ahead["draw"] == pytest.approx(6 + (now - 6) * left, rel=1e-3)
     assert ahead["draw_sd"] == pytest.approx(np.sqrt(4 + (sd**2 - 4) * left**2), rel=0.01)
+
+
+def test_a_frozen_reading_does_not_move_it():
+    running = estimator(ROOM, parameters__gain={"initial": 8, "sd": 0})
+    table = running.run(STEADY | {"probe": np.full(300, 22.0)})
+    assert table["draw"] == pytest.approx(6)
+    assert [found["code"] for found in running.health()["findings"]] == ["repeating"]
 
 
 def test_its_numbers_are_retuned_live():
@@ -150,7 +159,7 @@ def test_a_retune_may_list_them_in_another_order_but_not_learn_a_mean():
 def test_a_feedforward_holds_a_load_at_its_present_estimate(changes):
     drive = {"input": "power", "holds": "temp", "at": 30, "min": 0, "max": 10}
     running = estimator(ROOM, feedforward__drive=drive, parameters__gain={"initial": 8, "sd": 0}, **changes)
-    table = running.run({"power": np.full(300, 4.0), "probe": np.full(300, 22.0)})
+    table = running.run(STEADY)
     assert table["drive"][-1] == pytest.approx((30 + 10) / 8, rel=0.01)
 
 
