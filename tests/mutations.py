@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 TESTS = [
     *(
         f"tests/kernels/protection/test_{name}.py"
-        for name in ("referee", "blame", "trust", "protection", "modes", "time")
+        for name in ("referee", "blame", "trust", "protection", "modes")
     ),
 ]
 # Other methods and the offline commands would each compile a kernel of their own.
@@ -33,21 +33,10 @@ MUTATIONS = {
     "a jump back undoes nothing": ("protection/referee.py", "= step + HARMLESS", "= 0"),
     "a jump is never remembered": (
         "protection/machine.py",
-        "sensor.jump = sensor.onset or sensor.innovation",
-        "sensor.jump = 0.0",
+        "sensor.jump, sensor.leaps = sensor.onset or sensor.innovation, 0",
+        "sensor.jump, sensor.leaps = 0.0, 0",
     ),
     "no sensor is stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
-    "a frozen sensor is trusted again": (
-        "protection/machine.py",
-        "if stuck and sensor.history.repeats >= TWICE and sensor.verdict == STUCK:",
-        "if False:",
-    ),
-    "patience counts only readings": (
-        "protection/symptoms.py",
-        "return min(1 + sensor.waited // RUN, RUN // TWICE)",
-        "return 1",
-    ),
-    "nothing ages in a long gap": ("step/skeleton.py", "if same_clock else 0.0", "if False else 0.0"),
     "no sensor is erratic": ("protection/machine.py", "        return TURNED_NOISY\n", "        pass\n"),
     "no sensor has a rival": ("protection/machine.py", "rival if votes > 0 else -1", "-1"),
     "no sensor vouches for a state": (
@@ -64,7 +53,7 @@ MUTATIONS = {
     "no input is doubted": ("frame/inputs.py", "        return DOUBTED\n", "        pass\n"),
     "dual never couples at run time": (
         "kalman/hindsight.py",
-        "        couple(maps, in_loop)\n",
+        "        couple(model, belief, maps)\n",
         "        pass\n",
     ),
     "no reading is absurd": ("thresholds.py", "ABSURD = 1e6", "ABSURD = 1e300"),

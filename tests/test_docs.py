@@ -74,6 +74,20 @@ def test_the_tutorial_runs(tmp_path):
     assert "FUNCTION pump_gain_map" in (tmp_path / "gain.st").read_text()
 
 
+def test_the_loop_in_production_runs(tmp_path):
+    output = shell("".join(blocks("docs/production.md", "sh")), tmp_path)
+    assert "rate of level" in output
+    assert "fit: good" in output
+
+    (named,) = blocks("docs/production.md", "toml")
+    (tmp_path / "loop.toml").write_text(named)
+    (sample,) = blocks("docs/production.md", "python")
+    error, sd, size, memory = map(float, run([sys.executable, "-c", sample], tmp_path).split())
+    assert error < 1.5 * sd < 0.6 * size
+    assert size == pytest.approx(8, rel=0.25)
+    assert memory == pytest.approx(600, rel=0.5)
+
+
 def test_the_python_page_runs(daemon):
     (daemon.folder / "pump.toml").write_text(daemon.start().text, encoding="utf-8")
     for sample in blocks("docs/python.md", "python"):

@@ -1,8 +1,20 @@
-"""The yardstick of `make production`."""
+"""A seeded slice of `make production`."""
 
 import pytest
 
-from benchmarks.production import yardstick
+from benchmarks.ordinary import METHODS
+from benchmarks.production import (
+    LEAST_FOUND,
+    LOADED_RATIO,
+    MOST_FALSE,
+    TARGETS,
+    alarm_shares,
+    median_ratio,
+    shares,
+    survey,
+    wear_survey,
+    yardstick,
+)
 from mapest_sim.production import KINDS, SHAPES, draw
 
 pytestmark = pytest.mark.slow
@@ -13,3 +25,17 @@ def test_the_yardstick_learns_the_map_under_each_shape_of_load(kind):
     errors = {shape: yardstick(draw(kind, 2, shape=shape)).error for shape in SHAPES}
     assert errors["none"] < 0.5
     assert max(errors.values()) < 2, errors
+
+
+def test_a_load_that_nobody_meters_does_not_mislead_the_map():
+    verdicts = list(survey(KINDS, range(4)))
+    report = "\n".join(str(verdict) for verdict in verdicts if verdict.shortfalls)
+    assert [name for name, share in shares(verdicts).items() if share > TARGETS[name]] == [], report
+    assert median_ratio(verdicts, loaded=True) <= LOADED_RATIO
+
+
+def test_the_wear_alarm_tells_wear_from_a_load():
+    alarms = wear_survey(KINDS, (1, 2))
+    false, found = alarm_shares(alarms, METHODS)
+    assert false <= MOST_FALSE, alarms
+    assert found >= LEAST_FOUND, alarms

@@ -13,7 +13,17 @@ class Finding(NamedTuple):
 
 MISFITS = ("delay", "lag", "backlash", "changed", "follows", "dynamics", "bias", "pattern")
 """The codes that make `fit` poor."""
-NOTES = ("noise", "process_noise", "input_noise", "small_pattern", "band", "nodes", "method", "takeover")
+NOTES = (
+    "noise",
+    "process_noise",
+    "input_noise",
+    "disturbance",
+    "small_pattern",
+    "band",
+    "nodes",
+    "method",
+    "takeover",
+)
 """The codes that are no reason for the status, as the estimator has dealt with their cause."""
 ALARMS = ("wear", "departure")
 """The codes that call for a look at the plant itself."""

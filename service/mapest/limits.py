@@ -4,6 +4,7 @@ MAX_STATES = 32
 MAX_PARAMETERS = 32  # plain parameters and maps together
 MAX_INPUTS = 64
 MAX_SENSORS = 32
+MAX_METERS = 8  # inputs whose jitter can be filtered out
 MAX_OUTPUTS = 16
 MAX_FEEDFORWARD = 8
 MAX_CONSTANTS = 512

@@ -20,7 +20,9 @@ def shown(learner):
 def test_it_opens_whole():
     learner, expected = estimator(method="joint", **KEYS), json.loads(STORED.with_suffix(".json").read_text())
     learner.restore(STORED)
-    assert expected.keys() >= {"noise", "process_noise", "band"}
+    assert expected.pop("band") > 1  # `node_sd` holds that factor
+    del expected["process_noise"]  # a disturbance is sought in its place
+    assert shown(learner).keys() == expected.keys() >= {"noise"}
     for key, value in expected.items():
         assert shown(learner)[key] == pytest.approx(value, rel=1e-9)
 

@@ -45,7 +45,9 @@ def test_every_field_is_kept_or_marked_as_scratch(workspace):
 
 
 def test_a_field_without_a_fate_is_noticed(monkeypatch):
-    monkeypatch.setitem(FATES, KalmanWork, FATES[KalmanWork]._replace(scratch="report signals derived"))
+    monkeypatch.setitem(
+        FATES, KalmanWork, FATES[KalmanWork]._replace(scratch="report signals derived rivals")
+    )
     assert list(unlisted(KalmanWork)) == ["KalmanWork.prior"]
 
 
@@ -84,7 +86,8 @@ def test_whatever_a_kept_field_holds_comes_back(method, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_what_the_other_methods_have_learned_comes_back(method, tmp_path):
     case = Case(method)
-    table = case.estimator.run(case.log)
+    rows = np.arange(len(next(iter(case.log.values()))))
+    table = case.estimator.run(case.log, 1.8e9 + rows * case.estimator.plant.step)  # only a date is kept
     fresh = reopened(case, tmp_path)
     before, after = (contents(learner, "kept", "learned") for learner in (case.estimator, fresh))
     if method == "parity":  # it keeps the parameters as they were last published, and not the states

@@ -68,10 +68,10 @@ def test_a_maps_error_is_the_same_at_every_step(method):
     assert sd[-1] - sd[-1001] == pytest.approx(1000 * learner.map("k").sd(0.4), rel=0.02)
 
 
-def test_the_band_is_widened_as_the_maps_own_is():
+def test_the_band_has_the_margin_that_the_maps_own_has():
     learner = integrator("joint")
     bands, narrow = learner.method.work.honesty.bands, learner.map("k").sd(0.4)
-    bands.factor[2:5], bands.margin[2:5] = 9.0, 4 * narrow
+    bands.margin[2:5] = 24**0.5 * narrow
     sd = learner.forecast({"u": 0.4}, 5000)["x_sd"]
     assert learner.map("k").sd(0.4) == pytest.approx(5 * narrow)
     assert sd[-1] - sd[-1001] == pytest.approx(5000 * narrow, rel=0.01)

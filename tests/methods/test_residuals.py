@@ -56,7 +56,7 @@ def found(learner):
     return {
         each["code"]: each["value"]
         for each in findings
-        if each["code"] not in ("process_noise", "noise", "band", "takeover")
+        if each["code"] not in ("disturbance", "noise", "takeover")
     }
 
 

@@ -24,8 +24,9 @@ mean = "usual"
 sd = 2
 memory = 400
 """
-ANY = {"sd": 1, "memory": 1000}
 LEARNED = {"disturbances__draw__mean": "level", "parameters__level": {"initial": 9, "sd": 4}}
+# A draw of 10 at a gain of 8. The reading flickers, or it would count as frozen.
+STEADY = {"power": np.full(300, 4.0), "probe": 22 + 0.001 * (-1) ** np.arange(300)}
 
 
 def room_log(rows, seed=0):
@@ -43,13 +44,24 @@ def test_it_becomes_the_last_state():
     state = loaded.file.states["draw"]
     assert loaded.outputs == ["temp", "draw", "gain"]
     assert (state.initial, state.sd, state.noise) == pytest.approx((6, 2, 2 * math.sqrt(2 / 400)))
-    assert loaded.disturbances == {"draw": (6, 2, 400)}
+    assert loaded.disturbances == {"draw": (6, 2, 400, False, False)}
     assert loaded.units["draw"] == "kW"
 
 
-@pytest.mark.parametrize(("mean", "resolved"), [(None, 0), (-12, -12), ("usual", 6), ("gain", "gain")])
-def test_the_mean_is_a_number_a_constant_or_a_parameter(mean, resolved):
-    assert plant(ROOM, disturbances__draw__mean=mean).disturbances["draw"] == (resolved, 2, 400)
+@pytest.mark.parametrize(
+    ("mean", "level", "resolved", "sd"),
+    [
+        (None, None, 0, 1),
+        (-12, None, -12, 4),
+        ("usual", None, 6, 2),
+        ("level", {"initial": 9, "sd": 4}, "level", 4),
+        ("level", {"initial": 30, "sd": 4}, "level", 10),
+    ],
+)
+def test_what_is_left_out_gets_a_first_guess(mean, level, resolved, sd):
+    table = {} if mean is None else {"mean": mean}
+    loaded = plant(ROOM, disturbances__draw=table, parameters__level=level)
+    assert loaded.disturbances["draw"] == (resolved, pytest.approx(sd), 1000, True, True)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +69,7 @@ def test_the_mean_is_a_number_a_constant_or_a_parameter(mean, resolved):
     [
         ({"constants__draw": 1}, r"disturbances\.draw: is also in \[constants\]"),
         ({"states__draw": {"rate": "0"}}, r"disturbances\.draw: is also in \[states\]"),
-        ({"disturbances__temp_sd": ANY}, r"disturbances\.temp_sd: is the name of another output column"),
+        ({"disturbances__temp_sd": {}}, r"disturbances\.temp_sd: is the name of another output column"),
         ({"disturbances__draw__mean": "usul"}, r'disturbances\.draw\.mean: .*did you mean "usual"'),
         ({"disturbances__draw__mean": "2 * base"}, r"disturbances\.draw\.mean: .* is no number"),
         ({"disturbances__draw__mean": "power"}, r"disturbances\.draw\.mean: .* is no number"),
@@ -66,12 +78,11 @@ def test_the_mean_is_a_number_a_constant_or_a_parameter(mean, resolved):
             {"disturbances__draw__mean": "gain", "parameters__gain__over": {"power": [0, 9]}},
             r"disturbances\.draw\.mean: .* is no number",
         ),
-        ({"disturbances__draw__sd": None}, r"disturbances\.draw\.sd: "),
         ({"disturbances__draw__sd": 0}, r"disturbances\.draw\.sd: .*greater than 0"),
         ({"disturbances__draw__memory": -1}, r"disturbances\.draw\.memory: .*greater than 0"),
-        ({"disturbances__sun": ANY}, r"disturbances\.sun: is used by no equation"),
-        ({"disturbances__sun": ANY, "expressions__spare": "sun"}, r"disturbances\.sun: is used by no"),
-        ({f"disturbances__d{i}": ANY for i in range(31)}, r"disturbances: has 32 entries.*32 together"),
+        ({"disturbances__sun": {}}, r"disturbances\.sun: is used by no equation"),
+        ({"disturbances__sun": {}, "expressions__spare": "sun"}, r"disturbances\.sun: is used by no"),
+        ({f"disturbances__d{i}": {} for i in range(31)}, r"disturbances: has 32 entries.*32 together"),
     ],
 )
 def test_a_mistake_is_named_by_the_key_that_was_written(changes, message):
@@ -104,7 +115,7 @@ def test_the_load_and_its_mean_are_estimated_within_their_bands(scale):
 
 def test_a_forecast_lets_it_fade_to_its_mean_while_its_band_grows():
     running = estimator(ROOM, "joint", estimator__adapt=False, parameters__gain={"initial": 8, "sd": 0})
-    table = running.run({"power": np.full(300, 4.0), "probe": np.full(300, 22.0)})
+    table = running.run(STEADY)
     now, sd = table["draw"][-1], table["draw_sd"][-1]
     ahead, left = running.forecast({}, steps=800), np.exp(-2 * np.arange(1, 801) / 400)
     assert now == pytest.approx(10, abs=0.2)
@@ -112,20 +123,29 @@ def test_a_forecast_lets_it_fade_to_its_mean_while_its_band_grows():
     assert ahead["draw_sd"] == pytest.approx(np.sqrt(4 + (sd**2 - 4) * left**2), rel=0.01)
 
 
+def test_a_frozen_reading_does_not_move_it():
+    running = estimator(ROOM, parameters__gain={"initial": 8, "sd": 0})
+    table = running.run(STEADY | {"probe": np.full(300, 22.0)})
+    assert table["draw"] == pytest.approx(6)
+    assert [found["code"] for found in running.health()["findings"]] == ["repeating"]
+
+
 def test_its_numbers_are_retuned_live():
-    running = estimator(ROOM, "joint", estimator__adapt=False, disturbances__draw=ANY)
+    running = estimator(ROOM, "joint", estimator__adapt=False, disturbances__draw={})
     running.run(room_log(200)[0])
     for table in ({"mean": 11, "sd": 3, "memory": 100}, {"mean": "usual", "sd": 1, "memory": 200}):
         running.retune(plant(ROOM, "joint", estimator__adapt=False, disturbances__draw=table))
         ahead = running.forecast({}, steps=1500)
         assert ahead["draw"][-1] == pytest.approx(6 if table["mean"] == "usual" else 11, rel=1e-3)
         assert ahead["draw_sd"][-1] == pytest.approx(table["sd"], rel=0.02)
+    running.retune(plant(ROOM, "joint", estimator__adapt=False, disturbances__draw={}))
+    assert running.plant.disturbances["draw"].learns_memory
 
 
 def test_a_retune_may_list_them_in_another_order_but_not_learn_a_mean():
     rate = {"states__temp__rate": "gain * power - draw + sun - temp"}
-    running = plant(ROOM, **rate, disturbances={"draw": ANY, "sun": ANY})
-    edited = plant(ROOM, **rate, disturbances={"sun": ANY | {"sd": 5}, "draw": ANY})
+    running = plant(ROOM, **rate, disturbances={"draw": {}, "sun": {}})
+    edited = plant(ROOM, **rate, disturbances={"sun": {"sd": 5}, "draw": {}})
     assert list(as_retuning(running, edited).file.states) == ["temp", "draw", "sun"]
     with pytest.raises(InputError, match=r"toml: disturbances\.draw\.mean: this change needs a restart"):
         as_retuning(plant(ROOM), plant(ROOM, disturbances__draw__mean="gain"))
@@ -139,7 +159,7 @@ def test_a_retune_may_list_them_in_another_order_but_not_learn_a_mean():
 def test_a_feedforward_holds_a_load_at_its_present_estimate(changes):
     drive = {"input": "power", "holds": "temp", "at": 30, "min": 0, "max": 10}
     running = estimator(ROOM, feedforward__drive=drive, parameters__gain={"initial": 8, "sd": 0}, **changes)
-    table = running.run({"power": np.full(300, 4.0), "probe": np.full(300, 22.0)})
+    table = running.run(STEADY)
     assert table["drive"][-1] == pytest.approx((30 + 10) / 8, rel=0.01)
 
 

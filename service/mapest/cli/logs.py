@@ -10,7 +10,7 @@ from mapest.cli.log_options import ReadLog, log_argument, log_options, logs_argu
 from mapest.errors import MapestError
 from mapest.findings import MISFITS, NOTES
 from mapest.plant import Plant
-from mapest.support.text import describe_fit, format_table
+from mapest.support.text import describe_disturbances, describe_fit, format_table
 
 
 @click.command()
@@ -73,7 +73,9 @@ def replay(
     counts = ("fused", "rejected", "missing", "stuck", "out_of_range", "unused")
     sensors = ((name, *(record[key] for key in counts)) for name, record in summary["sensors"].items())
     click.echo(format_table(("sensor", *counts), sensors))
-    click.echo("\n".join([*advice.on_pauses(estimator), *describe_fit(summary)]))
+    click.echo(
+        "\n".join([*describe_disturbances(summary), *advice.on_pauses(estimator), *describe_fit(summary)])
+    )
     for column, stood in summary["alarms"].items():
         name, key = column.split(".")
         times = {0: "never sounded", 1: "sounded once"}.get(len(stood), f"sounded {len(stood):,} times")

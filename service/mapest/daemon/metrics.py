@@ -38,6 +38,18 @@ def _wear(status: dict[str, Any]) -> Iterator[tuple[str, str, list[str], dict[An
     yield "time_to_alarm_seconds", "Running time until the wear alarm", ["map", "bound"], times
 
 
+def _disturbances(status: dict[str, Any]) -> Iterator[tuple[str, str, list[str], dict[Any, Any]]]:
+    found = status.get("disturbances", {})
+    for metric, key, text in (
+        ("disturbance_size", "size", "The disturbance's standard deviation"),
+        ("disturbance_memory_seconds", "memory", "The disturbance's correlation time"),
+        ("disturbance_value", "value", "The disturbance's present estimate"),
+    ):
+        rows = {(name, each["kind"], each["place"]): each[key] for name, each in found.items()}
+        yield metric, text, ["name", "kind", "place"], rows
+    yield "jitter", "Standard deviation of the jitter filtered out", ["input"], status.get("jitter", {})
+
+
 def _series(plant: Published) -> Iterator[Series]:
     status, estimate = plant.status, plant.estimate
     readings = {(name, v): sensor[v] for name, sensor in status["sensors"].items() for v in VERDICTS}
@@ -78,6 +90,7 @@ def _series(plant: Published) -> Iterator[Series]:
             {(): bool(status["config"]["error"])},
         ),
         *_wear(status),
+        *_disturbances(status),
         ("estimate", "The estimate's values", ["name"], estimate.values if estimate else {}),
         ("estimate_sd", "Their standard deviations", ["name"], estimate.sd if estimate else {}),
         ("feedforward", "1 for the present state of a feedforward", ["name", "state"], solved),

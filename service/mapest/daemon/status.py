@@ -50,6 +50,8 @@ def idle_status(why: Finding, since: float, started: float, config: dict[str, An
         "learning": {},
         "frozen": [],
         "wear": {},
+        "disturbances": {},
+        "jitter": {},
         "form": None,
         "counters": dict.fromkeys(COUNTERS, 0),
         "sensors": {},

@@ -1,7 +1,8 @@
 """The model: what the plant file says, in the form that the kernels need. Only Python writes it.
 
-The filter's *variables* are the states, then the plain parameters, then one offset per map. The *grid
-vector* z holds the coefficients of all maps, end to end. Variances are per step.
+The filter's *variables* are the states, then the plain parameters, then one offset per map. After those
+come the *extras*, which the equations do not know: a disturbance for each sensor and a level for each metered
+input. The *grid vector* z holds the coefficients of all maps, end to end. Variances are per step.
 A parameter with `scale = "log"` is its logarithm throughout, bounds included.
 """
 
@@ -9,10 +10,10 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from mapest import limits
-from mapest.kernels.runtime.records import Floats, Mask, Record, Size, Uncopied, Wholes
+from mapest.kernels.runtime.records import Floats, Mask, Record, SharedTable, Size, Uncopied, Wholes
 
 STATES = Size(limits.MAX_STATES, lambda model: model.n_states)
-VARIABLES = Size(limits.MAX_STATES + limits.MAX_PARAMETERS, lambda model: model.n_variables)
+VARIABLES = Size(limits.MAX_STATES + limits.MAX_PARAMETERS, lambda model: model.n_variables + model.n_extras)
 MAPS = Size(limits.MAX_PARAMETERS, lambda model: model.n_maps)
 INPUTS = Size(limits.MAX_INPUTS, lambda model: model.n_inputs)
 SENSORS = Size(limits.MAX_SENSORS, lambda model: model.n_sensors)
@@ -20,9 +21,12 @@ SENSORS = Size(limits.MAX_SENSORS, lambda model: model.n_sensors)
 SIGNALS = Size(INPUTS + 2 * SENSORS + 1, lambda model: model.n_signals)
 # Not a power of two, so that rows fall in different cache sets.
 COEFFICIENTS = Size(limits.MAX_COEFFICIENTS + 8, lambda model: model.n_coefficients)
-UPDATES = Size(max(SENSORS, MAPS), lambda model: max(model.n_sensors, model.n_maps))  # of the maps, in a step
+METERS = Size(limits.MAX_METERS, lambda model: model.n_meters)
+# Of the maps, in a step.
+UPDATES = Size(max(SENSORS + METERS, MAPS), lambda model: max(model.n_sensors + model.n_meters, model.n_maps))
 DERIVED = Size(limits.MAX_OUTPUTS + limits.MAX_FEEDFORWARD, lambda model: model.n_derived)
 UNKNOWNS = Size(STATES + 1 + SENSORS, lambda model: model.n_states + 1 + model.n_sensors)  # of a feedforward
+MOST_PLACES = 32  # turns in a round of trials
 WATCHED = 8  # inputs that one sensor's errors are compared with
 SIGNAL, STATE, EXPRESSION = range(3)  # what an axis is
 STANDARD, DUAL, JOINT = range(3)
@@ -69,7 +73,13 @@ class Sensor(Record):
     peers: Mask  # the other sensors that read one of the same states
     group: int  # its part of the plant
     may_follow: bool  # what it tells about is meant to change, so it may follow a jump unasked
-    answers_for: Mask  # the states whose process noise is learned from its errors
+    disturbance: int  # the extra for the disturbance that it may get, or -1
+    usual_place: int  # where that most likely acts
+    metered: bool  # a metered input acts there too
+    n_places: int
+    brief: Mask  # those in which it is tried with a short memory
+    places: Annotated[Wholes, MOST_PLACES]  # where it is tried, in turn
+    sees_load: bool  # it depends on a load that the plant file declares, by name or as a state
     n_watched: int
     watched: Annotated[Wholes, WATCHED]  # inputs
 
@@ -118,6 +128,16 @@ class Drift(Record):
     half_life: float
 
 
+class Load(Record):
+    """A disturbance that the plant file names. It is a state, whose equation lets it fade to its mean."""
+
+    sensor: int  # whose innovations it is learned from, or -1
+    mean: int  # the variable that is its mean, or -1
+    memory: float  # the steps in its equation
+    learns_size: bool
+    learns_memory: bool
+
+
 class Derivation(Record):
     """An output or a feedforward. A point's rows are the variables, the sought input, and the sensors."""
 
@@ -137,10 +157,9 @@ class Model(Uncopied):
     step: float  # seconds
     method: int  # how maps learn: STANDARD, DUAL or JOINT
     protect: bool  # false where every reading has to count, as in tuning
-    adapt: bool  # learn the noise levels, and check the bands and the fit
-    persistence: (
-        float  # of an offset from step to step, once the maps are coupled; above 0 if dual may couple them
-    )
+    adapt: bool  # learn noises and disturbances, and check the bands and the fit
+    seeks: bool  # look for disturbances, and learn their sizes
+    persistence: float  # of an offset from step to step, once dual has coupled the maps; 0 if it cannot
     anchored: bool  # some map is
     may_anchor: bool  # some map has a hidden axis
     rewinds: bool  # a sample may change a past step
@@ -154,15 +173,19 @@ class Model(Uncopied):
     n_hidden: int  # the last of the states, which stand for lags, noisy inputs and delayed readings
     n_scalars: int  # the states and plain parameters; the maps' offsets follow them
     n_variables: int
+    n_extras: int
+    n_meters: int  # the last of the extras, which are levels
     n_maps: int
     n_coefficients: int
     n_groups: int
     n_outputs: int  # the values in an estimate
     n_derived: int  # the last of those: the outputs and the feedforwards
-    everything: Mask  # among the variables
+    everything: Mask  # among the variables and the extras
     states: Mask
     parameters: Mask
     offsets: Mask
+    loads: Mask  # the states that are named disturbances
+    levels: Mask
     discrete: Mask  # the states that have `next`
     learnable: Mask  # the parameters that the plant file does not fix
     drifting: Mask  # the plain parameters that have a `drift`
@@ -191,20 +214,21 @@ class Model(Uncopied):
     initial: Annotated[Floats, VARIABLES]
     initial_variance: Annotated[Floats, VARIABLES]
     process_noise: Annotated[Floats, VARIABLES]
-    process_unit: Annotated[
-        Floats, STATES
-    ]  # the process noise that learning multiplies; small if there is none
     waits: Annotated[Wholes, VARIABLES]  # each `learn_after`, in steps
     groups: Annotated[Wholes, SENSORS]  # the variables of each independent part of the plant
     tolerance: Annotated[Floats, STATES]  # the error that one step of integration may make
     origin: Annotated[Floats, STATES]  # a wrapping state lies from here to `cycle` above
     cycle: Annotated[Floats, STATES]
     drifts: Annotated[Sequence[Drift], VARIABLES]
+    named: Annotated[Sequence[Load], STATES]
+    meters: Annotated[Wholes, METERS]  # the input of each level
     inputs: Annotated[Sequence[Input], limits.MAX_INPUTS]
     sensors: Annotated[Sequence[Sensor], limits.MAX_SENSORS]
     derivations: Annotated[Sequence[Derivation], DERIVED]
     constants: Annotated[Floats, limits.MAX_CONSTANTS]
-    cap: Annotated[Floats, COEFFICIENTS]  # each coefficient's variance before any data
+    guess: Annotated[Floats, COEFFICIENTS]  # z before any data
+    prior: SharedTable  # the covariance of z before any data
+    cap: Annotated[Floats, COEFFICIENTS]  # its diagonal
     # 1 for a value. For a slope, the factor that makes its variance comparable to a value's.
     relative_variance: Annotated[Floats, COEFFICIENTS]
     charts: Annotated[Sequence[Chart], MAPS]  # the maps, then the tables

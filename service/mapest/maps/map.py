@@ -94,10 +94,9 @@ class Grid:
         return cell, np.stack([1 - rise, rise, left, right], axis=-1)
 
 
-def shown_blocks(blocks: Floats, factors: Floats, margins: Floats) -> Floats:
-    """The covariances of each cell as they are shown: the filter's, widened, and with each node's margin."""
-    wider = np.sqrt(factors)
-    return blocks * wider[:, :, None] * wider[:, None, :] + margins[:, :, None] * margins[:, None, :]
+def shown_blocks(blocks: Floats, margins: Floats) -> Floats:
+    """The covariances of each cell as they are shown: the filter's, with each node's margin."""
+    return blocks + margins[:, :, None] * margins[:, None, :]
 
 
 def _as_numbers(points: ArrayLike) -> Floats:

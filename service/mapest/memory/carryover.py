@@ -78,7 +78,9 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
     result = replace(
         prior.copy(),
         age=saved.age,
+        time=saved.time,
         noises=saved.noises,
+        disturbances=saved.disturbances,
         sensors=saved.sensors,
         wear={name: saved.wear[name] for name in kept if name in saved.wear},
         form=saved.form if saved.method == prior.method else {},
@@ -99,7 +101,6 @@ def transfer(saved: Memory, kept: list[str], prior: Memory) -> Memory:
             result.covariance[new.part, prior.entries[other].part] = moved(name, block.T)
         for field in ("mean", "visits", "baseline", "baseline_sd", "margin"):
             getattr(result, field)[new.part] = moved(name, getattr(saved, field)[old.part])
-        result.widening[new.part] = np.maximum(moved(name, saved.widening[old.part] - 1), 0.0) + 1
         if move is not None and old.grid and new.grid:
             beyond = _beyond(old.grid, new.grid)
             places = np.arange(new.part.start, new.part.stop)

@@ -16,7 +16,7 @@ from mapest.memory.memory import Entry, Memory
 from mapest.support.files import replacing
 
 MAGIC = b"MAPESTCP"
-VERSION = 3
+VERSION = 4
 HEADER = struct.Struct("<8sI32s")
 ARRAY = 1  # MessagePack extension: [shape, little-endian float64 bytes]
 LARGE = 1 << 16  # bytes; from here on, MessagePack gives a length in 32 bits
@@ -102,10 +102,20 @@ def decode(content: bytes, path: Path) -> Memory:
         )
     saved = msgpack.unpackb(body, ext_hook=_unpack_array)
     saved["entries"] = {name: _entry(keys) for name, keys in saved["entries"].items()}
-    saved.setdefault("widening", np.ones(len(saved["mean"])))
+    if version < 4:
+        _migrate(saved)
     saved.setdefault("margin", np.zeros(len(saved["mean"])))
     # A field that the file lacks takes its default, and one that this version does not know is passed over.
     return Memory(**{field.name: saved[field.name] for field in fields(Memory) if field.name in saved})
+
+
+def _migrate(saved: dict[str, Any]) -> None:
+    """Formats 2 and 3 keep a factor on each variance apart. Formats 1 and 2 do not say which form dual was
+    in, but show the reasons that it may have had."""
+    wider = np.sqrt(saved.get("widening", np.ones(len(saved["mean"]))))
+    saved["covariance"] *= np.outer(wider, wider)
+    if saved["method"] == "dual" and not saved.get("form"):
+        saved["form"] = {"coupled": bool(saved.get("noises") or (wider**2 > 2).any())}
 
 
 def _entry(keys: dict[str, Any]) -> Entry:

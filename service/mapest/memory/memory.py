@@ -46,12 +46,12 @@ class Memory:
     baseline: Floats
     """NaN where none is set."""
     baseline_sd: Floats
-    widening: Floats
-    """The factor by which each variance is widened when it is shown."""
     margin: Floats
-    """The standard deviation that is then added to it, for errors that the filter does not know of."""
+    """A standard deviation that is added to each one shown, for errors that the filter does not know of."""
     noises: dict[str, dict[str, float]] = field(default_factory=dict)
     """For each sensor, the learned noise levels that lie above the plant file's."""
+    disturbances: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The place, size and memory of each one in force, by the key of its sensor, input or table."""
     sensors: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For each sensor, its unit and what was known about it, such as its trust and its jump."""
     wear: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -60,6 +60,8 @@ class Memory:
     """The form that dual was working in. It is empty if that is not known."""
     age: float = 0.0
     """Seconds of learning."""
+    time: float = 0.0
+    """That of the last step."""
     frozen: list[str] = field(default_factory=list)
     extra: dict[str, Any] = field(default_factory=dict)
     """What only `method` understands: plain numbers, strings and arrays."""
@@ -88,7 +90,6 @@ class Memory:
             np.zeros(size),
             np.full(size, np.nan),
             np.full(size, np.nan),
-            np.ones(size),
             np.zeros(size),
             tables=frozenset(plant.tables),
         )
@@ -126,10 +127,6 @@ class Memory:
         entry, parameter = self.entries[name], plant.maps[name]
         assert entry.grid
         places = entry.grid.cells + entry.part.start
-        blocks = shown_blocks(
-            self.covariance[places[:, :, None], places[:, None, :]],
-            self.widening[places],
-            self.margin[places],
-        )
+        blocks = shown_blocks(self.covariance[places[:, :, None], places[:, None, :]], self.margin[places])
         z, visits = frozen(self.mean[entry.part]), frozen(self.visits[entry.part])
         return Map(name, parameter.unit, entry.grid, z, blocks, visits, priors.bounds_of(parameter))

@@ -7,7 +7,8 @@
   Otherwise its uncertainty, which can no longer shrink, would let a parameter that is tied to it wander.
 - What was learned beside a fixed or pinned value rests on that value. So when it is released, the
   parameters that share a sensor with it lose as large a share of their certainty as it lacks itself.
-- A learned noise level stays until everything is reset, unless the file's is higher.
+- A learned noise level stays until everything is reset, unless the file's is higher. So does a disturbance,
+  unless its place or unit has changed, or a retune changes a dead time or lag.
 - A restore brings back each sensor's trust, unless its unit has changed. A reset leaves that as it is.
 - A restore and a reset start the states afresh. A retune and a freeze leave them as they are.
 """
@@ -30,7 +31,7 @@ def restored(saved: Memory, prior: Memory, path: Path) -> Memory:
 def reset(memory: Memory, names: Collection[str], prior: Memory) -> Memory:
     kept = [name for name in memory.entries if name not in names]
     result = replace(transfer(memory, kept, prior), extra={})
-    return result if kept else replace(result, age=0.0, noises={}, form={})
+    return result if kept else replace(result, age=0.0, noises={}, disturbances={}, form={})
 
 
 def obeying(memory: Memory, prior: Memory) -> Memory:
@@ -38,7 +39,7 @@ def obeying(memory: Memory, prior: Memory) -> Memory:
     result, fixed = memory.copy(), prior.covariance.diagonal() == 0
     freed = (memory.covariance.diagonal() == 0) & ~fixed
     taken = fixed | freed
-    result.mean[taken], result.widening[taken], result.margin[taken] = prior.mean[taken], 1.0, 0.0
+    result.mean[taken], result.margin[taken] = prior.mean[taken], 0.0
     result.covariance[taken, :] = result.covariance[:, taken] = 0.0
     result.covariance[np.ix_(taken, taken)] = prior.covariance[np.ix_(taken, taken)]
     result.constrain(prior.entries)

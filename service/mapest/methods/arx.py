@@ -101,7 +101,6 @@ class Arx(Method[ArxWork]):
             "arx",
             entries,
             *vectors,
-            np.ones(n),
             np.zeros(n),
             extra={"structure": self.structure(self.plant)},
         )
@@ -114,6 +113,7 @@ class Arx(Method[ArxWork]):
             prior,
             mean=mean,
             age=self.work.progress.age,
+            time=self.work.progress.t,
             frozen=self.frozen,
             sensors=self._sensors(),
             extra=extra,

@@ -10,11 +10,10 @@ from mapest.findings import Finding
 from mapest.kernels.honesty.records import Bands
 from mapest.kernels.model import Model
 from mapest.maps.map import Floats
-from mapest.methods.residuals.advice import NOTABLE
 from mapest.plant import Plant
 
-COARSE = 0.005  # share of a map's value, for its grid's error to be worth one
-CHANGED = 10  # blocks that go on in one direction; a slow disturbance turns round sooner
+COARSE = 0.007  # share of a map's value, for its grid's error to be worth one
+CHANGED = 10  # stretches that go on in one direction; a slow disturbance turns round sooner
 
 
 class Known(NamedTuple):
@@ -41,7 +40,6 @@ def band_findings(plant: Plant, model: Model, bands: Bands, known: Known) -> Ite
 
         size = 1.0 if parameter.scale == "log" else typical(known.mean[part] ** 2) or parameter.largest_sd
         sd, shift = typical(known.variances[part]), typical(bands.shift[items] ** 2)
-        times = float(np.sqrt(np.median(bands.factor[items])))
         follows = parameter.aging if parameter.over else parameter.drift
         if bands.runs[items[0]] >= CHANGED and bands.turns[items[0]] and shift > 3 * sd and not follows:
             text = (
@@ -49,18 +47,13 @@ def band_findings(plant: Plant, model: Model, bands: Bands, known: Known) -> Ite
                 f"`reset` it, or give it `{'aging' if parameter.over else 'drift'}` to let it follow"
             )
             yield Finding("changed", name, 100 * shift / size, text)
-        elif times > NOTABLE:
-            text = (
-                f"{name} moves more than the filter expects, so its band is shown {times:.1f} times as wide"
-            )
-            yield Finding("band", name, times, text)
         errors = {
             axis: typical(bands.coarse[a, items - model.n_variables]) for a, axis in enumerate(parameter.axes)
         }
         for axis, error in sorted(errors.items(), key=lambda item: -item[1])[:1]:
-            if error > max(COARSE * size, sd * times):
+            if error > max(COARSE * size, sd):
                 text = (
                     f"map {name} is about {100 * error / size:.2g}% off between its nodes, which its band "
                     f"includes; twice as many along {axis} would leave a quarter of that"
                 )
-                yield Finding("nodes", name, error**2 / (error**2 + (sd * times) ** 2), text)
+                yield Finding("nodes", name, error**2 / (error**2 + sd**2), text)

@@ -11,6 +11,7 @@ import numpy as np
 from mapest.errors import InputError
 from mapest.estimate import Columns
 from mapest.findings import Finding
+from mapest.kernels.frame.clock import UNIX_TIME
 from mapest.kernels.protection import machine
 from mapest.kernels.protection.records import SHIFTED
 from mapest.kernels.runtime.records import Record
@@ -208,9 +209,8 @@ class Method(ABC, Generic[Work]):
 
     def _remembered(self) -> Memory:
         """A blank memory with what every method keeps."""
-        return replace(
-            Memory.blank(self.plant), age=self.work.progress.age, frozen=self.frozen, sensors=self._sensors()
-        )
+        progress, blank = self.work.progress, Memory.blank(self.plant)
+        return replace(blank, age=progress.age, time=progress.t, frozen=self.frozen, sensors=self._sensors())
 
     def _records_of(self, j: int) -> dict[str, Record]:
         """The records that hold what is known about sensor j."""
@@ -260,6 +260,8 @@ class Method(ABC, Generic[Work]):
         self.recall(
             replace(memory, noises={name: memory.noises[name] for name in memory.noises.keys() - changed})
         )
+        if memory.time > UNIX_TIME:  # any other clock may have started again
+            self.work.progress.t = memory.time
         for j, name in enumerate(units):
             for key, record in self._records_of(j).items() if name not in changed else ():
                 put(record, self.model, memory.sensors.get(name, {}).get(key, {}))
@@ -339,8 +341,8 @@ class Method(ABC, Generic[Work]):
         return math.sqrt(variance) if variance > 1e-200 else None
 
     def facts(self) -> dict[str, Any]:
-        """What the method chose by itself."""
-        return {}
+        """What the method found or chose by itself."""
+        return {"disturbances": {}, "jitter": {}}
 
     def posterior(self) -> dict[str, Any]:
         raise InputError(f'only method "bank" has a posterior, not "{self.plant.file.estimator.method}"')

@@ -254,7 +254,7 @@ class Departure:
         if fresh:
             places = cells + entry.part.start
             own = memory.covariance[places[:, :, None], places[:, None, :]]
-            blocks = shown_blocks(own, memory.widening[places], memory.margin[places])
+            blocks = shown_blocks(own, memory.margin[places])
         else:
             blocks = sd[cells][:, :, None] ** 2 * np.eye(cells.shape[1])
         visits = memory.visits[entry.values] + 1e-9

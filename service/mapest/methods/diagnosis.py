@@ -1,4 +1,4 @@
-"""The findings of a Kalman method about its model: misfits, learned noise levels and widened bands."""
+"""The findings of a Kalman method about its model: learned noise levels, and advice on the method."""
 
 import math
 from collections.abc import Iterator
@@ -33,7 +33,6 @@ class Diagnosis:
     def findings(self) -> Iterator[Finding]:
         for j, name in enumerate(self._plant.file.sensors if self._model.adapt else ()):
             yield from self._noise(j, name)
-        yield from self._process_noise()
         yield from self._advice
 
     def _noise(self, j: int, sensor: str) -> Iterator[Finding]:
@@ -47,11 +46,3 @@ class Diagnosis:
                 f"{level:.3g} is in force"
             )
             yield Finding("noise", sensor, level, text)
-
-    def _process_noise(self) -> Iterator[Finding]:
-        for i, name in enumerate(self._plant.file.states):
-            variance = float(self._honesty.process_noise[i])
-            if variance > NOTABLE**2 * self._model.process_noise[i]:
-                level = math.sqrt(variance / self._plant.step)
-                text = f"state {name} is disturbed more than its `noise` says; {level:.3g} is in force"
-                yield Finding("process_noise", name, level, text)

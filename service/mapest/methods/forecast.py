@@ -1,7 +1,7 @@
 """Forecasts: the filter's own prediction, step after step, on a copy of its workspace.
 
-The copy is put into the joint form, in which a map's error is the same at every step, and its covariance is
-widened as the shown bands are. The kernel predicts a reading only if there is one, so the copy gets stand-ins
+The copy is put into the joint form, in which a map's error is the same at every step, and its covariance gets
+the margins of the shown bands. The kernel predicts a reading only if there is one, so the copy gets stand-ins
 that its gate never lets through.
 
 With no readings to hold them, sigma points would spread to where the plant is unstable, and drag the mean
@@ -16,12 +16,13 @@ import numpy as np
 
 from mapest.errors import InputError
 from mapest.kernels.derived.records import SOLVED
+from mapest.kernels.filter.belief import size_of
+from mapest.kernels.filter.disturbances import drop_extra, level_of
 from mapest.kernels.frame.delays import whole_steps
 from mapest.kernels.frame.signals import hold_age, seconds_of
 from mapest.kernels.frame.timeline import DRIVING, INPUT_CELLS
-from mapest.kernels.honesty.noise import CLIP
-from mapest.kernels.honesty.records import EXCLUDED, INNOVATION, MARK, VARIANCE
-from mapest.kernels.runtime.records import Mask, Table
+from mapest.kernels.protection.rivals import stop_all
+from mapest.kernels.runtime.records import Table
 from mapest.kernels.step.report import FAULT
 from mapest.maps.map import Floats
 from mapest.methods.base import Method
@@ -32,7 +33,6 @@ from mapest.plant import Plant
 
 BURST = 1 << 14  # steps per kernel call, so that Ctrl-C is heard
 SHRINK = 2.0**-5  # of the standard deviations
-SUMMED = (16, 64, 256)  # readings over which errors are added up
 
 
 class Moment(NamedTuple):
@@ -42,7 +42,6 @@ class Moment(NamedTuple):
     places: list[int]  # the address in the copy for each of the pieces
     pieces: list[bytes]  # of the workspace
     cap: Floats  # the variances of the maps before any data
-    recorded: list[Floats]  # each sensor's last readings
     past: Floats  # the inputs that are still within their dead time
     origin: float | None  # the time of step 0, if there has been a sample
 
@@ -59,9 +58,6 @@ class Forecaster:
         self._method, self._copy = method, Kalman(plant := method.plant)
         self._spans = [spans_of([each.work, self._copy.work], False) for each in method.copies[:2]]
         self._kernel = method._kernel()
-        self._reaches = [
-            spec.upstream | spec.reach for spec in method.model.sensors[: len(plant.file.sensors)]
-        ]
         file, equations = plant.system.file, plant.system.equations
         read = equations.reach(equations.by_key.values()) - {*file.states, *file.parameters, *equations.named}
         self._fed_back = [j for j, name in enumerate(file.sensors) if name in read]
@@ -106,17 +102,14 @@ class Forecaster:
         pieces = [ctypes.string_at(source, length) for source, _, length in self._spans[role]]
         places = [target for _, target, _ in self._spans[role]]
         origin = work.clock.origin if work.clock.started else None
-        recorded = [self._method._adaptation.recorded(j) for j in range(work.model.n_sensors)]
         cap = work.model.cap[: work.model.n_coefficients].copy()
-        return Moment(
-            self._method.tuning(), places, pieces, cap, recorded, _copy_of(work.signals.past), origin
-        )
+        return Moment(self._method.tuning(), places, pieces, cap, _copy_of(work.signals.past), origin)
 
     def _run(self, moment: Moment, inputs: Floats, burst: int, t: float) -> Floats:
         """A column of estimates for the moment's own step, if it has one, and for each row."""
         copy, work, columns = self._copy, self._copy.work, self._copy.columns
         _load(copy, moment)
-        _count_slow_errors(copy, self._reaches, moment.recorded)
+        _take_inputs_as_given(copy)
         _join(copy)
         _shrink(copy)
         _ignore_readings(copy)
@@ -188,7 +181,7 @@ def _load(copy: Kalman, moment: Moment) -> None:
 def _join(copy: Kalman) -> None:
     """Tie the maps to the filter, and put what the bands add to its variances into the covariance itself."""
     model, belief, maps, bands = copy.model, copy.work.belief, copy.work.maps, copy.work.honesty.bands
-    n, size, Z = model.n_variables, model.n_coefficients, copy._Z
+    n, size, Z = size_of(model, belief), model.n_coefficients, copy._Z
     copy._of_maps.pending().complete(Z)
     maps.n_downdates, maps.aged[:size] = 0, 0.0
     for course in maps.courses[: model.n_maps]:
@@ -203,51 +196,35 @@ def _join(copy: Kalman) -> None:
             S[i] += c @ S[nodes]
             S[:, i] += S[:, nodes] @ c
 
-    factor, margin = bands.factor[: n + size], bands.margin[: n + size]
-    if (factor != 1).any() or margin.any():
+    margin, of_nodes = bands.margin[: model.n_variables], bands.margin[model.n_variables :][:size]
+    if margin.any() or of_nodes.any():
         add_maps_to_offsets(-1)
-        S *= np.sqrt(factor)
-        S *= np.sqrt(factor)[:, None]
-        S[range(n), range(n)] += margin[:n] ** 2
+        S[range(len(margin)), range(len(margin))] += margin**2
         for chart in model.charts[: model.n_maps]:  # a map's margin does not average out between its nodes
-            part = slice(n + chart.first, n + chart.last)
-            S[part, part] += np.outer(margin[part], margin[part])
+            part, nodes = slice(n + chart.first, n + chart.last), of_nodes[chart.first : chart.last]
+            S[part, part] += np.outer(nodes, nodes)
         add_maps_to_offsets(1)
-    factor[:], margin[:], Z[:] = 1.0, 0.0, S[n:, n:]
+    margin[:], of_nodes[:], Z[:] = 0.0, 0.0, S[n:, n:]
     for each, curves in ((belief, maps.curves), (copy.work.prior, maps.prior)):
         each.x[:n], each.P[:n, :n], each.unseeded = belief.x[:n], S[:n, :n], belief.unseeded
         curves.z[:size], curves.C[:n, :size] = maps.curves.z[:size], S[:n, n:]
 
 
-def _count_slow_errors(copy: Kalman, reaches: list[Mask], recorded: list[Floats]) -> None:
-    """Raise the noises, and the variances of the maps, by as much as the sensors' errors add up too fast.
-
-    A filter follows a slow disturbance that its plant file does not know of, at the price of errors that keep
-    their sign. A forecast cannot follow it. `reaches` has the variables that each sensor tells about.
-    """
-    model, ratios = copy.model, np.ones(copy.model.n_variables)
-    for reach, rows in zip(reaches, recorded if model.adapt else (), strict=False):
-        told = [i for i in range(model.n_variables) if reach >> i & 1]
-        ratios[told] = np.maximum(ratios[told], _slow_ratio(rows[rows[:, MARK] != EXCLUDED]))
-    copy.work.honesty.process_noise[: model.n_states] *= ratios[: model.n_states]
-    model.process_noise[model.n_scalars : model.n_variables] *= ratios[model.n_scalars :]
-    factor, variances = copy.work.honesty.bands.factor[model.n_variables :], copy._Z.diagonal().clip(1e-150)
-    for chart in model.charts[: model.n_maps]:
-        part = slice(chart.first, chart.last)
-        wanted = np.minimum(ratios[chart.variable], model.cap[part] / variances[part])
-        factor[part] = np.maximum(factor[part], wanted)
-
-
-def _slow_ratio(rows: Floats) -> float:
-    """The variance of sums of these readings' errors, over what white errors would give, but at least 1."""
-    errors = np.clip(rows[:, INNOVATION] / np.sqrt(rows[:, VARIANCE]), -CLIP, CLIP)
-    sums = np.append(0.0, np.cumsum(errors))
-    return max([1.0, *(np.mean((sums[n:] - sums[:-n]) ** 2) / n for n in SUMMED if 2 * n <= len(rows))])
+def _take_inputs_as_given(copy: Kalman) -> None:
+    """A planned input has no jitter to filter out."""
+    model, work = copy.model, copy.work
+    for k in range(model.n_meters):
+        for belief, curves in ((work.belief, work.maps.curves), (work.prior, work.maps.prior)):
+            drop_extra(model, belief, curves, level_of(model, k))
+    work.prior.extras = work.belief.extras
 
 
 def _shrink(copy: Kalman) -> None:
-    model, work, n, size = copy.model, copy.work, copy.model.n_variables, copy.model.n_coefficients
-    variances = [copy._Z, work.honesty.process_noise, model.process_noise, model.initial_variance]
+    model, work, size = copy.model, copy.work, copy.model.n_coefficients
+    n = size_of(model, work.belief)
+    for disturbance in work.belief.disturbances[:n]:
+        disturbance.noise *= SHRINK**2
+    variances = [copy._Z, model.process_noise, model.initial_variance]
     variances += [
         work.belief.P[:n],
         work.prior.P[:n],
@@ -256,7 +233,7 @@ def _shrink(copy: Kalman) -> None:
     ]
     for array in (*variances, model.cap[:size]):
         array *= SHRINK**2
-    for drift in model.drifts[model.n_states : n]:
+    for drift in model.drifts[model.n_states : model.n_variables]:
         drift.start, drift.final = SHRINK * drift.start, SHRINK * drift.final
     for chart in model.charts[: model.n_maps]:
         chart.aging *= SHRINK**2
@@ -267,8 +244,9 @@ def _shrink(copy: Kalman) -> None:
 def _ignore_readings(copy: Kalman) -> None:
     """No reading is fused or holds anything up, and the inputs are taken as they are given."""
     model, work = copy.model, copy.work
-    model.protect, model.adapt, model.frozen = False, False, model.parameters
-    work.referee.running = work.referee.accepted = work.signals.suspect = work.signals.blind = 0
+    model.protect, model.adapt, model.seeks, model.frozen = False, False, False, model.parameters
+    stop_all(work.rivals)
+    work.referee.accepted = work.signals.suspect = work.signals.blind = 0
     work.guard.clear()
     work.signals.distances[:] = np.inf
     for sensor in model.sensors[: model.n_sensors]:

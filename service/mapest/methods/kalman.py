@@ -11,6 +11,7 @@ import numpy as np
 from mapest.findings import Finding
 from mapest.kernels.kalman.stepping import KalmanWork, run_kalman
 from mapest.kernels.model import DUAL, JOINT, STANDARD
+from mapest.kernels.protection.rivals import RIVALS, stop_all
 from mapest.kernels.runtime.records import Record
 from mapest.kernels.thresholds import PATIENCE
 from mapest.maps import monotone, priors
@@ -23,14 +24,23 @@ from mapest.methods.base import Method, units_differ, unstable
 from mapest.methods.covariance import Covariance, copy_upper
 from mapest.methods.derived import derived_findings, describe_derived, tune_derived
 from mapest.methods.diagnosis import Diagnosis
+from mapest.methods.disturbances import Disturbances
 from mapest.methods.needs import require, require_readings
 from mapest.methods.relations import hidden_axes, is_entangled
 from mapest.methods.residuals.standing import ResidualTest
 from mapest.methods.survival import put, take
 from mapest.methods.watch import Nodes, Watch
 from mapest.plant import Plant
+from mapest.plant.schema import PlantFile
 
 PERSISTENCE = 0.98  # of an offset from step to step, where dual keeps its covariance with the maps
+
+
+def _timing(file: PlantFile) -> list[Any]:
+    """The dead time and lag of each signal, with constants as their values."""
+    signals = *file.inputs.values(), *file.sensors.values()
+    times = (time for signal in signals for time in (signal.delay, signal.lag))
+    return [file.constants.get(time, time) if isinstance(time, str) else time for time in times]
 
 
 class Kalman(Method[KalmanWork]):
@@ -50,10 +60,15 @@ class Kalman(Method[KalmanWork]):
         self._parts = {name: slice(chart.first, chart.last) for name, chart in self._charts.items()}
         self._grids = {name: priors.grid_of(parameter) for name, parameter in plant.maps.items()}
         self._plain, size = slice(self.model.n_states, self.model.n_scalars), self.model.n_coefficients
-        self._Z, *self._spare = np.full((3, size, size), 0.0)  # written now, so that memory stays flat
+        self.disturbances = Disturbances(self.work, plant)
+        # These are written now, so that memory stays flat.
+        self._Z, self._first_Z, *self._spare = np.full((3 + RIVALS, size, size), 0.0)
         self.work.maps.Z.point_at(self._Z)
-        self.work.referee.plain.maps.Z.point_at(self._spare[0])
-        self.work.referee.before_jump.maps.Z.point_at(self._spare[1])
+        self.model.prior.point_at(self._first_Z)
+        for copy, Z in zip(
+            [*self.work.rivals.filters, self.work.referee.before_jump], self._spare, strict=True
+        ):
+            copy.maps.Z.point_at(Z)
         self._of_maps = Covariance(self.model, self.work.maps, self._Z)
         self._baseline, self._baseline_sd = np.full((2, len(plant.plain) + size), np.nan)  # as in a memory
         self.watch = Watch(self._nodes, lambda: self.work.progress.age, plant)
@@ -66,7 +81,7 @@ class Kalman(Method[KalmanWork]):
             self.model.persistence = PERSISTENCE
         self.model.may_anchor = any(self._charts[name].in_sensors for name, _ in hidden_axes(plant))
         self._adaptation = Adaptation(self.model, self.work.honesty, list(plant.file.sensors))
-        self.residual_test = ResidualTest(plant, self._adaptation)
+        self.residual_test = ResidualTest(plant, self._adaptation, self.work.guard)
         self._tuned = plant.file
         self._tune()
         self.recall(self.prior())
@@ -93,6 +108,8 @@ class Kalman(Method[KalmanWork]):
         ).hexdigest()
         self.work.sigma.stages.needed = 0
         self.model.adapt = self.plant.file.estimator.adapt and self.model.protect
+        self.model.seeks = self.model.adapt
+        self.disturbances.tune(self.plant)
         hidden = dict(hidden_axes(self.plant)) if self.model.method == JOINT or self.model.persistence else {}
         for name, chart in self._charts.items():
             chart.anchored = self.model.adapt and name in hidden and chart.in_sensors and not chart.computed
@@ -102,14 +119,21 @@ class Kalman(Method[KalmanWork]):
             self._forget_errors()
         if not self.model.adapt:
             self._adaptation.forget_moves()
+            self.disturbances.drop_own()
+        elif _timing(self.plant.file) != _timing(self._tuned):
+            # A disturbance that was found under a wrong dead time or lag has been standing in for it.
+            self.disturbances.drop_own()
+            self._drop_copies()
         self._tuned, self._diagnosis = (
             self.plant.file,
             Diagnosis(self.plant, self.work.guard, self._adaptation),
         )
         for name, parameter in self.plant.maps.items():
-            spread = parameter.internal.sd, parameter.slope_sd, parameter.curvature_sd
+            spread = parameter.initial, parameter.internal.sd, parameter.slope_sd, parameter.curvature_sd
             if self._spreads.get(name) != spread:  # a large smoothed map's prior takes long to work out
-                self.model.cap[self._parts[name]] = priors.prior(parameter)[1].diagonal()
+                part = self._parts[name]
+                self.model.guess[part], self._first_Z[part, part] = priors.prior(parameter)
+                self.model.cap[part] = self._first_Z.diagonal()[part]
                 self._spreads[name] = spread
         for belief in (self.work.belief, self.work.prior):
             self._bound(belief.x, self.model.n_states)
@@ -126,13 +150,14 @@ class Kalman(Method[KalmanWork]):
             for sensor in method.model.sensors[: self.model.n_sensors]:
                 sensor.gate = np.inf
 
-    def hold_noises(self, noises: dict[str, dict[str, float]]) -> None:
-        """Use these learned levels, and learn no others, until the next retune."""
+    def hold(self, memory: Memory) -> None:
+        """Use the noises and disturbances of this memory, and learn no others, until the next retune."""
         for method in (self, *self._twins):
             assert isinstance(method, Kalman)
             method.model.adapt = self.plant.file.estimator.adapt
-            method._adaptation.put_in_force(noises)
-            method.model.adapt = False
+            method._adaptation.put_in_force(memory.noises)
+            method.disturbances.restore(memory.disturbances)
+            method.model.adapt = method.model.seeks = False
 
     def retune(self, plant: Plant) -> None:
         super().retune(plant)
@@ -147,7 +172,11 @@ class Kalman(Method[KalmanWork]):
         if any(found.code == "changed" for found in on_maps):
             # An old map leaves a pattern in the errors, which says nothing against the equations.
             on_errors = [found for found in on_errors if found.code == "input_noise"]
-        yield from on_errors
+        filtered = self.disturbances.facts()["jitter"]
+        yield from (
+            found for found in on_errors if found.code != "input_noise" or found.signal not in filtered
+        )
+        yield from self.disturbances.findings()
         yield from self._diagnosis.findings()
         yield from on_maps
         yield from derived_findings(self.plant, self.work.derived)
@@ -191,7 +220,8 @@ class Kalman(Method[KalmanWork]):
 
     def facts(self) -> dict[str, Any]:
         dual = self.model.method == DUAL and self.plant.maps
-        return {"form": "joint" if self.work.maps.coupled else "dual"} if dual else {}
+        form = {"form": "joint" if self.work.maps.coupled else "dual"} if dual else {}
+        return form | self.disturbances.facts()
 
     def _covariance(self, rows: Any, columns: Any) -> Floats:
         """Z[rows, columns] for index arrays, with the open step's downdates and the idle nodes' aging."""
@@ -211,11 +241,8 @@ class Kalman(Method[KalmanWork]):
         part, parameter, grid = self._parts[name], self.plant.maps[name], self._grids[name]
         z, visits = frozen(self._coefficients(name)), frozen(self.work.maps.visits[part])
         places = grid.cells + part.start
-        items = self.model.n_variables + places
-        bands = self.work.honesty.bands
-        blocks = shown_blocks(
-            self._covariance(places[:, :, None], places[:, None, :]), bands.factor[items], bands.margin[items]
-        )
+        margins = self.work.honesty.bands.margin[self.model.n_variables + places]
+        blocks = shown_blocks(self._covariance(places[:, :, None], places[:, None, :]), margins)
         chart = Map(name, parameter.unit, grid, z, blocks, visits, priors.bounds_of(parameter))
         if name not in self.watch.courses:
             return chart
@@ -241,14 +268,13 @@ class Kalman(Method[KalmanWork]):
                 return np.asarray(belief.P[i + rows, i + columns])
 
         part = slice(place, place + count)
-        wider = np.sqrt(self.work.honesty.bands.factor[self._adaptation.items[part]])
-        return Nodes(mean, visits, self._baseline[part], self._baseline_sd[part], covariance, wider)
+        return Nodes(mean, visits, self._baseline[part], self._baseline_sd[part], covariance)
 
     def set_baseline(self, name: str) -> None:
         nodes = self._nodes(name, slopes=True)
         places = np.arange(len(nodes.mean))
         nodes.baseline[:] = nodes.mean
-        nodes.baseline_sd[:] = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0)) * nodes.wider
+        nodes.baseline_sd[:] = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0))
         self.watch.begin(name)
         if self.watch.departure:
             self.watch.departure.rebase(name)
@@ -279,7 +305,7 @@ class Kalman(Method[KalmanWork]):
         super()._set_frozen(names)
 
     def _drop_copies(self) -> None:
-        self.work.referee.running = 0
+        stop_all(self.work.rivals)
         for contest in self.work.referee.contests[: self.model.n_groups]:
             contest.kept_until = 0
 
@@ -287,9 +313,9 @@ class Kalman(Method[KalmanWork]):
         self._adaptation.forget_moves()
         self._forget_errors()
         self._adaptation.put_in_force(memory.noises)
-        # Older checkpoints do not say which form dual was in, but show the reasons that it may have had.
-        likely = {"coupled": bool(memory.noises or (memory.widening > 2).any()), "in_loop": False}
-        put(self.work.maps, self.model, memory.form or likely)
+        put(self.work.maps, self.model, memory.form)
+        self.work.rounds.clear()
+        self.disturbances.restore(memory.disturbances)
         self.work.honesty.bands.near[: len(self._Z)] = memory.visits[len(self.plant.plain) :]
         super().recall(memory)
         self.watch.restore(memory.wear)
@@ -328,7 +354,8 @@ class Kalman(Method[KalmanWork]):
             "baseline": self._baseline.copy(),
             "baseline_sd": self._baseline_sd.copy(),
             "wear": self.watch.saved(),
-            "widening": self._adaptation.widening(),
+            "disturbances": self.disturbances.saved(),
+            "time": self.work.progress.t,
             "margin": self._adaptation.margins(),
             "noises": self._adaptation.noises(),
             "age": self.work.progress.age,
@@ -352,7 +379,7 @@ class Kalman(Method[KalmanWork]):
 
     def _restart(self) -> None:
         super()._restart()
-        model, belief, n = self.model, self.work.belief, self.model.n_variables
+        model, belief, n = self.model, self.work.belief, self.model.n_variables + self.model.n_extras
         belief.x[:n], belief.P[:n, :n] = model.initial[:n], 0.0
         for chart, stencil in zip(self._charts.values(), self.work.maps.curves.at, strict=False):
             # The dual's offset gets the map's own variance on its first move from a stencil of zeros.
@@ -362,7 +389,9 @@ class Kalman(Method[KalmanWork]):
 
     def _couples(self) -> bool:
         """Whether the maps keep their covariance with the filter. `kalman.hindsight` says why dual may."""
-        stays = self.work.maps.coupled and self.work.progress.age > 0
+        groups, active = self.model.groups[: self.model.n_groups], self.work.belief.active
+        disturbed = any(group & active and group & self.model.offsets for group in groups)
+        stays = (self.work.maps.coupled and self.work.progress.age > 0) or disturbed
         may = self.model.adapt and self.model.persistence > 0
         return self.model.method == JOINT or (may and (stays or is_entangled(self.plant, self.frozen)))
 
@@ -393,6 +422,10 @@ class Kalman(Method[KalmanWork]):
         maps.visits[:size] = memory.visits[n_plain:]
         self._baseline[:], self._baseline_sd[:] = memory.baseline, memory.baseline_sd
         self._baseline[:n_plain][~(self._baseline_sd[:n_plain] > 0)] = np.nan  # older checkpoints have zeros
+        for belief, curves in ((self.work.belief, maps.curves), (self.work.prior, maps.prior)):
+            # The extras keep their estimates, but no tie to the rest.
+            extras = slice(n, n + model.n_extras)
+            belief.P[extras, :n] = belief.P[:n, extras] = curves.C[extras, :size] = 0.0
         maps.n_downdates = self.work.guard.taught = 0
         self._adaptation.inherit(memory)
         self._drop_copies()

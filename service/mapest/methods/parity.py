@@ -195,4 +195,4 @@ class Parity(Method[ParityWork]):
             yield Finding("undetermined", None, None, trouble)
 
     def facts(self) -> dict[str, Any]:
-        return {"window": self.work.parity.window}
+        return super().facts() | {"window": self.work.parity.window}

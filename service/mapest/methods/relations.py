@@ -7,8 +7,6 @@ from mapest.plant import Plant
 from mapest.plant.system import System
 from mapest.support.bits import mask
 
-NO_PROCESS_NOISE = 1e-4  # the share of a state's `sd` from which a process noise of 0 is learned upwards
-
 
 def describe_relations(model: Model, plant: Plant, system: System) -> None:
     file, variables, inputs = system.file, system.variables, list(system.file.inputs)
@@ -29,35 +27,10 @@ def describe_relations(model: Model, plant: Plant, system: System) -> None:
         )
         read = spec.variables & model.states
         spec.peers = sum(1 << k for k, other in enumerate(sensors) if k != j and other.variables & read)
-    _share_out_states(model, plant)
-
-
-def _share_out_states(model: Model, plant: Plant) -> None:
-    """A sensor answers for the process noise of the states that it reads, and of those that none reads.
-
-    Where a map runs over a state, none does. With more process noise that state would follow the sensor's
-    noise, and the map would take this for movement. Nor does one of several sensors of a state, as their
-    differences would pass for a disturbance.
-    """
-    states = plant.file.states.keys()
-    over_states = [name for name, p in plant.maps.items() if plant.equations.needed_by(p.axes) & states]
-    exempt = mask(plant.system.variables, over_states)
-    sensors, written = model.sensors[: model.n_sensors], (1 << model.n_states - model.n_hidden) - 1
-    read = 0
-    for spec in sensors:
-        read |= spec.variables
-    for spec in sensors:
-        spec.answers_for = (
-            0 if spec.reach & exempt or spec.peers else (spec.variables | spec.upstream & ~read) & written
-        )
 
 
 def describe_change(model: Model, plant: Plant, system: System) -> None:
     """What is meant to change, which is part of the tuning."""
-    for i in range(model.n_states):
-        read = any(spec.variables >> i & 1 for spec in model.sensors[: model.n_sensors])
-        least = NO_PROCESS_NOISE**2 * model.initial_variance[i] if read else 0.0
-        model.process_unit[i] = model.process_noise[i] or least
     for spec, name in zip(model.sensors, system.file.sensors, strict=False):
         reach = [plant.file.parameters[each] for each in plant.influence.reach[name]]
         maps = [parameter for parameter in reach if parameter.over and model.method != STANDARD]

@@ -50,7 +50,7 @@ class Smoother:
         at = traced.step_of_samples(samples[:, 0])
         means, P = (table[at] for table in backward_pass(traced))
         x, variance = means.T, P.diagonal(axis1=1, axis2=2).T
-        sd = np.sqrt(np.maximum(variance, 0) * method.work.honesty.bands.factor[: len(x), None])
+        sd = np.sqrt(np.maximum(variance, 0))
         for i in range(model.n_scalars):
             cycle, origin = (model.cycle[i], model.origin[i]) if model.wrapping >> i & 1 else (0, 0)
             x[i] = origin + (x[i] - origin) % cycle if cycle else np.clip(x[i], model.low[i], model.high[i])
@@ -99,7 +99,7 @@ class Smoother:
 
 def backward_pass(traced: Traced) -> tuple[Floats, Floats]:
     """The smoothed means and covariances, with a row per step."""
-    model, n, count = traced.model, traced.model.n_variables, len(traced.steps)
+    model, n, count = traced.model, len(traced.kept), len(traced.steps)
     (x_before, P_before), (x_after, P_after) = (
         (table[:, :n], table[:, n:].reshape(count, n, n)) for table in (traced.predicted, traced.corrected)
     )
@@ -112,7 +112,7 @@ def backward_pass(traced: Traced) -> tuple[Floats, Floats]:
     means[-1], covariances[-1] = x, P
     for end in range(count, 1, -BLOCK):
         first = max(end - BLOCK, 1)
-        cross = P_after[first - 1 : end - 1].copy()  # a parameter stays as it is, but for its drift
+        cross = P_after[first - 1 : end - 1] * traced.kept  # a parameter stays as it is, but for its drift
         cross[:, :, : model.n_states] = traced.cross[first:end].reshape(end - first, n, model.n_states)
         gains = _gains(cross, P_before[first:end], reopened[first:end])
         for k, G in zip(range(end - 1, first - 1, -1), gains[::-1], strict=True):

@@ -17,8 +17,10 @@ from mapest.kernels.arx.records import Arx, Fit
 from mapest.kernels.arx.stepping import ArxWork
 from mapest.kernels.bank.records import Bank, GridAxis
 from mapest.kernels.bank.stepping import BankWork
-from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.belief import Belief, Disturbance
 from mapest.kernels.honesty.records import Bands, Errors, Evidence, Honesty
+from mapest.kernels.kalman.meters import Meter
+from mapest.kernels.kalman.rounds import Rounds
 from mapest.kernels.kalman.stepping import KalmanWork
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import Model
@@ -39,10 +41,19 @@ class Fates(NamedTuple):
 
 
 FATES: dict[type[Record], Fates] = {
-    KalmanWork: Fates("guard maps referee honesty", "progress belief", "report signals prior derived"),
-    Progress: Fates("", "age", "open index first steps t skipped failed failures failing"),
-    Belief: Fates("", "x P", "unseeded"),
-    Maps: Fates("coupled in_loop", "Z visits curves", "n_downdates courses aged prior downdates"),
+    KalmanWork: Fates(
+        "guard maps referee honesty", "progress belief rounds", "report signals prior derived rivals"
+    ),
+    Progress: Fates("", "age t", "open index first steps skipped failed failures failing"),
+    Belief: Fates("", "x P active disturbances", "unseeded pushed extras"),
+    Disturbance: Fates(
+        kept="noise memory jitter searched sought began weight memories bursts mean assumed",
+        learned="place",
+        scratch="miss gain waited total chance growth",
+    ),
+    Rounds: Fates("", "meters", "due age unsound trials sensors levels"),
+    Meter: Fates("values power reversal followed tracked level variance wander", "", "move echoes"),
+    Maps: Fates("coupled", "Z visits curves", "n_downdates courses aged prior downdates"),
     Curves: Fates("", "z C", "at here slopes"),
     Guard: Fates(
         kept="sensors",
@@ -52,8 +63,9 @@ FATES: dict[type[Record], Fates] = {
     Trust: Fates(
         kept="state code age taught confirmed jump history",
         scratch="reading predicted low high innovation variance noise miss verdict absurd outside jumped "
-        "loosens recovers teaches shown_reading shown_predicted shown_variance shown_verdict changed run "
-        "waited steady onset expected agreed accepted reacquires absent silent unfused recoveries counts "
+        "loosens recovers teaches waited disturbed load_reach leaps "
+        "shown_reading shown_predicted shown_variance shown_verdict changed run "
+        "steady onset expected agreed accepted reacquires absent silent unfused recoveries counts "
         "steps_untaught magnitude",
     ),
     History: Fates(
@@ -63,20 +75,19 @@ FATES: dict[type[Record], Fates] = {
     ),
     Referee: Fates(
         kept="accepted",
-        scratch="running takeovers taken_at undone reopened relearned relearned_at contests plain "
-        "before_jump",
+        scratch="takeovers taken_at undone reopened relearned relearned_at contests before_jump",
     ),
-    Honesty: Fates("sensors bands", "process_noise"),
+    Honesty: Fates("sensors bands"),
     Errors: Fates(
-        "rough slow feedback one_sided",
-        "scale process_scale",
-        "readings count total power roughness last_total last_share last_left peak process_peak rise",
+        "rough",
+        "scale",
+        "readings blocks count total power roughness last_share last_left peak rise swing wanders sums",
     ),
     Evidence: Fates("low_count low_sum high_count high_sum"),
     Bands: Fates(
         "shift travel learned runs turns coarse near moments",
-        "factor margin",
-        "restless steps own inherited inherited_at moved expected ratios weights",
+        "margin",
+        "steps own moved expected",
     ),
     BankWork: Fates("guard", "progress bank", "report signals belief curves"),
     Bank: Fates("", "filters grid", "priors weights belief gridded weighed forgetting refine n_axes"),

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from mapest.kernels.filter.belief import size_of
 from mapest.kernels.kalman.trace import FIRST_MAP, INDEX, OFFSET, PER_MAP, RESTART, VARIANCE
 from mapest.kernels.model import Model
 from mapest.maps.map import Floats
@@ -23,6 +24,8 @@ class Traced:
     """The tables of `kernels.kalman.trace`, cut to the steps that were taken."""
 
     model: Model
+    kept: Floats
+    """The share of each variable and extra that a step keeps. The states have `cross` instead."""
     steps: Floats
     predicted: Floats
     corrected: Floats
@@ -39,7 +42,7 @@ class Traced:
 
         The corrected offset would not do, as it leans on all the readings before.
         """
-        n, i, own = self.model.n_variables, self.model.n_scalars + m, self.steps[:, FIRST_MAP + PER_MAP * m :]
+        n, i, own = len(self.kept), self.model.n_scalars + m, self.steps[:, FIRST_MAP + PER_MAP * m :]
         before, after = self.predicted[:, n + n * i + i], own[:, VARIANCE]
         taught = (after > 0) & (after < before * (1 - 1e-12)) & (self.reopened[:, i] == 0)
         before, after = np.where(taught, before, 2.0), np.where(taught, after, 1.0)
@@ -70,7 +73,7 @@ def trace(plant: Plant, memory: Memory, samples: Floats, freedom: float = 0.0) -
         method = holding_maps(plant, memory, len(samples))
         if freedom:
             _free_offsets(method, freedom)
-        n, width = method.model.n_variables, FIRST_MAP + PER_MAP * len(plant.maps)
+        n, width = size_of(method.model, method.work.belief), FIRST_MAP + PER_MAP * len(plant.maps)
         widths = {"steps": width, "cross": n * method.model.n_states, "reopened": n}
         widths |= {"predicted": n + n * n, "corrected": n + n * n}
         tables = {name: np.zeros((room, columns)) for name, columns in widths.items()}
@@ -83,7 +86,12 @@ def trace(plant: Plant, memory: Memory, samples: Floats, freedom: float = 0.0) -
         while method.work.rewind.dirty or method.work.rewind.chasing:  # lets the last late samples count
             _take(method, np.array([[method.work.clock.newest] + [np.nan] * len(plant.signals)]))
         if (count := method.work.progress.steps) <= room:
-            return Traced(method.model, samples=places, **{k: table[:count] for k, table in tables.items()})
+            kept = np.ones(n)
+            for i in range(method.model.n_variables, n):
+                kept[i] = math.exp(-1 / max(method.work.belief.disturbances[i].memory, 1.0))
+            return Traced(
+                method.model, kept, samples=places, **{k: table[:count] for k, table in tables.items()}
+            )
         room = count
 
 
@@ -119,12 +127,16 @@ def _free_offsets(method: Kalman, freedom: float) -> None:
 
 def holding_maps(plant: Plant, memory: Memory, steps: int, trusting: bool = False) -> Kalman:
     """An estimator that starts from `memory`. It judges readings as the plant's own method does, unless it is
-    `trusting`: then it takes them all, and its noise levels stay those of `memory`."""
+    `trusting`: then it takes them all, and its noise levels stay those of `memory`.
+    Its disturbances always do.
+    """
     own, method = Kalman(plant), Kalman.build(plant.with_method("standard"))
-    method.recall(replace(memory, widening=np.ones_like(memory.widening), margin=0 * memory.margin))
+    method.recall(replace(memory, margin=0 * memory.margin))
     if trusting:
         method.trust_every_reading()
-        method.hold_noises(memory.noises)
+        method.hold(memory)
+    for each in method.copies:
+        each.model.seeks = False
     for each in method.copies if plant.file.estimator.method != "standard" else ():
         model, P = each.model, each.work.belief.P
         for sensor, original in zip(model.sensors[: model.n_sensors], own.model.sensors, strict=False):
@@ -138,7 +150,7 @@ def holding_maps(plant: Plant, memory: Memory, steps: int, trusting: bool = Fals
                 math.sqrt(sd**2 + chart.aging / plant.step)
                 for sd in (original_drift.start, original_drift.final)
             )
-            variances = (memory.covariance.diagonal() * memory.widening)[nodes]
+            variances = memory.covariance.diagonal()[nodes]
             usual = np.average(variances, weights=memory.visits[nodes] + 1e-9)
             P[i, i] = min(P[i, i], usual + chart.aging * steps)
     return method

@@ -30,8 +30,6 @@ class Nodes(NamedTuple):
     baseline_sd: Floats
     covariance: Callable[[Any, Any], Floats]
     """The filter's, at rows and columns."""
-    wider: Floats
-    """The factor by which each standard deviation is widened."""
 
 
 @dataclass
@@ -121,10 +119,8 @@ class Watch:
     def wear(self, name: str) -> dict[str, Any]:
         parameter, nodes, course = self.plant.file.parameters[name], self._nodes(name), self.courses[name]
         places, limit = np.arange(len(nodes.mean)), parameter.wear_alarm
-        own = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0))
-        # Wear makes a map move more than expected, and so widens its band. That must not hide the wear.
-        # The band's margins are left out too: the grid's error is in the baseline as well.
-        sd = np.clip(2 * nodes.baseline_sd, own, own * nodes.wider)
+        # The band's margins are left out: the shift is the wear, and the baseline has the grid's error too.
+        sd = np.sqrt(np.maximum(nodes.covariance(places, places), 0.0))
         baseline = Baseline(nodes.baseline, nodes.baseline_sd, course.visits)
         wear = measure_wear(parameter, nodes.mean, sd, baseline, Use(course.use, course.last))
         wear["sigmas"] = max(wear["sigmas"], _sigmas_of_mean(nodes, course))
@@ -167,8 +163,8 @@ def _sd_of_mean(nodes: Nodes, weights: Floats) -> float:
     used = np.flatnonzero(weights > 1e-6)
     if len(used) > FEW_NODES:
         return math.inf
-    wider = (weights * nodes.wider)[used]
-    return math.sqrt(max(float(wider @ nodes.covariance(used[:, None], used[None, :]) @ wider), 1e-300))
+    part = weights[used]
+    return math.sqrt(max(float(part @ nodes.covariance(used[:, None], used[None, :]) @ part), 1e-300))
 
 
 def _sigmas_of_mean(nodes: Nodes, course: Course) -> float:

@@ -172,6 +172,8 @@ def replay(
             for name, column in excerpt.items()
             if name.endswith(ALARM_COLUMNS)
         },
+        "disturbances": health.get("disturbances", {}),
+        "jitter": health.get("jitter", {}),
         "fit": health["fit"],
         "findings": health["findings"],
         "counters": health["counters"],

@@ -8,6 +8,9 @@ from mapest.plant.equations import Equations
 from mapest.plant.expansion import hidden_name
 from mapest.plant.schema import PlantFile, State
 
+FIRST_MEMORY = 500  # steps
+FIRST_SHARE = 1 / 3  # of the mean, for an sd that is left out
+
 
 class NamedDisturbance(NamedTuple):
     mean: float | str
@@ -15,6 +18,9 @@ class NamedDisturbance(NamedTuple):
     sd: float
     memory: float
     """In seconds."""
+    learns_sd: bool
+    """The file leaves `sd` out, so that the value here is a first guess."""
+    learns_memory: bool
 
 
 def with_disturbances(file: PlantFile) -> tuple[PlantFile, dict[str, NamedDisturbance]]:
@@ -34,8 +40,10 @@ def with_disturbances(file: PlantFile) -> tuple[PlantFile, dict[str, NamedDistur
         return name
 
     for name, entry in file.disturbances.items():
-        (mean, initial), sd, memory = _mean(file, equations, name), entry.sd, entry.memory
-        named[name] = NamedDisturbance(mean, sd, memory)
+        mean, initial, mean_sd = _mean(file, equations, name)
+        sd = entry.sd or max(FIRST_SHARE * abs(initial), mean_sd) or 1.0
+        memory = entry.memory or FIRST_MEMORY * file.step
+        named[name] = NamedDisturbance(mean, sd, memory, entry.sd is None, entry.memory is None)
         level = mean if isinstance(mean, str) else constant(f"{name}_mean", entry.mean)
         states[name] = State.model_construct(
             rate=f"({level} - {name}) / {constant(f'{name}_memory', memory)}",
@@ -47,19 +55,19 @@ def with_disturbances(file: PlantFile) -> tuple[PlantFile, dict[str, NamedDistur
     return file.model_copy(update={"constants": constants, "states": states}), named
 
 
-def _mean(file: PlantFile, equations: Equations, name: str) -> tuple[float | str, float]:
-    """The mean with a constant resolved, and its first value."""
+def _mean(file: PlantFile, equations: Equations, name: str) -> tuple[float | str, float, float]:
+    """The mean with a constant resolved, its first value, and the sd of that."""
     given, constants = file.disturbances[name].mean, equations.constants
     if not isinstance(given, str) or given in constants:
         value = constants[given] if isinstance(given, str) else given
-        return value, value
+        return value, value, 0.0
     plain = {key: parameter for key, parameter in file.parameters.items() if not parameter.over}
     if given not in plain:
         choices = suggest(given, [*constants, *plain])
         raise KeyProblem(
             f"disturbances.{name}.mean", f'"{given}" is no number, constant or plain parameter; {choices}'
         )
-    return given, plain[given].typical
+    return given, plain[given].typical, plain[given].largest_sd
 
 
 def _check_used(file: PlantFile, equations: Equations) -> None:

@@ -62,10 +62,10 @@ class Disturbance(Quantity):
 
     mean: Mean = 0.0
     """A number, or the name of a constant or of a plain parameter."""
-    sd: Positive
-    """Standard deviation about the mean."""
-    memory: Positive
-    """The time constant, in seconds, with which it fades to its mean."""
+    sd: Positive | None = None
+    """Standard deviation about the mean. Leave it out to have it learned."""
+    memory: Positive | None = None
+    """The time constant, in seconds, with which it fades to its mean. Leave it out to have it learned."""
 
 
 class PlantFile(Table):

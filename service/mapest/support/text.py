@@ -7,6 +7,9 @@ from typing import Any
 
 from mapest.findings import MISFITS, NOTES
 
+DISTURBANCE_COLUMNS = ("disturbance", "acts on", "value", "size", "unit", "memory (s)")
+PLACES = {"rate": "rate of {}", "next": "next value of {}", "reading": "reading of {}"}
+
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def cell(value: Any) -> str:
@@ -32,6 +35,27 @@ def describe_fit(health: dict[str, Any]) -> list[str]:
     return [f"fit: {health['fit']}", *(_bullet(f"{found['text']} [{found['code']}]") for found in about)]
 
 
+def disturbance_rows(health: dict[str, Any]) -> list[tuple[Any, ...]]:
+    """A row under `DISTURBANCE_COLUMNS` for each disturbance. An older daemon's status lacks the key."""
+    return [
+        (
+            name,
+            PLACES.get(each["kind"], "its equations").format(each["place"]),
+            *(each[key] for key in ("value", "size", "unit", "memory")),
+        )
+        for name, each in health.get("disturbances", {}).items()
+    ]
+
+
+def describe_disturbances(health: dict[str, Any]) -> list[str]:
+    """A table of the disturbances and one of the inputs' jitter, each only if there is any."""
+    tables = (
+        (DISTURBANCE_COLUMNS, disturbance_rows(health)),
+        (("input", "jitter"), list(health.get("jitter", {}).items())),
+    )
+    return [format_table(header, rows) for header, rows in tables if rows]
+
+
 def describe_status(status: dict[str, Any]) -> str:
     keys = ("state", "trust", "noise", "innovation", "fused", "rejected", "missing", "stuck", "out_of_range")
     sensors = ((name, *(record.get(key) for key in keys)) for name, record in status["sensors"].items())
@@ -46,6 +70,7 @@ def describe_status(status: dict[str, Any]) -> str:
         lines += (
             [f"last change of trust in {name}: {record['trust_reason']}"] if "trust_reason" in record else []
         )
+    lines += describe_disturbances(status)
     lines.append(f"counters: {counters or 'all 0'}")
     lines.append(
         f"step: {1e6 * status['timing']['median']:.0f} µs, at most {1e6 * status['timing']['max']:.0f} µs"

@@ -86,6 +86,7 @@ class Monitor:
     def _kinds(self) -> dict[str, str]:
         file = self.plant.file
         kinds = dict.fromkeys(file.states, "state") | dict.fromkeys(file.outputs, "output")
+        kinds |= dict.fromkeys(self.plant.disturbances, "disturbance")
         return kinds | dict.fromkeys(file.feedforward, "feedforward")
 
     def _trends(self, history: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[dict[str, Any]]:

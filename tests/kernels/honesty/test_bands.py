@@ -116,14 +116,19 @@ def test_a_declared_noisy_input_does_not_bias_the_parameter_that_it_multiplies(m
     assert sd < 0.003 / swing
 
 
-def test_dual_works_in_the_joint_form_in_a_closed_loop():
+def test_dual_keeps_its_own_form_in_a_closed_loop_without_a_load():
     oven = draw("oven", 0, steps=4000, regime="rare", flaws=())
     learner = estimator(oven.text, "dual")
-    assert learner.health()["form"] == "dual"
     learner.run(oven.log)
-    assert learner.health()["form"] == "joint"
-    assert findings(learner).keys().isdisjoint({"noise", "process_noise", "band"})
+    assert (learner.health()["form"], findings(learner)) == ("dual", {})
     assert learner.map("loss")(*oven.visited["loss"]) == pytest.approx(oven.truth["loss"], rel=0.005)
+
+
+def test_dual_works_in_the_joint_form_once_it_has_found_a_load():
+    learner = pump_estimator("dual")
+    learner.run(pump_log(0, 4000, inflow=6))
+    assert "disturbance" in findings(learner)
+    assert learner.health()["form"] == "joint"
 
 
 def test_dual_keeps_its_own_form_in_an_open_loop():

@@ -51,7 +51,6 @@ def test_a_right_file_gives_the_numbers_that_it_gives_without_adapting(method):
     ("flaws", "code", "signal", "value"),
     [
         ({"gauge_noise": 0.02}, "noise", "gauge", pytest.approx(0.02, rel=0.15)),
-        ({"process_noise": 1e-3}, "process_noise", "level", pytest.approx(1e-3, rel=0.35)),
         ({"input_delay": 1}, "delay", "voltage", pytest.approx(1, abs=1)),
         ({"input_delay": 5}, "delay", "voltage", pytest.approx(5, abs=1)),
         ({"gauge_lag": 4}, "lag", "voltage", pytest.approx(4, abs=1.5)),
@@ -61,6 +60,14 @@ def test_a_finding_names_the_cause_and_its_size(method, flaws, code, signal, val
     learner = after(method, **flaws)
     assert (findings(learner)[code]["signal"], findings(learner)[code]["value"]) == (signal, value)
     assert learner.health()["fit"] == ("poor" if code in ("delay", "lag") else "good")
+
+
+@both
+def test_more_process_noise_than_the_file_says_is_a_disturbance_of_that_state(method):
+    learner = after(method, process_noise=1e-3)
+    found = learner.health()["disturbances"]["gauge"]
+    assert (found["kind"], found["place"]) == ("rate", "level")
+    assert (learner.health()["fit"], list(findings(learner))) == ("good", ["disturbance"])
 
 
 @both
@@ -119,11 +126,11 @@ def test_the_files_noise_is_a_floor_that_acts_at_once(method):
 
 
 @both
-def test_a_checkpoint_keeps_the_noise_levels_and_the_widened_bands(method, tmp_path):
+def test_a_checkpoint_keeps_the_noise_level_the_disturbance_and_the_bands(method, tmp_path):
     learner, restored = after(method, inflow=6, gauge_noise=6e-3, process_noise=1e-3), pump_estimator(method)
     learner.save(tmp_path / "saved")
     restored.restore(tmp_path / "saved")
-    for code in ("noise", "process_noise", "band"):
+    for code in ("noise", "disturbance"):
         assert findings(restored)[code] == pytest.approx(findings(learner)[code] | {"since": None})
     assert_allclose(restored.map("gain").node_sd, learner.map("gain").node_sd)
     restored.reset()

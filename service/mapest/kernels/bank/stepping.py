@@ -61,20 +61,20 @@ def advance(work: BankWork, afresh: bool) -> bool:
         point = filters[p]
         if bank.weighed and bank.forgetting < 1.0:
             point[LOG_WEIGHT] = point[LOG_PRIOR] + bank.forgetting * (point[LOG_WEIGHT] - point[LOG_PRIOR])
-        load_belief(model, belief, point[bank.belief :])
+        load_belief(belief, point[bank.belief :], model.n_variables)
         if afresh:
             restart_states(model, belief, curves)
         elif (signals.unknown | signals.suspect | signals.waiting) & model.dynamics_inputs:
             reopen(model, belief, curves, model.states)
         elif model.n_states > 0 and not predict_states(
-            model, signals.held, signals.lines, model.process_noise, belief, curves, work.sigma
+            model, signals.held, signals.lines, belief, curves, work.sigma
         ):
             restart_states(model, belief, curves)
             point[LOG_WEIGHT] -= BROKEN
             failures += 1
         if not afresh:
             drift_parameters(model, belief, work.progress.age, 0)
-        store_belief(model, belief, point[bank.belief :])
+        store_belief(belief, point[bank.belief :], model.n_variables)
     for p in range(len(filters) if failures == len(filters) else 0):
         filters[p, LOG_WEIGHT] += BROKEN  # that says nothing about which point is right
     bank.weighed = False
@@ -144,7 +144,7 @@ def is_plausible(work: BankWork, j: int) -> bool:
     model, bank, reading = work.model, work.bank, work.signals.readings[j]
     filters, best, broken = view(bank.filters), -math.inf, 0
     for p in range(len(filters)):
-        load_belief(model, work.belief, filters[p][bank.belief :])
+        load_belief(work.belief, filters[p][bank.belief :], model.n_variables)
         predicted, S = predict_reading(model, work.signals.held, work.belief, work.curves, work.sigma, j, 1.0)
         filters[p, PREDICTED], filters[p, VARIANCE] = predicted, S
         broken += not finite(predicted + S)
@@ -170,7 +170,7 @@ def fuse_everywhere(work: BankWork, j: int) -> None:
     for p in range(len(filters)):
         point = filters[p]
         if finite(point[PREDICTED] + point[VARIANCE]):
-            load_belief(model, belief, point[bank.belief :])
+            load_belief(belief, point[bank.belief :], model.n_variables)
             if sensor.loosens:
                 predicted, S = loosen(model, held, work.guard, belief, work.curves, sigma, j, 1.0)
             else:
@@ -178,7 +178,7 @@ def fuse_everywhere(work: BankWork, j: int) -> None:
             if weighs:  # L in the paper is 1 / S
                 point[LOG_WEIGHT] -= 0.5 * (math.log(S) + (sensor.reading - predicted) ** 2 / S)
             fuse_reading(model, belief, sigma, sensor.reading - predicted, S, untaught)
-            store_belief(model, belief, point[bank.belief :])
+            store_belief(belief, point[bank.belief :], model.n_variables)
 
 
 @inlined

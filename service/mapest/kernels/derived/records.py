@@ -26,7 +26,7 @@ class Result(Record):
 
 
 class Room(Scratch):
-    """`slope`, `sd` and `factor` have a place for each variable."""
+    """`slope` and `sd` have a place for each variable."""
 
     axes: Points
     signals: Annotated[Floats, SIGNALS]
@@ -37,7 +37,6 @@ class Room(Scratch):
     move: Annotated[Floats, UNKNOWNS]
     slope: Annotated[Floats, VARIABLES]
     sd: Annotated[Floats, VARIABLES]  # as it is shown
-    factor: Annotated[Floats, VARIABLES]  # by which the filter's own was widened for that
     here: Stencil
     at: Annotated[Sequence[Stencil], MAPS]  # where each map is read
 

@@ -4,7 +4,7 @@ import math
 
 from mapest.kernels.derived.records import Room
 from mapest.kernels.filter.belief import Belief
-from mapest.kernels.honesty.bands import widening_at
+from mapest.kernels.honesty.bands import margin_at
 from mapest.kernels.honesty.records import Bands
 from mapest.kernels.maps.interpolants import covariance, interpolate
 from mapest.kernels.maps.records import Maps, Stencil
@@ -16,11 +16,11 @@ from mapest.kernels.runtime.pointers import view
 
 @inlined
 def show(model: Model, bands: Bands, room: Room, i: int, variance: float) -> None:
-    """Widen variable i's variance as its own band is."""
-    factor, margin = bands.factor[i], bands.margin[i]
+    """Add variable i's margin to its variance, as in its own band."""
+    margin = bands.margin[i]
     if i >= model.n_scalars and model.method != STANDARD:
-        factor, margin = widening_at(model, bands, room.at[i - model.n_scalars])
-    room.factor[i], room.sd[i] = factor, math.sqrt(max(variance, 0.0) * factor + margin * margin)
+        margin = margin_at(model, bands, room.at[i - model.n_scalars])
+    room.sd[i] = math.sqrt(max(variance, 0.0) + margin * margin)
 
 
 @kernel
@@ -58,6 +58,6 @@ def variance_of(model: Model, belief: Belief, maps: Maps, room: Room, spec: Deri
         total += (room.slope[i] * room.sd[i]) ** 2
         for b in range(a):
             k = spec.given[b]
-            weight = 2.0 * room.slope[i] * room.slope[k] * math.sqrt(room.factor[i] * room.factor[k])
+            weight = 2.0 * room.slope[i] * room.slope[k]
             total += weight * between(model, belief, maps, room, i, k, spec.n_unknown > 0)
     return max(total, 0.0)

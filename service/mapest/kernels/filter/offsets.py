@@ -2,22 +2,36 @@
 
 import math
 
-from mapest.kernels.filter.belief import Belief, scale_variable
+from mapest.kernels.filter.belief import Belief, add_error, scale_variable, size_of
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.equations import STARTS, Points, evaluate
-from mapest.kernels.maps.curves import detach, persistence_of, scale_node, untie
+from mapest.kernels.maps.curves import (
+    apply_downdates,
+    clip_map,
+    detach,
+    mark_coupled,
+    new_downdate,
+    scale_node,
+    scale_visits,
+    set_coefficient,
+    untie,
+    weigh_rows,
+)
 from mapest.kernels.maps.dual import adapt_map, comes_back, move_offset, variance_of_move
-from mapest.kernels.maps.interpolants import copy_stencil, interpolate
+from mapest.kernels.maps.interpolants import copy_stencil, covariance, interpolate
 from mapest.kernels.maps.joint import carry_through_correction, queue_reading, tie_offset, variance_at
 from mapest.kernels.maps.lookup import locate_present, new_stencil
 from mapest.kernels.maps.monotone import order_map
 from mapest.kernels.maps.records import Curves, Maps, Stencil
-from mapest.kernels.maps.slopes import hidden_axis, is_located, renew_slope, shear_node, shear_ties
-from mapest.kernels.model import DUAL, STATE, Model
-from mapest.kernels.runtime.arithmetic import clip, finite, has
+from mapest.kernels.maps.slopes import is_located, renew_slope, shear_node
+from mapest.kernels.model import DUAL, STANDARD, STATE, Model
+from mapest.kernels.runtime.arithmetic import add_scaled, clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
+from mapest.kernels.thresholds import MUCH
+
+ROUGHLY = 0.1  # of the first guess's variance: how well a value stays known whatever is forgotten
 
 
 @kernel
@@ -38,7 +52,7 @@ def anchor_offset(
     if maps.coupled:
         before = new_stencil()
         copy_stencil(before, curves.at[m])
-        for k in range(model.n_variables):
+        for k in range(size_of(model, belief)):
             stray = kept * (P[i, k] - interpolate(before, curves.C[k])) if kept else 0.0
             P[i, k] = P[k, i] = stray + interpolate(to, curves.C[k])
         tie_offset(model, maps, m, to, kept)
@@ -48,7 +62,7 @@ def anchor_offset(
         belief.x[i] *= kept
         return
     afresh = comes_back(model, maps, m, to)
-    for k in range(model.n_variables if afresh else 0):
+    for k in range(size_of(model, belief) if afresh else 0):
         belief.x[i] = P[i, k] = P[k, i] = 0.0
     gained = move_offset(model, maps, m, to, afresh)
     P[i, i] = max(P[i, i], gained) if resting else P[i, i] + gained
@@ -64,7 +78,8 @@ def correct_maps_jointly(
         belief.x[model.n_scalars + m] += interpolate(curves.at[m], curves.z)
     scale = 1.0 / math.sqrt(S)
     g = queue_reading(model, maps, sigma.chosen[: sigma.n], sigma.weights, scale, held)
-    carry_through_correction(model, maps, g, sigma.gain, sigma.withheld, scale * innovation, held)
+    gain = sigma.gain[: size_of(model, belief)]
+    carry_through_correction(model, maps, g, gain, sigma.withheld, scale * innovation, held)
     for m in range(model.n_maps):
         i = model.n_scalars + m
         belief.x[i] = belief.x[i] - interpolate(curves.at[m], curves.z) if model.persistence else 0.0
@@ -154,10 +169,10 @@ def tie_anew(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None
     for m in range(model.n_maps):
         i, at = model.n_scalars + m, maps.curves.at[m]
         if has(parameters, i) and maps.coupled:
-            for k in range(model.n_variables):
+            for k in range(size_of(model, belief)):
                 belief.P[i, k] = belief.P[k, i] = 0.0
             untie(model, maps.curves, i)
-            belief.P[i, i] = model.process_noise[i] / (1.0 - persistence_of(model, maps) ** 2)
+            belief.P[i, i] = model.process_noise[i] / (1.0 - model.persistence**2)
         if has(parameters, i):
             detach(at)
 
@@ -174,29 +189,101 @@ def review_slopes(model: Model, belief: Belief, maps: Maps, m: int) -> None:
                 shear_node(model, maps, P, here.index[corner], state, share)
                 for k in range(at.n):
                     if at.index[k] == here.index[corner]:  # the offset holds a part of this node's error
-                        shear_ties(model, maps.curves, i, state, share * at.c[k])
-                        for other in range(model.n_variables):
-                            P[i, other] += share * at.c[k] * P[state, other]
-                        for other in range(model.n_variables):
-                            P[other, i] += share * at.c[k] * P[other, state]
+                        add_error(model, belief, maps.curves, i, state, share * at.c[k])
 
 
 @kernel
-def discount(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float) -> None:
-    """Multiply these parameters' variances, but not beyond those of their first guesses."""
-    P, Z = belief.P, view(maps.Z)
-    for i in range(model.n_states, model.n_scalars):
-        if has(parameters, i) and P[i, i] > 0.0:
-            wider = clip(model.initial_variance[i] / P[i, i], 1.0, factor)
-            scale_variable(model, belief, maps.curves, i, math.sqrt(wider))
+def couple(model: Model, belief: Belief, maps: Maps) -> None:
+    """From now on dual keeps the covariance between the filter and its maps, if it can."""
+    if model.persistence > 0.0 and not maps.coupled:
+        mark_coupled(maps)
+        tie_anew(model, belief, maps, model.offsets)
+
+
+@kernel
+def move_along(model: Model, belief: Belief, maps: Maps, i: int, times: float, held: Mask) -> None:
+    """Add to each estimate, but for those that are `held`, so many times its covariance with variable i."""
+    curves = maps.curves
+    for k in range(size_of(model, belief)):
+        if not has(held, k):
+            belief.x[k] += times * belief.P[i, k]
+    for m in range(model.n_maps if maps.coupled else 0):
+        chart = model.charts[m]
+        if not has(held, chart.variable):
+            add_scaled(curves.z[chart.first : chart.last], times, curves.C[i][chart.first :])
+            clip_map(chart, curves.z)
+            left = belief.x[chart.variable] - times * interpolate(curves.at[m], curves.C[i])
+            belief.x[chart.variable] = left if model.persistence else 0.0
+
+
+@kernel
+def forget(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float) -> None:
+    """Multiply these parameters' variances by the factor, but not beyond those of their first guesses.
+
+    An infinite factor leaves only the first guess's covariance, so that learning starts over from the present
+    values.
+    """
+    for i in range(model.n_states, model.n_variables if model.method == STANDARD else model.n_scalars):
+        if has(parameters, i):
+            variance = clip(model.initial_variance[i], belief.P[i, i], factor * belief.P[i, i])
+            kept = math.sqrt(variance / belief.P[i, i]) if variance < model.initial_variance[i] else 0.0
+            scale_variable(model, belief, maps.curves, i, kept if variance > 0.0 else 0.0)
+            belief.P[i, i] = variance
     for m in range(model.n_maps):
-        chart, state = model.charts[m], hidden_axis(model.charts[m], P)
-        for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
-            # What a node owes to a hidden state's uncertainty does not depend on the noise, and stays.
-            owed = maps.curves.C[state, node] / P[state, state] if state >= 0 else 0.0
-            for turn in range(2):
-                if model.may_anchor and owed:
-                    shear_node(model, maps, P, node, state, owed if turn else -owed)
-                if turn == 0 and Z[node, node] > 0.0:
-                    wider = clip(model.cap[node] / Z[node, node], 1.0, factor)
-                    scale_node(model, maps, node, math.sqrt(wider))
+        if has(parameters, model.charts[m].variable):
+            forget_map(model, belief, maps, m, factor)
+
+
+@kernel
+def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask, share: float) -> None:
+    """Go back to the first guesses, but for each one's present value, which gets a share of their variance.
+
+    The states rest on that value, and a plant that is not linear could lose its way without it.
+    """
+    forget(model, belief, maps, parameters, math.inf)
+    for i in range(model.n_states, model.n_variables if model.method == STANDARD else model.n_scalars):
+        if has(parameters, i):
+            belief.P[i, i] *= share
+    z, Z = maps.curves.z, view(maps.Z)
+    for m in range(model.n_maps):
+        chart, here = model.charts[m], maps.curves.here[m]
+        first = covariance(Z, here, here)
+        if not (has(parameters, chart.variable) and first > 0.0) or model.method == STANDARD:
+            continue
+        miss = interpolate(here, z) + belief.x[chart.variable] - interpolate(here, model.guess)
+        belief.x[chart.variable], g = (
+            0.0,
+            new_downdate(maps, chart.first, chart.last, 0).g[chart.first : chart.last],
+        )
+        weigh_rows(Z, here, chart.first, g)
+        for k in range(chart.last - chart.first):
+            free = k < chart.n_nodes and model.cap[chart.first + k] > 0.0
+            value = model.guess[chart.first + k] + (miss if free else 0.0)
+            set_coefficient(maps.curves, chart.first + k, value)
+            g[k] *= math.sqrt((1.0 - share) / first)
+        clip_map(chart, z)
+        apply_downdates(model, maps)
+
+
+@inlined
+def forget_map(model: Model, belief: Belief, maps: Maps, m: int, factor: float) -> None:
+    """A plant that rests between two nodes fixes their mean, while each stays as uncertain as at first. What
+    scaling the nodes thus cannot add at the operating point comes from mixing in the first guess."""
+    chart, at, Z, prior = model.charts[m], maps.curves.here[m], view(maps.Z), view(model.prior)
+    wanted, first, share = factor * covariance(Z, at, at), covariance(prior, at, at), 1.0
+    if factor < math.inf:
+        wanted = min(wanted, ROUGHLY * first)
+        factor = wanted / covariance(Z, at, at)
+        if not factor > 1.0:
+            return
+        for node in range(chart.first, chart.last):
+            if Z[node, node] > 0.0:
+                scale_node(model, maps, node, math.sqrt(clip(model.cap[node] / Z[node, node], 1.0, factor)))
+        share = clip((wanted - covariance(Z, at, at)) / first, 0.0, 1.0) if first > 0.0 else 0.0
+    for node in range(chart.first, chart.last):
+        scale_node(model, maps, node, math.sqrt(1.0 - share))
+        scale_visits(maps, node, 1.0 - share)
+    for node in range(chart.first, chart.last):
+        add_scaled(Z[node][chart.first : chart.last], share, prior[node][chart.first :])
+    if share == 1.0 or factor > MUCH:
+        tie_anew(model, belief, maps, 1 << chart.variable)

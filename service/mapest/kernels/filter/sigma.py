@@ -8,13 +8,13 @@ the mean ± γ L[:, j]. Each of those weighs 1 / (2γ²). As γ² is n, or at le
 import math
 from typing import Annotated
 
-from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.belief import Belief, size_of
 from mapest.kernels.filter.stages import Stages
 from mapest.kernels.frame.equations import POINTS
 from mapest.kernels.maps.interpolants import interpolate
 from mapest.kernels.maps.records import Curves
 from mapest.kernels.maps.slopes import is_located, slope_at
-from mapest.kernels.model import COEFFICIENTS, STATE, VARIABLES, Model
+from mapest.kernels.model import COEFFICIENTS, METERS, STATE, STATES, VARIABLES, Model
 from mapest.kernels.runtime.arithmetic import clip, copy_vector, dot, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask, Scratch, Wholes
@@ -40,15 +40,17 @@ class Sigma(Scratch):
     withheld: Annotated[Floats, VARIABLES]  # `cross` less `gain`, if any are held
     L: Annotated[Floats, VARIABLES, VARIABLES]
     G: Annotated[Floats, VARIABLES, POINTS]  # each predicted state's profile
+    nudged: Annotated[Floats, METERS, STATES]  # the result at the mean, with each level a little higher
+    origin: Annotated[Floats, STATES, POINTS]  # the named disturbances before the prediction
     lookup: Annotated[Floats, COEFFICIENTS]  # what the sensors see of z, where a map is anchored
     stages: Stages
 
 
 @kernel
-def factorise(model: Model, P: Floats, sigma: Sigma, variables: Mask) -> None:
+def factorise(model: Model, belief: Belief, sigma: Sigma, variables: Mask) -> None:
     """Choose these variables, and find their Cholesky factor. A dependent or pinned one gets no column."""
-    L, chosen, n = sigma.L, sigma.chosen, 0
-    for i in range(model.n_variables):
+    P, L, chosen, n = belief.P, sigma.L, sigma.chosen, 0
+    for i in range(size_of(model, belief)):
         chosen[n] = i
         n += has(variables, i)
     sigma.n, sigma.spread = n, math.sqrt(max(n, 3))
@@ -64,12 +66,12 @@ def factorise(model: Model, P: Floats, sigma: Sigma, variables: Mask) -> None:
 @kernel
 def draw_sigma_points(model: Model, belief: Belief, curves: Curves, sigma: Sigma, variables: Mask) -> int:
     """Fill the points, where a steady map's row holds its value plus the offset. Returns their count."""
-    factorise(model, belief.P, sigma, variables)
+    factorise(model, belief, sigma, variables)
     n, spread = sigma.n, sigma.spread
     for a in range(n):
         i = sigma.chosen[a]
         centre, low, high, m = belief.x[i], model.low[i], model.high[i], i - model.n_scalars
-        if m >= 0 and model.charts[m].steady:
+        if 0 <= m < model.n_maps and model.charts[m].steady:
             centre += interpolate(curves.here[m], curves.z)
         elif m >= 0:
             low, high = -math.inf, math.inf

@@ -11,7 +11,15 @@ points, and the corrected mean. They never clip a covariance: that would shrink 
 
 import math
 
-from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.belief import Belief, size_of
+from mapest.kernels.filter.disturbances import (
+    add_to_reading,
+    add_to_states,
+    keep_loads,
+    nudge_reading,
+    nudge_states,
+    seen_extras,
+)
 from mapest.kernels.filter.integrate import propagate
 from mapest.kernels.filter.sigma import (
     Sigma,
@@ -45,13 +53,19 @@ SHARP = 1e-6  # a reading that leaves less than this share of a variance needs t
 
 @kernel
 def predict_states(
-    model: Model, held: Floats, lines: Lines, Q: Floats, belief: Belief, curves: Curves, sigma: Sigma
+    model: Model, held: Floats, lines: Lines, belief: Belief, curves: Curves, sigma: Sigma
 ) -> bool:
     """Move the states one step on. If the equations give no finite result, change nothing and say so."""
-    x, P, n = belief.x, belief.P, model.n_variables
+    x, P, n = belief.x, belief.P, size_of(model, belief)
     point, mean, G = sigma.stages.points.point, sigma.mean, sigma.G
+    if belief.active & model.levels:
+        nudge_states(model, held, lines, belief, curves, sigma)
     count = draw_sigma_points(model, belief, curves, sigma, model.everything)
+    if model.loads:
+        keep_loads(model, sigma, count)
     propagate(model, held, lines, curves.z, sigma.stages, count)
+    if belief.active:
+        add_to_states(model, held, belief, sigma, count)
     width = padded(count) if n > 2 else count
     for i in range(model.n_states):
         mean[i] = summarise(model, sigma, point[i], G[i])
@@ -66,7 +80,7 @@ def predict_states(
             P[i, k] = P[k, i] = dot(G[i], G[k], width)
         for k in range(model.n_states, n):
             P[i, k] = P[k, i] = dot(G[i], sigma.L[k], k + 1)
-        P[i, i] += Q[i]
+        P[i, i] += belief.disturbances[i].noise if has(model.loads, i) else model.process_noise[i]
         if has(sigma.stages.clipped, i):  # points pressed against a bound are no evidence
             P[i, i] = max(P[i, i], before)
     if model.wrapping:
@@ -81,7 +95,7 @@ def wrap_states(model: Model, belief: Belief) -> None:
         if has(model.wrapping, i):
             belief.x[i] = wrap(belief.x[i], model.origin[i], model.cycle[i])
             shrink = min(0.45 * model.cycle[i] / (model.spread * math.sqrt(belief.P[i, i])), 1.0)
-            for k in range(model.n_variables):
+            for k in range(size_of(model, belief)):
                 belief.P[i, k] *= shrink
                 belief.P[k, i] *= shrink
 
@@ -95,13 +109,21 @@ def predict_reading(
     Its slope stays in `sigma` for `fuse_reading`.
     """
     spec, points, z = model.sensors[j], sigma.stages.points, curves.z
-    count, reading = draw_sigma_points(model, belief, curves, sigma, spec.arguments), points.result[0]
+    extras = seen_extras(model, belief, j) if belief.extras else 0
+    if extras & model.levels:
+        nudge_reading(model, held, belief, curves, sigma, j, extras)
+    count, reading = (
+        draw_sigma_points(model, belief, curves, sigma, spec.arguments | extras),
+        points.result[0],
+    )
     if model.may_anchor and model.anchored:
         linearise_maps(model, belief, curves, sigma, spec.arguments)
         z = sigma.lookup
     evaluate(model, held, z, points, 1 + j, count)
     for k in range(1, count if spec.cycle > 0.0 else 0):
         reading[k] = reading[0] + shortest(reading[k] - reading[0], spec.cycle)
+    if extras:
+        add_to_reading(model, held, belief, sigma, j, extras)
     sigma.noise_scale = scale
     sigma.noise = scale * (max(points.result[1, 0] ** 2, 1e-200) if spec.computed else spec.noise)
     mean, n = summarise(model, sigma, reading, sigma.profile), sigma.n
@@ -166,7 +188,7 @@ def as_exact_reading(
 def fuse_reading(model: Model, belief: Belief, sigma: Sigma, innovation: float, S: float, held: Mask) -> None:
     """Correct x and P. The variables in `held` get no gain, but their uncertainty counts (Schmidt's
     filter)."""
-    x, P, n, scale = belief.x, belief.P, model.n_variables, 1.0 / math.sqrt(S)
+    x, P, n, scale = belief.x, belief.P, size_of(model, belief), 1.0 / math.sqrt(S)
     width, cross, gain, withheld = padded(n), sigma.cross, sigma.gain, sigma.withheld
     regress(sigma)
     for i in range(width):
@@ -181,7 +203,7 @@ def fuse_reading(model: Model, belief: Belief, sigma: Sigma, innovation: float, 
         gain[i], withheld[i] = (0.0, cross[i]) if has(held, i) else (cross[i], 0.0)
     add_scaled(x[:width], scale * innovation, gain)
     if sharp:
-        rebuild_covariance(model, P, sigma, scale)
+        rebuild_covariance(model, belief, sigma, scale)
     else:
         subtract_outer(P, gain, cross, n, width)
         subtract_outer(P, withheld, gain, n, width if held else 0)
@@ -192,14 +214,15 @@ def fuse_reading(model: Model, belief: Belief, sigma: Sigma, innovation: float, 
 
 
 @kernel
-def rebuild_covariance(model: Model, P: Floats, sigma: Sigma, scale: float) -> None:
+def rebuild_covariance(model: Model, belief: Belief, sigma: Sigma, scale: float) -> None:
     """P as the covariance of the corrected points plus K R Kᵀ. It costs O(n³), but cannot turn negative."""
-    n, L, G, K, slope = model.n_variables, sigma.L, sigma.G, sigma.profile, sigma.mean
+    P, n = belief.P, size_of(model, belief)
+    L, G, K, slope = sigma.L, sigma.G, sigma.profile, sigma.mean
     for i in range(n):
         K[i] = slope[i] = 0.0
     for a in range(sigma.n):
         K[sigma.chosen[a]] = sigma.weights[a]
-    factorise(model, P, sigma, model.everything)
+    factorise(model, belief, sigma, model.everything)
     for i in range(n):
         sigma.weights[i] = K[i]  # all variables are chosen now
         add_scaled(slope[:n], K[i], L[i])

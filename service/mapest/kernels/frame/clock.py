@@ -13,6 +13,7 @@ LATE = -1
 AFRESH = -2
 BEHIND = -3
 MILLISECONDS = 1e11  # as Unix time in seconds this is the year 5138, so gaps beyond it are not believed
+UNIX_TIME = 1e9  # a later time is a date, and not a count from some start
 REMEMBERED = 100  # steps for which a dropped sample stays among the reasons
 NEAR = 16  # steps; a source that is behind by no more catches up by itself
 

@@ -186,3 +186,9 @@ def show_delayed_inputs(model: Model, signals: Signals) -> None:
     """After the prediction: put in force the past inputs that the sensors see."""
     for i in range(model.n_inputs):
         signals.held[i] = signals.lines.lines[i].sensed if has(signals.delayed, i) else signals.raw[i]
+
+
+@inlined
+def stand_in(signals: Signals, i: int, value: float) -> None:
+    """The equations get this value for input i."""
+    signals.held[i] = value

@@ -19,7 +19,7 @@ from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.thresholds import EXPERIENCE, RECENT
 
-PER_BEND = 360.0  # a bend's square over the variance that it adds; the widening covers the other half
+PER_BEND = 180.0  # a bend's square over the variance that it adds
 CLOSE = 0.25  # a node's weight at an operating point that is near it
 SWEPT = 0.2  # the sd of a node's weight over time, from which on the plant has swept its segments
 UNSEEN_BEND = 0.1  # share of its first guess's sd by which a node that was never near may be off
@@ -78,7 +78,6 @@ def review_grid(model: Model, chart: Chart, maps: Maps, bands: Bands) -> None:
         stride, coarse, total, count = stride // chart.axes[a].size, bands.coarse[a], 0.0, 0.0
         for node in range(chart.first, chart.first + chart.n_nodes if chart.axes[a].size > 2 else 0):
             bend, variance = second_difference(chart, maps, a, stride, node)
-            variance *= bands.factor[model.n_variables + node]
             known = bend * bend > 4.0 * variance
             coarse[node] = bend * bend / PER_BEND if known else -4.0 * variance / PER_BEND
             total, count = total + known * coarse[node], count + known

@@ -11,6 +11,7 @@
 | PLACE | The operating point, in nodes, on the first map over one axis that the sensor tells about |
 """
 
+from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty import records
 from mapest.kernels.honesty.records import EXCLUDED, INSIDE, OUTSIDE, RECORDED, Honesty
 from mapest.kernels.maps.records import Curves
@@ -20,12 +21,11 @@ from mapest.kernels.protection.symptoms import model_move
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined
 from mapest.kernels.runtime.pointers import view
-from mapest.kernels.runtime.records import Floats
 
 
 @inlined
 def record_reading(
-    model: Model, held: Floats, sensor: Trust, curves: Curves, honesty: Honesty, j: int, counts: bool
+    model: Model, signals: Signals, sensor: Trust, curves: Curves, honesty: Honesty, j: int, counts: bool
 ) -> None:
     spec, errors = model.sensors[j], honesty.sensors[j]
     row = view(honesty.rings)[j * RECORDED + errors.readings % RECORDED]
@@ -37,7 +37,8 @@ def record_reading(
     row[records.PREDICTION], row[records.INNOVATION] = sensor.predicted, sensor.innovation
     row[records.PLACE] = place_on_map(model, curves, j)
     for k in range(spec.n_watched):
-        row[records.FIRST_INPUT + k] = held[spec.watched[k]]
+        i = spec.watched[k]  # a meter's level would not do, as this reading has corrected it
+        row[records.FIRST_INPUT + k] = signals.held[i] if has(signals.delayed, i) else signals.raw[i]
     errors.readings += 1
 
 

@@ -4,7 +4,7 @@ A step that is taken again, for a late sample, overwrites its row.
 """
 
 from mapest import limits
-from mapest.kernels.filter.belief import Belief, load_belief, store_belief
+from mapest.kernels.filter.belief import Belief, load_belief, size_of, store_belief
 from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.clock import Clock
 from mapest.kernels.frame.signals import Signals
@@ -40,7 +40,7 @@ class Trace(Uncopied):
 def belief_to_derive_from(model: Model, clock: Clock, belief: Belief, trace: Trace) -> Belief:
     if not 0 < clock.samples <= trace.smoothed.rows:
         return belief
-    load_belief(model, trace.belief, view(trace.smoothed)[clock.samples - 1])
+    load_belief(trace.belief, view(trace.smoothed)[clock.samples - 1], size_of(model, belief))
     return trace.belief
 
 
@@ -48,17 +48,17 @@ def belief_to_derive_from(model: Model, clock: Clock, belief: Belief, trace: Tra
 def trace_departure(model: Model, belief: Belief, trace: Trace, k: int) -> None:
     """The belief that step k is predicted from, which hindsight may have changed."""
     if k <= trace.steps.rows:
-        store_belief(model, belief, view(trace.corrected)[k - 1])
+        store_belief(belief, view(trace.corrected)[k - 1], size_of(model, belief))
 
 
 @kernel
 def trace_prediction(model: Model, belief: Belief, sigma: Sigma, trace: Trace, k: int, moved: bool) -> None:
     """`moved` says that the states came through the equations."""
     if k < trace.steps.rows:
-        store_belief(model, belief, view(trace.predicted)[k])
+        store_belief(belief, view(trace.predicted)[k], size_of(model, belief))
         cross, reopened = view(trace.cross)[k], view(trace.reopened)[k]
-        for i in range(model.n_variables):
-            reopened[i] = 1.0 if i < model.n_states and not moved else 0.0
+        for i in range(size_of(model, belief)):
+            reopened[i] = 1.0 if (i < model.n_states or i >= model.n_variables) and not moved else 0.0
             for s in range(model.n_states):
                 cross[i * model.n_states + s] = dot(sigma.L[i], sigma.G[s], i + 1) if moved else 0.0
 
@@ -70,7 +70,7 @@ def trace_correction(
     k = progress.steps - 1
     if k >= trace.steps.rows:
         return
-    store_belief(model, belief, view(trace.corrected)[k])
+    store_belief(belief, view(trace.corrected)[k], size_of(model, belief))
     row, reopened = view(trace.steps)[k], view(trace.reopened)[k]
     row[INDEX], row[RESTART] = progress.index, 1.0 if progress.index == progress.first else 0.0
     loosened = 0

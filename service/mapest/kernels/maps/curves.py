@@ -1,28 +1,29 @@
 """Changing the grid vector z and its covariance Z."""
 
 from mapest.kernels.maps.interpolants import copy_stencil
-from mapest.kernels.maps.records import Course, Curves, Downdate, Maps, Stencil
+from mapest.kernels.maps.records import Curves, Downdate, Maps, Stencil
 from mapest.kernels.model import Chart, Model
 from mapest.kernels.runtime.arithmetic import add_scaled, clip, copy_vector, has, padded
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.pointers import view
+from mapest.kernels.runtime.pointers import copy_record, view
 from mapest.kernels.runtime.records import Floats, Mask
 
 
 @kernel
-def copy_curves(model: Model, target: Curves, source: Curves, coupled: bool) -> None:
+def copy_curves(model: Model, target: Curves, source: Curves, rows: int) -> None:
+    """Of C, the first `rows` are copied."""
     for m in range(model.n_maps):
         copy_stencil(target.at[m], source.at[m])
         copy_stencil(target.here[m], source.here[m])
     copy_vector(target.z, source.z, padded(model.n_coefficients))
-    for i in range(model.n_variables if coupled else 0):
+    for i in range(rows):
         copy_vector(target.C[i], source.C[i], padded(model.n_coefficients))
 
 
 @inlined
-def revert_maps(model: Model, maps: Maps) -> None:
+def revert_maps(model: Model, maps: Maps, size: int) -> None:
     """Take back the present step's correction."""
-    copy_curves(model, maps.curves, maps.prior, maps.coupled)
+    copy_curves(model, maps.curves, maps.prior, size * maps.coupled)
     maps.n_downdates = 0
 
 
@@ -30,30 +31,19 @@ def revert_maps(model: Model, maps: Maps) -> None:
 def copy_maps(model: Model, target: Maps, source: Maps, variables: Mask) -> None:
     """Copy all that is known about the maps among `variables`. No other map is tied to them."""
     to, curves, size, target.coupled = target.curves, source.curves, model.n_coefficients, source.coupled
-    target.in_loop = source.in_loop
     for m in range(model.n_maps):
         chart = model.charts[m]
         if has(variables, chart.variable):
             copy_stencil(to.at[m], curves.at[m])
             copy_stencil(to.here[m], curves.here[m])
-            copy_course(chart, target.courses[m], source.courses[m])
+            copy_record(target.courses[m], source.courses[m])
             for k in range(chart.first, chart.last):
                 to.z[k], target.visits[k], target.aged[k] = curves.z[k], source.visits[k], source.aged[k]
                 copy_vector(view(target.Z)[k], view(source.Z)[k], size)
                 for a in range(chart.n_axes):
                     to.slopes[a, k] = curves.slopes[a, k]
-    for i in range(model.n_variables):
+    for i in range(model.n_variables + model.n_extras):
         copy_vector(to.C[i], curves.C[i], size if has(variables, i) else 0)
-
-
-@inlined
-def copy_course(chart: Chart, target: Course, source: Course) -> None:
-    target.aged = source.aged
-    copy_stencil(target.aging_at, source.aging_at)
-    for a in range(chart.n_axes):
-        to, axis = target.axes[a], source.axes[a]
-        to.last, to.centre, to.jitter = axis.last, axis.centre, axis.jitter
-        to.parked, to.rested = axis.parked, axis.rested
 
 
 @inlined
@@ -141,32 +131,38 @@ def scale_ties(model: Model, curves: Curves, i: int, factor: float) -> None:
 
 
 @inlined
+def add_ties(model: Model, curves: Curves, i: int, other: int, share: float) -> None:
+    """This share of another variable's error has been added to variable i's."""
+    add_scaled(curves.C[i][: model.n_coefficients], share, curves.C[other])
+
+
+@inlined
 def scale_node(model: Model, maps: Maps, node: int, factor: float) -> None:
     """Multiply a node's standard deviation. Its correlations stay."""
     Z = view(maps.Z)
     for k in range(model.n_coefficients):
         Z[node, k] *= factor
         Z[k, node] *= factor
-    for i in range(model.n_variables):
+    for i in range(model.n_variables + model.n_extras):
         maps.curves.C[i, node] *= factor
-
-
-@inlined
-def couple(maps: Maps, in_loop: bool) -> None:
-    maps.coupled, maps.in_loop = True, maps.in_loop or in_loop
-
-
-@inlined
-def persistence_of(model: Model, maps: Maps) -> float:
-    """The share of an offset that is kept from step to step, once the maps are coupled.
-
-    In a closed loop it fades five times as fast. The controller would answer the offset's own wandering, and
-    the map's slope would be bent to explain that.
-    """
-    return model.persistence**5 if maps.in_loop else model.persistence
 
 
 @inlined
 def detach(at: Stencil) -> None:
     """Make an offset refer to no operating point."""
     at.n, at.c[0], at.c[1] = 0, 0.0, 0.0
+
+
+@inlined
+def mark_coupled(maps: Maps) -> None:
+    maps.coupled = True
+
+
+@inlined
+def scale_visits(maps: Maps, node: int, factor: float) -> None:
+    maps.visits[node] *= factor
+
+
+@inlined
+def set_coefficient(curves: Curves, k: int, value: float) -> None:
+    curves.z[k] = value

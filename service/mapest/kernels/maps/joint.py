@@ -43,9 +43,14 @@ def weighted_lanes(weights: Floats, rows: Floats, count: int) -> Floats:
 
 
 @kernel
-def carry_through_prediction(model: Model, maps: Maps, L: Floats, inverse: Floats, slopes: Floats) -> None:
-    """Move C one step on: a state with this slope along the columns of L gets the row slope L⁻¹ C."""
-    C, solved, n = maps.curves.C, maps.probes.solved, model.n_variables
+def carry_through_prediction(
+    model: Model, maps: Maps, L: Floats, inverse: Floats, slopes: Floats, n: int
+) -> None:
+    """Move C one step on: a state with this slope along the columns of L gets the row slope L⁻¹ C.
+
+    L has n columns.
+    """
+    C, solved = maps.curves.C, maps.probes.solved
     for k in range(0, model.n_coefficients, LANES):
         for j in range(n):
             rest = lanes_at(C[j], k) + in_all_lanes(-1.0) * weighted_lanes(L[j], solved, j)
@@ -73,9 +78,9 @@ def queue_reading(
 def carry_through_correction(
     model: Model, maps: Maps, g: Floats, gain: Floats, withheld: Floats, miss: float, held: Mask
 ) -> None:
-    """Correct z and C by a reading that is `miss` standard deviations off."""
+    """Correct z and C by a reading that is `miss` standard deviations off. `gain` is per variable."""
     curves, size, taught = maps.curves, padded(model.n_coefficients), g
-    subtract_outer(curves.C, gain, g, model.n_variables, size)
+    subtract_outer(curves.C, gain, g, len(gain), size)
     if held:
         taught = maps.probes.weights  # g, but 0 for the maps that are held
         copy_vector(taught, g, size)
@@ -83,7 +88,7 @@ def carry_through_correction(
             chart = model.charts[m]
             for k in range(chart.first, chart.last if has(held, chart.variable) else 0):
                 taught[k] = 0.0
-        subtract_outer(curves.C, withheld, taught, model.n_variables, size)
+        subtract_outer(curves.C, withheld, taught, len(gain), size)
     add_scaled(curves.z[:size], miss, taught)
     for m in range(model.n_maps):
         clip_map(model.charts[m], curves.z)

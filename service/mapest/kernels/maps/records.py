@@ -79,7 +79,6 @@ class Probes(Scratch):
 class Maps(Record):
     Z: Table
     coupled: bool  # they keep their covariance with the filter's variables and with each other
-    in_loop: bool  # a controller has been seen to act on the readings
     n_downdates: int
     courses: Annotated[Sequence[Course], MAPS]
     visits: Annotated[Floats, COEFFICIENTS]  # steps of learning at each node

@@ -76,12 +76,5 @@ def shear_node(model: Model, maps: Maps, P: Floats, node: int, state: int, share
         Z[node, k] += share * C[state, k]
         Z[k, node] += share * C[state, k]
     Z[node, node] += share * share * P[state, state]
-    for i in range(model.n_variables):
+    for i in range(model.n_variables + model.n_extras):
         C[i, node] += share * P[i, state]
-
-
-@inlined
-def shear_ties(model: Model, curves: Curves, i: int, state: int, share: float) -> None:
-    """The same has been added to variable i's."""
-    for k in range(model.n_coefficients):
-        curves.C[i, k] += share * curves.C[state, k]

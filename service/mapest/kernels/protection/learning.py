@@ -6,7 +6,8 @@ from mapest.kernels.frame.signals import Signals
 from mapest.kernels.maps.lookup import find_point, new_stencil
 from mapest.kernels.maps.records import Curves, Maps
 from mapest.kernels.model import Model
-from mapest.kernels.protection.records import FUSED, PROBATION, SHIFTED, TRUSTED, Guard
+from mapest.kernels.protection.records import FUSED, PROBATION, SHIFTED, TRUSTED, Guard, Trust
+from mapest.kernels.protection.symptoms import is_frozen
 from mapest.kernels.runtime.arithmetic import clip, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Floats, Mask
@@ -102,7 +103,14 @@ def held_parameters(model: Model, guard: Guard, j: int) -> Mask:
     untaught = guard.paused if sensor.teaches else model.parameters
     held = model.frozen | guard.blocked | untaught & ~sensor.loosens
     guard.taught |= ~held
-    return held
+    return held | unmoved_by(model, sensor)
+
+
+@inlined
+def unmoved_by(model: Model, sensor: Trust) -> Mask:
+    """The disturbances that a reading leaves as they are. They would explain a frozen one away."""
+    extras = model.everything & ~(model.states | model.parameters)
+    return extras | model.loads if sensor.disturbed and not sensor.teaches and is_frozen(sensor) else 0
 
 
 @inlined

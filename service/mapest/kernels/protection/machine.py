@@ -79,10 +79,11 @@ TRANSITIONS = (
     ("outvoted", OUTVOTED),
     ("turned noisy", ERRATIC),
     ("lay still", STILL),
+    ("kept jumping", PROBATION),
 )
 STARTED, FIRST, AGREED, NOISE_ACCEPTED, ACCEPTED, FOLLOWED, OUTLASTED, TAKEN_OVER, DISAGREED = range(9)
 RIVALLED, JUMPED_EARLY, JUMPED_BACK, CAME_BACK, JUMPED, RELAPSED, LOST_VOTE, TURNED_NOISY = range(9, 17)
-LAY_STILL, STAYS = 17, -1
+LAY_STILL, KEPT_JUMPING, STAYS = 17, 18, -1
 _TARGETS = tuple(state for _, state in TRANSITIONS)
 
 
@@ -148,6 +149,7 @@ def record_outlier(spec: Sensor, sensor: Trust) -> None:
         sensor.onset = jump
     if abs(sensor.onset) < SMALL * abs(sensor.innovation) and not sensor.loosens:
         sensor.onset = 0.0  # it has gone on growing, so it was no jump
+    sensor.leaps += sensor.state == SHIFTED and jump != 0.0 and sensor.steady > RUN
     sensor.run, sensor.steady = sensor.run + 1, worth_of(sensor) + (0 if sensor.jumped else sensor.steady)
 
 
@@ -155,10 +157,10 @@ def record_outlier(spec: Sensor, sensor: Trust) -> None:
 def enter(sensor: Trust, code: int) -> None:
     history = sensor.history
     if code == JUMPED:
-        sensor.jump = sensor.onset or sensor.innovation
+        sensor.jump, sensor.leaps = sensor.onset or sensor.innovation, 0
     elif code == LOST_VOTE:
         sensor.jump = sensor.jump or sensor.onset
-    elif code == JUMPED_BACK or (code == LAY_STILL and history.repeats >= sensor.age):
+    elif code in (JUMPED_BACK, KEPT_JUMPING) or (code == LAY_STILL and history.repeats >= sensor.age):
         sensor.jump = 0.0  # it is over, or it was only the way to the value at which the sensor stuck
     elif ACCEPTED <= code <= TAKEN_OVER:  # the model is overruled
         sensor.jump = sensor.confirmed = history.bias = history.residual = 0.0
@@ -233,8 +235,8 @@ def after_run(model: Model, guard: Guard, j: int) -> int:
         return STAYS if state == OUTVOTED else LOST_VOTE
     if sensor.jump and abs(sensor.onset + sensor.jump) < SMALL * abs(sensor.jump):
         return JUMPED_BACK
-    if state == SHIFTED:
-        return STAYS
+    if state == SHIFTED:  # without states, a load that comes in steps shows as one jump after another
+        return KEPT_JUMPING if sensor.leaps and not spec.reads_states else STAYS
     if spec.reads_states and sensor.code != CAME_BACK and abs(sensor.reading) > WILD * sensor.expected:
         return JUMPED
     if state == STARTING and spec.reads_states:
@@ -249,6 +251,12 @@ def after_run(model: Model, guard: Guard, j: int) -> int:
 
 
 @inlined
+def is_masked(sensor: Trust) -> bool:
+    """Whether a disturbance could make a sensor that has jumped agree again. A rival has to clear it then."""
+    return sensor.state == SHIFTED and sensor.disturbed
+
+
+@inlined
 def with_time(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     """What comes of a state by itself."""
     sensor, state = guard.sensors[j], guard.sensors[j].state
@@ -259,7 +267,7 @@ def with_time(model: Model, guard: Guard, j: int, frozen: bool) -> int:
     if state <= TRUSTED:
         sensor.jump = sensor.jump if sensor.age < HARMLESS else 0.0  # it has proved harmless
         return FIRST if state == STARTING and sensor.verdict == FUSED else STAYS
-    if sensor.agreed >= AGREEMENT:
+    if sensor.agreed >= AGREEMENT and not is_masked(sensor):
         return AGREED
     if state == PROBATION and sensor.age >= 2 * AGREEMENT and not frozen:
         return OUTLASTED

@@ -62,6 +62,8 @@ class Trust(Record):
     recovers: bool  # they start again from it
     teaches: bool
     waited: int  # steps without a reading before this one
+    disturbed: bool  # a disturbance acts on what it reads
+    load_reach: float  # how far that may move the reading in one step, as a standard deviation
     # The last step with a reading, which is shown for a sensor with a dead time.
     shown_reading: float
     shown_predicted: float
@@ -76,6 +78,7 @@ class Trust(Record):
     confirmed: float  # those of them since the model was last overruled
     run: int  # readings in a row outside the gate
     steady: int  # how many of the last of those agree with each other; a slow sensor's count for several
+    leaps: int  # further jumps since the one that made it shifted
     onset: float  # the jump of the reading that began them; 0 if they crept in
     expected: float  # the size of the prediction and its band, when they began
     agreed: int  # readings in a row without an outlier or a bias
@@ -106,7 +109,7 @@ class Guard(Record):
     taught: Mask  # variables that the present step corrected
     untried: Mask  # maps that have hardly learned at the present operating point
     troubled: bool  # some sensor is not plainly trusted
-    refereed_until: int  # the step until which the referee's filters are in use
+    refereed_until: int  # the step until which the rivals' filters are in use
     steps_paused: int  # closed steps in which some learning was paused, whatever the cause
     waits: Annotated[Wholes, VARIABLES]  # steps that are left of each `learn_after`
     steps_blocked: Annotated[Wholes, VARIABLES]  # closed steps in which each parameter was blocked

@@ -1,8 +1,7 @@
-"""The referee between the protected filter and a plain one, which runs beside it while there is trouble.
+"""The referee between the protected filter and a plain one, the rival that runs while there is trouble.
 
-The plain filter starts as a copy, and then takes every reading but a lone spike. Each *group*, a part of the
-plant that shares no state or parameter with the rest, has a contest of its own. The two are compared by their
-mean absolute errors, as a filter with a wide band would win any contest of likelihoods.
+Each group has a contest of its own. The two filters are compared by their mean absolute errors: the protected
+one widens its band to take a reading, and would win a contest of likelihoods by that.
 
 - If the plain filter is clearly better, it takes over. If it is clearly worse, it starts from a new copy.
 - If a sensor outlasts the model, the plain filter takes over unless it is clearly worse.
@@ -11,13 +10,15 @@ mean absolute errors, as a filter with a wide band would win any contest of like
 - After a jump the plain filter learns the maps anew, and takes over only once the jump is accepted.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Annotated
 
 from mapest.kernels.filter.belief import Belief, copy_part, reopen
-from mapest.kernels.filter.offsets import tie_anew
+from mapest.kernels.filter.disturbances import restart_disturbances
+from mapest.kernels.filter.offsets import couple, forget, tie_anew
 from mapest.kernels.frame.signals import Signals
-from mapest.kernels.maps.curves import copy_maps, couple, reopen_node
+from mapest.kernels.maps.curves import copy_maps, reopen_node
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import SENSORS, Model
 from mapest.kernels.protection.machine import (
@@ -27,18 +28,17 @@ from mapest.kernels.protection.machine import (
     JUMPED_EARLY,
     OUTLASTED,
     RELAPSED,
-    TAKEN_OVER,
-    enter,
 )
 from mapest.kernels.protection.records import CONTESTED, ERRATIC, OUTVOTED, PROBATION, SHIFTED, Guard
+from mapest.kernels.protection.rivals import PLAIN, Filter, Rivals, start, stop, take_over
 from mapest.kernels.runtime.arithmetic import has
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.runtime.records import Mask, Record, Spare
+from mapest.kernels.runtime.records import Mask, Record
 from mapest.kernels.thresholds import AGREEMENT, CLEARLY, HARMLESS, MOST, PATIENCE, RECENT, TWICE
 
 
 class Contest(Record):
-    readings: int
+    readings: int  # a slow sensor's count for several
     protected: float  # the sum of that filter's absolute errors, each over its sensor's noise
     plain: float
     doubted: int  # readings of sensors that were in doubt
@@ -48,13 +48,7 @@ class Contest(Record):
     kept_until: int  # the step until which the copy from before a jump may be gone back to
 
 
-class Filter(Spare):
-    belief: Belief
-    maps: Maps
-
-
 class Referee(Record):
-    running: Mask  # the variables of the groups in which the plain filter runs
     accepted: Mask  # the parameters that are to be learned anew, as a jump has been accepted
     takeovers: int
     taken_at: int  # the step of the last one
@@ -63,7 +57,6 @@ class Referee(Record):
     relearned: Mask  # the parameters that were last reopened as a whole
     relearned_at: int
     contests: Annotated[Sequence[Contest], SENSORS]
-    plain: Filter
     before_jump: Filter  # the protected filter as it was when a sensor jumped
 
 
@@ -74,14 +67,16 @@ def score(contest: Contest, protected: float, plain: float, doubted: bool, outsi
     contest.protected, contest.plain = contest.protected + abs(protected), contest.plain + abs(plain)
 
 
-@inlined
-def stop(referee: Referee, variables: Mask) -> None:
-    referee.running &= ~variables
-
-
 @kernel
 def arbitrate(
-    model: Model, signals: Signals, guard: Guard, referee: Referee, belief: Belief, maps: Maps, step: int
+    model: Model,
+    signals: Signals,
+    guard: Guard,
+    referee: Referee,
+    rivals: Rivals,
+    belief: Belief,
+    maps: Maps,
+    step: int,
 ) -> None:
     """Called between steps, while there is trouble or the plain filter runs."""
     for g in range(model.n_groups):
@@ -100,12 +95,14 @@ def arbitrate(
         for i in range(model.n_inputs):
             if has(signals.suspect | signals.blind, i) and model.inputs[i].reach & variables:
                 wanted, faulty = False, True
-        runs = referee.running & variables != 0
+        runs = rivals.running[PLAIN] & variables != 0
         decided = runs and not (faulty or contest.anew) and contest.readings >= AGREEMENT
         worse = decided and not contest.plain <= CLEARLY * contest.protected
         wins = decided and (CLEARLY * contest.plain < contest.protected or (outlasted and not worse))
         if wins or (runs and contest.anew & referee.accepted):
-            take_over(model, guard, referee, belief, maps, g, step)
+            take_over(model, guard, rivals, PLAIN, belief, maps, g)
+            referee.accepted &= ~contest.anew
+            referee.takeovers, referee.taken_at = referee.takeovers + 1, step
         if (
             (wins or worse or outlasted)
             and not divided
@@ -114,11 +111,12 @@ def arbitrate(
             reopen_here(model, guard, referee, belief, maps, g, step)
         referee.undone += runs and faulty
         if wins or worse or faulty or not wanted:
-            stop(referee, variables)
-        if wanted and not (wins or referee.running & variables):
-            start(model, referee, belief, maps, g, jumped & ~model.frozen)
+            stop(rivals, PLAIN, variables)
+        if wanted and not (wins or rivals.running[PLAIN] & variables):
+            open_contest(model, rivals, contest, belief, maps, variables, jumped & ~model.frozen)
         guard.refereed_until = max(guard.refereed_until, contest.kept_until, step + 1)
-    relearn(model, belief, maps, referee.accepted & ~model.frozen)
+    if referee.accepted:
+        forget(model, belief, maps, referee.accepted & ~model.frozen, math.inf)
     referee.accepted &= model.frozen
 
 
@@ -133,41 +131,24 @@ def mind_jump(
         copy_maps(model, copy.maps, maps, parameters)
         contest.kept_until = step + HARMLESS
     elif code in (JUMPED_BACK, RELAPSED) and step < contest.kept_until:
-        coupled, in_loop = maps.coupled, maps.in_loop
+        coupled = maps.coupled
         copy_part(model, belief, copy.belief, parameters)
         copy_maps(model, maps, copy.maps, parameters)
         reopen(model, belief, maps.curves, model.groups[g] & model.states)
+        restart_disturbances(model, belief, maps.curves, model.groups[g])
         if coupled:
-            couple(maps, in_loop)
+            couple(model, belief, maps)
             tie_anew(model, belief, maps, parameters)
 
 
 @inlined
-def start(model: Model, referee: Referee, belief: Belief, maps: Maps, g: int, anew: Mask) -> None:
-    """The other groups are copied too, since the equations are evaluated as a whole."""
-    contest = referee.contests[g]
-    copy_part(model, referee.plain.belief, belief, ~referee.running)
-    copy_maps(model, referee.plain.maps, maps, ~referee.running)
-    relearn(model, referee.plain.belief, referee.plain.maps, anew)
+def open_contest(
+    model: Model, rivals: Rivals, contest: Contest, belief: Belief, maps: Maps, variables: Mask, anew: Mask
+) -> None:
+    start(model, rivals, PLAIN, belief, maps, variables)
+    forget(model, rivals.filters[PLAIN].belief, rivals.filters[PLAIN].maps, anew, math.inf)
     contest.readings = contest.doubted = contest.outliers = 0
     contest.protected, contest.plain, contest.anew = 0.0, 0.0, anew
-    referee.running |= model.groups[g]
-
-
-@inlined
-def take_over(
-    model: Model, guard: Guard, referee: Referee, belief: Belief, maps: Maps, g: int, step: int
-) -> None:
-    copy_part(model, belief, referee.plain.belief, model.groups[g])
-    copy_maps(model, maps, referee.plain.maps, model.groups[g])
-    stop(referee, model.groups[g])
-    referee.accepted &= ~referee.contests[g].anew
-    referee.takeovers, referee.taken_at = referee.takeovers + 1, step
-    for j in range(model.n_sensors):
-        sensor = guard.sensors[j]
-        doubted = sensor.state < ERRATIC and (sensor.run > 0 or sensor.state >= PROBATION)
-        if model.sensors[j].group == g and doubted:
-            enter(sensor, TAKEN_OVER)
 
 
 @inlined
@@ -180,7 +161,7 @@ def reopen_here(
     """
     contest, free = referee.contests[g], model.groups[g] & model.parameters & ~(model.frozen | guard.blocked)
     if step < contest.shaken_until:
-        relearn(model, belief, maps, free)
+        forget(model, belief, maps, free, math.inf)
         referee.relearned, referee.relearned_at = free, step
     contest.shaken_until = 0 if step < contest.shaken_until else step + PATIENCE
     for m in range(model.n_maps):
@@ -190,20 +171,3 @@ def reopen_here(
                 reopen_node(model, maps, at.index[k])
                 referee.reopened += 1
     tie_anew(model, belief, maps, free)
-
-
-@inlined
-def start_over(model: Model, referee: Referee, belief: Belief, maps: Maps, parameters: Mask) -> None:
-    relearn(model, belief, maps, parameters)
-    referee.running, referee.undone = 0, referee.undone + 1
-
-
-@kernel
-def relearn(model: Model, belief: Belief, maps: Maps, parameters: Mask) -> None:
-    """Give these parameters their first guess's uncertainty back."""
-    reopen(model, belief, maps.curves, parameters)
-    for m in range(model.n_maps):
-        chart = model.charts[m]
-        for node in range(chart.first, chart.last if has(parameters, chart.variable) else 0):
-            reopen_node(model, maps, node)
-    tie_anew(model, belief, maps, parameters)

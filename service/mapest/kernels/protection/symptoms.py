@@ -30,7 +30,12 @@ def lies_still(sensor: Trust) -> bool:
 
 @inlined
 def model_has_moved(sensor: Trust) -> bool:
-    """Whether the model says that the reading should have left the place where it lies still."""
+    """Whether the model says that the reading should have left the place where it lies still.
+
+    A disturbance could explain any rest away, but not one that is exact and lasts.
+    """
+    if sensor.disturbed and sensor.history.repeats >= AGREEMENT + ODD_REPEATS * sensor.history.usual_repeats:
+        return True
     return abs(sensor.history.motion) > sensor.history.slack + 2.0 * sensor.history.quantum
 
 

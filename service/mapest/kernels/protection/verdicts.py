@@ -124,6 +124,8 @@ def judge_outlier(model: Model, guard: Guard, j: int) -> int:
     if is_excused(model, guard, j):
         sensor.loosens = free & model.states
         return FUSED if sensor.loosens else UNUSED
+    if sensor.disturbed and model.protect and is_load_step(model.sensors[j], sensor, free):
+        return FUSED
     if (sensor.jumped and sensor.waited < AGREEMENT) or not (model.protect and free):
         return REJECTED
     doubted = PROBATION <= sensor.state <= SHIFTED or guard.excluded & model.sensors[j].reach != 0
@@ -135,9 +137,23 @@ def judge_outlier(model: Model, guard: Guard, j: int) -> int:
 
 
 @inlined
+def is_load_step(spec: Sensor, sensor: Trust, free: Mask) -> bool:
+    """Whether a disturbance explains an outlier: it crept in, or jumped no further than one could move it."""
+    crept = abs(sensor.onset) < SMALL * abs(sensor.innovation) or sensor.run == 0
+    explained = crept or abs(sensor.onset) < FAR * sensor.load_reach
+    vouched = spec.reads_states and not free
+    return explained and sensor.run < AGREEMENT and not (sensor.jumped or vouched or is_frozen(sensor))
+
+
+@inlined
 def note_prediction(spec: Sensor, sensor: Trust, predicted: float, S: float) -> None:
     sensor.predicted, sensor.variance = beside(spec, predicted, sensor.reading), S
     sensor.innovation = clip(sensor.predicted, sensor.low, sensor.high) - sensor.predicted
+
+
+@inlined
+def note_disturbance(sensor: Trust, disturbed: bool, reach: float) -> None:
+    sensor.disturbed, sensor.load_reach = disturbed, reach
 
 
 @inlined

@@ -87,6 +87,20 @@ def copy_bytes(target: int, source: int, length: int) -> None:
     ctypes.memmove(target, source, length)
 
 
+def _copy_record(target: Any, source: Any) -> Any:
+    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        memcpy = builder.module.declare_intrinsic("llvm.memcpy", [ADDRESS, ADDRESS, WHOLE])
+        builder.call(memcpy, [*values, WHOLE(target.record.dtype.itemsize), ir.IntType(1)(0)])
+
+    return types.void(target, source), build
+
+
+@built_by(_copy_record)
+def copy_record(target: Kind, source: Kind) -> None:
+    """Copy every byte of a small record."""
+    ctypes.memmove(target.pointer, source.pointer, target.dtype.itemsize)
+
+
 def _call_address(address: Any, arguments: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         passed = []

@@ -28,7 +28,7 @@ class Rewind(Uncopied):
 
     rows: SharedTable  # the timeline
     pieces: SharedTable  # a row per piece of the state: its address in each workspace, and its bytes
-    essential: int  # how many of those come before the pieces of the referee's filters
+    essential: int  # how many of those come before the pieces of the rivals' filters
     anchor: int  # the address of its workspace
     chaser: int
     notify: int  # while a command or retune is still to reach those two, the address of a function to call

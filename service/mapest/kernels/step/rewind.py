@@ -57,7 +57,7 @@ def is_resting(rewind: Rewind) -> bool:
 
 @kernel
 def copy_state(rewind: Rewind, target: int, source: int, original: Work) -> None:
-    """`original` is the workspace in the role `source`. The referee's filters are copied only if in use."""
+    """`original` is the workspace in the role `source`. The rivals' filters are copied only if in use."""
     pieces, in_use = view(rewind.pieces), original.progress.steps <= original.guard.refereed_until
     for k in range(len(pieces) if in_use else rewind.essential):
         copy_bytes(int(pieces[k, target]), int(pieces[k, source]), int(pieces[k, BYTES]))

@@ -8,7 +8,16 @@ can be rolled back.
 from collections.abc import Callable
 from typing import Any
 
-from mapest.kernels.frame.clock import AFRESH, LATE, MILLISECONDS, Clock, note_stamps, place, salvage
+from mapest.kernels.frame.clock import (
+    AFRESH,
+    LATE,
+    MILLISECONDS,
+    UNIX_TIME,
+    Clock,
+    note_stamps,
+    place,
+    salvage,
+)
 from mapest.kernels.frame.signals import (
     Signals,
     close_inputs,
@@ -60,8 +69,8 @@ def close_frame(model: Model, signals: Signals, guard: Guard, progress: Progress
 
 @inlined
 def skipped_steps(clock: Clock, progress: Progress, before: float) -> float:
-    """Since the step at the time `before`. A clock that keeps jumping, or is in milliseconds, shows none."""
-    same_clock = progress.open and progress.t < MILLISECONDS and clock.jumps <= 1
+    """Since the step at the time `before`. That of a checkpoint counts only if it is a date."""
+    same_clock = (progress.open or before > UNIX_TIME) and progress.t < MILLISECONDS and clock.jumps <= 1
     return max((progress.t - before) / clock.step - 1.0, 0.0) if same_clock else 0.0
 
 

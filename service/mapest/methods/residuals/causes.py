@@ -61,6 +61,7 @@ def hats(signal: Floats, spacing: float) -> Floats:
 class Regressors:
     def __init__(self, series: Series, layout: Layout) -> None:
         self._series, self._layout, self.response = series, layout, Response(series, layout)
+        self.disturbed = layout.disturbed
         self.known = without_feedback(series, layout, self.response)
         """With the inputs as far as they were known before each reading."""
         self._answers = series.inputs - self.known.inputs
@@ -78,9 +79,9 @@ class Regressors:
             self.sources[None] = np.sum(list(self.sources.values()), axis=0)
 
     def nuisance(self) -> Floats:
-        """A constant, the filter's feedback, and the error of a map or a gain."""
+        """A constant, and the error of a map or a gain."""
         series, layout = self._series, self._layout
-        rows = [np.ones_like(series.move), series.move - self.response.move]
+        rows = [np.ones_like(series.move)]
         if series.place.any():
             curve = hats(series.place, np.ceil(2 * np.ptp(series.place) / KNOTS + 1e-9) / 2)
             return np.vstack(

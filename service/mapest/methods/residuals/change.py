@@ -38,7 +38,7 @@ def _signals(series: Series, layout: Layout, regressors: Regressors) -> Floats:
     """The filter's errors, those of a model that learns nothing, and the terms of an unchanged plant."""
     response = regressors.response
     causes = [Cause(code, i, size) for i in regressors.moving for code, size in RIVALS]
-    terms = np.vstack([regressors.nuisance()[2:], response.move, *map(regressors.of, causes)])
+    terms = np.vstack([regressors.nuisance()[1:], response.move, *map(regressors.of, causes)])
     if layout.order:
         errors = series.surprise + response.decay * series.residual
         unlearned = errors + series.move - response.move

@@ -42,9 +42,13 @@ class Contest:
         self.count = float(series.used.sum())
         self._innovation = series.innovation * series.used
         # As if each move had started from the last reading. Otherwise the filter's gain would matter.
-        self._surprise = (series.surprise + regressors.response.decay * series.residual) * series.used
+        surprise = series.surprise + regressors.response.decay * series.residual
+        # A disturbance chases any cause, so as a free term its feedback would explain that cause away.
+        feedback = series.move - regressors.response.move
+        surprise, free = (surprise + feedback, []) if regressors.disturbed else (surprise, [feedback])
+        self._surprise: Floats = surprise * series.used
         self._noises = {i: regressors.noise(i) for i, jitter in regressors.jitters.items() if jitter.sd}
-        self._nuisance = np.vstack([*self._noises.values(), regressors.nuisance()]) * series.used
+        self._nuisance = np.vstack([*self._noises.values(), *free, regressors.nuisance()]) * series.used
         self._spectra = Spectra(self._nuisance)
         self._whiten_by(self._surprise)
         self.adapt_to(None)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mapest.kernels.honesty.records import BLOCK
+from mapest.kernels.thresholds import FAR
 from mapest.methods.residuals.regression import block_sums, changes, shifted
 from mapest.methods.residuals.series import Layout, Series
 
@@ -17,7 +18,7 @@ def is_suspect(series: Series, layout: Layout) -> bool:
     A reading that is rounded or held has an innovation only where the prediction leaves its interval. The
     error within the interval counts as noise too, or those few would stand out against nothing.
     """
-    errors = series.innovation / series.sd
+    errors = np.clip(series.innovation / series.sd, -FAR, FAR)  # or a few huge ones would hide all else
     errors = (errors - errors.mean()) * series.used
     variance = np.mean(errors**2 + series.used * (layout.coarseness / series.sd) ** 2)
     signals = np.vstack([series.inputs, series.start + series.move])

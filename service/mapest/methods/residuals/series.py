@@ -42,6 +42,8 @@ class Layout(NamedTuple):
     delay: float
     coarseness: float
     """The standard deviation of the error that rounding and holding add to a reading."""
+    disturbed: bool = False
+    """A disturbance is in force that acts on what it reads."""
 
 
 class Series(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mapest.findings import MISFITS, Finding
 from mapest.kernels.honesty.records import BLOCK, RECORDED
+from mapest.kernels.protection.records import Guard
 from mapest.maps.map import Floats
 from mapest.methods.adaptation import Adaptation
 from mapest.methods.residuals.advice import Advice
@@ -58,8 +59,8 @@ class Outcome(NamedTuple):
 
 
 class ResidualTest:
-    def __init__(self, plant: Plant, adaptation: Adaptation) -> None:
-        self._adaptation, self._names = adaptation, list(plant.file.sensors)
+    def __init__(self, plant: Plant, adaptation: Adaptation, guard: Guard) -> None:
+        self._adaptation, self._guard, self._names = adaptation, guard, list(plant.file.sensors)
         self.worker: Executor | None = None
         """If set, the tests run there, and each verdict counts from the first look after it is ready."""
         self._running: dict[int, tuple[int, Future[Outcome | None]]] = {}
@@ -138,7 +139,7 @@ class ResidualTest:
             self._layouts[j] = layout_of(
                 self._plant, name, [inputs[i] for i in spec.watched[: spec.n_watched]]
             )
-        return self._layouts[j]
+        return self._layouts[j]._replace(disturbed=bool(self._guard.sensors[j].disturbed))
 
     def _test(self, j: int, readings: int) -> None:
         # The first readings surprise for other reasons, while the map is still unknown.

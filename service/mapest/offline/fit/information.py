@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mapest.estimator import Estimator
 from mapest.offline.fit.model import Model
 from mapest.offline.fit.refine import Fit, Problem
-from mapest.offline.fit.several import replayed
+from mapest.offline.fit.several import replayed, without_trials
 from mapest.offline.logs import Batch
 
 INFORMED = 0.5  # the log at least halves the prior's standard deviation
@@ -22,7 +21,7 @@ def fit_from_one_pass(model: Model, log: Batch) -> tuple[Fit, float]:
     if all(sensor.noise for sensor in plant.file.sensors.values()) and all(
         s.sd is not None for s in plant.file.states.values()
     ):
-        estimator = Estimator(plant.with_method("joint"))
+        estimator = without_trials(plant.with_method("joint"))  # the fit has no disturbance either
         replayed(estimator, log)
         unknowns[model.n_states :] = estimator.method.memory().mean
     problem = Problem(model, free_run=False, names=[*plant.plain, *plant.maps])

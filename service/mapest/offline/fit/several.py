@@ -1,14 +1,12 @@
 """Cutting and replaying a batch that may hold several logs."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mapest.estimator import Estimator
 from mapest.maps.map import Floats
-from mapest.memory.memory import Memory
 from mapest.offline.advice import listed
 from mapest.offline.logs import Batch
+from mapest.plant import Plant
 from mapest.plant.expressions import TIME
 
 LEAST = 1 / 3  # of the rows that were asked for, on either side of a cut between two logs
@@ -36,13 +34,12 @@ def in_words(log: Batch, cut: int) -> str:
     return listed(["the end of " * (rows.start < cut) + name for name, rows in later])
 
 
-def within_prior(memory: Memory, prior: Memory) -> Memory:
-    """With no band wider than the prior's. Logs that disagree make a replay widen them without limit."""
-    variance = memory.covariance.diagonal()
-    most = np.maximum(prior.covariance.diagonal(), variance)
-    widening = np.minimum(memory.widening, np.divide(most, variance, np.ones_like(most), where=variance > 0))
-    room = np.sqrt(np.maximum(most - widening * variance, 0.0))
-    return replace(memory, widening=widening, margin=np.minimum(memory.margin, room))
+def without_trials(plant: Plant) -> Estimator:
+    """An estimator that tries no disturbance, so that all which the equations lack stays in its errors."""
+    estimator = Estimator(plant)
+    for each in estimator.method.copies:
+        each.model.seeks = False
+    return estimator
 
 
 def replayed(

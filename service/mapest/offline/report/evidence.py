@@ -45,8 +45,10 @@ def gather(plant: Plant, memory: Memory, log: Log) -> dict[str, dict[str, Eviden
         plant = plant.with_method("standard")
     charts = {name: memory.map(name, plant) for name in plant.maps}
     sums = {name: np.zeros((len(c.over), 5, BINS + 2 * BEYOND)) for name, c in charts.items()}
+    # A disturbance that was found may be no more than the map's own error, which it would hide.
+    kept = {key: entry for key, entry in memory.disturbances.items() if not key.startswith("sensors.")}
     for samples in _stretches(plant, log):
-        traced = trace(plant, replace(memory, frozen=[]), samples, FREEDOM)
+        traced = trace(plant, replace(memory, frozen=[], disturbances=kept), samples, FREEDOM)
         for m, (name, chart) in enumerate(charts.items()):
             miss, weight = traced.news(m)
             points = traced.points(traced.steps, m)

@@ -24,6 +24,7 @@ from mapest.offline.report import charts, evidence
 from mapest.offline.report.map_charts import draw_map
 from mapest.offline.report.page import Page, report_path
 from mapest.plant import Plant
+from mapest.support.text import DISTURBANCE_COLUMNS, disturbance_rows
 
 Table = dict[str, Floats]
 
@@ -89,6 +90,9 @@ def of_replay(estimator: Estimator, log: Log, excerpt: Table, folder: Path) -> N
     page.table("Readings", ("sensor", *(verdict.replace("_", " ") for verdict in VERDICTS)), rows)
     levels = ((charts.label(plant, name), s["trust"], s["noise"]) for name, s in health["sensors"].items())
     page.table("Sensors at the end of the log", ("sensor", "trust", "noise in force"), levels)
+    page.table("Disturbances at the end of the log", DISTURBANCE_COLUMNS, disturbance_rows(health))
+    jitter = ((charts.label(plant, name), sd) for name, sd in health.get("jitter", {}).items())
+    page.table("Jitter that is filtered out", ("input", "standard deviation"), jitter)
     for name in plant.file.sensors:
         measured, predicted = excerpt[f"{name}.reading"], excerpt[f"{name}.predicted"]
         charts.draw_fit(

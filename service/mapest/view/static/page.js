@@ -16,6 +16,7 @@ const FITS = {
   good: "No sign that the model is wrong.",
   poor: "The estimates may be off by more than their bands.",
 };
+const PLACES = { rate: "rate of", next: "next value of", reading: "reading of" };
 const count = (value) => value.toLocaleString("en");
 
 function fillTable(id, header, rows) {
@@ -73,6 +74,23 @@ function showTables({ state, status, units }) {
   ]);
 }
 
+// An older daemon's status has neither key.
+function showDisturbances({ status: { disturbances = {}, jitter = {} }, units }) {
+  const amount = (value, unit) => `${number(value, 3)} ${unit ?? ""}`.trim();
+  const card = (id, header, rows) => {
+    fillTable(id, header, rows);
+    byId(id).closest(".card").hidden = !rows.length;
+  };
+  card("disturbances", ["", "acts on", "now", "size", "memory"], Object.entries(disturbances).map(([name, { kind, place, value, size, memory, unit }]) => [
+    name,
+    PLACES[kind] ? `${PLACES[kind]} ${place}` : "its equations",
+    amount(value, unit),
+    amount(size, unit),
+    amount(memory, "s"),
+  ]));
+  card("jitter", null, Object.entries(jitter).map(([name, sd]) => [name, amount(sd, units[name])]));
+}
+
 // An alarm takes the place of "ok", and stands before any other status but a fault.
 function showStatus(word, banner, alarms = []) {
   const words = [...new Set(alarms.map(({ code }) => `${code} alarm`))], starts = alarms.flatMap(({ since }) => since ?? []);
@@ -128,6 +146,7 @@ function show(snapshot) {
   if (status) {
     showFindings(status, snapshot.misfits, alarms, gone);
     showTables(snapshot);
+    showDisturbances(snapshot);
   }
   showCharts();
 }
