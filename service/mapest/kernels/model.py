@@ -67,6 +67,7 @@ class Sensor(Record):
     variables: Mask  # those that its equation uses, apart from the inputs' errors
     arguments: Mask  # all variables in its equation and its noise
     inputs: Mask  # likewise
+    direct: Mask  # those, and the inputs that the maps in it run over
     reach: Mask  # the parameters that its readings tell about
     upstream: Mask  # the states that its reading depends on, now or through their past
     reads_states: bool

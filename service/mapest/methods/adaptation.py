@@ -15,7 +15,9 @@ class Adaptation:
             model.n_states : model.n_scalars, model.n_variables + np.arange(model.n_coefficients)
         ]
         # Written now, or the process would seem to grow while the ring fills.
-        self.record_into(np.full((RECORDED * len(sensors), FIRST_INPUT + model.sensors[0].n_watched), 0.0))
+        self.record_into(
+            np.full((RECORDED * len(sensors), FIRST_INPUT + 2 * model.sensors[0].n_watched), 0.0)
+        )
 
     def record_into(self, rings: Floats) -> None:
         self.rings = rings

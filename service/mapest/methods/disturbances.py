@@ -8,7 +8,7 @@ from mapest import limits
 from mapest.findings import Finding
 from mapest.kernels.filter.belief import AT_READING, Disturbance, lasting_variance, set_active
 from mapest.kernels.filter.disturbances import drop_extra, level_of
-from mapest.kernels.filter.tuning import begin_search
+from mapest.kernels.filter.tuning import apparent, begin_search
 from mapest.kernels.kalman.stepping import KalmanWork
 from mapest.kernels.model import MOST_PLACES, VARIABLES, Model
 from mapest.methods.survival import put, take
@@ -222,11 +222,12 @@ class Disturbances:
                 place = list(plant.file.states)[disturbance.place]
                 kind = "rate" if plant.file.states[place].rate else "next"
             unit, per = plant.units.get(place, ""), plant.step if kind == "rate" else 1.0
+            memory, variance = apparent(disturbance)
             found[name] = {
                 "kind": kind,
                 "place": place,
-                "size": math.sqrt(lasting_variance(disturbance)) / per,
-                "memory": disturbance.memory * plant.step,
+                "size": math.sqrt(variance) / per,
+                "memory": memory * plant.step,
                 "value": float(self._work.belief.x[i]) / per,
                 "unit": f"{unit}/s" if unit and kind == "rate" else unit,
             }

@@ -16,6 +16,10 @@ def describe_relations(model: Model, plant: Plant, system: System) -> None:
         spec.upstream = mask(variables, names & file.states.keys())
         watched = sorted(range(len(inputs)), key=lambda i: inputs[i] not in names)[:WATCHED]
         spec.n_watched, spec.watched[: len(watched)] = len(watched), watched
+        used = system.equations.reach([system.equations.sensors[name]])
+        spec.direct = mask(
+            inputs, used | system.equations.needed_by({m: plant.maps[m] for m in used & plant.maps.keys()})
+        )
         own = plant.influence.reach[name] | names & file.states.keys()
         groups = [group for group in groups if not group & own] + [own.union(*(g for g in groups if g & own))]
     groups = [group for group in groups if group]

@@ -26,7 +26,7 @@ parameters.k = { initial = 1, sd = 0.5 }
 
 def before_and_after_a_gap(learner, gap):
     learner.run({"load": np.full(500, 2.0), "weight": 2 + np.random.default_rng(0).normal(0, 0.1, 500)})
-    return [learner.step({"load": 2}, t=t).sd["span"] for t in (500, 500 + gap)]
+    return [learner.step({"load": 2}, t=t).sd["span"] for t in (500, 499 + gap, 500 + gap)][::2]
 
 
 @pytest.mark.parametrize("gap", [1000, 40_000])
@@ -43,8 +43,17 @@ def test_a_map_ages_through_a_gap_that_is_not_predicted_through(method):
     learner, ends = estimator(method=method, parameters__gain__aging=0.003), np.array([2.0, 10.0])
     learner.run(pump_log(samples=2000))
     before = learner.map("gain").sd(ends)
-    learner.step({"voltage": 6}, t=42_000)
+    learner.run({"voltage": [6, 6]}, [42_000, 42_001])
     assert learner.map("gain").sd(ends) ** 2 - before**2 == pytest.approx(0.003**2 * 40_000, rel=0.1)
+
+
+def test_one_stamp_far_ahead_ages_nothing(method):
+    log, bands = pump_log(samples=3000), []
+    for stamp in (2900, 1e7):
+        learner, log["t"][2900] = estimator(method=method, parameters__gain__aging=0.003), stamp
+        learner.run(log, log["t"])
+        bands.append(learner.map("gain").node_sd)
+    assert bands[1] == pytest.approx(bands[0], rel=0.05)
 
 
 def test_a_frozen_sensor_is_not_trusted_until_it_moves(method):

@@ -38,6 +38,11 @@ class Disturbance(Record):
     memories: float  # the same for `memory`
     total: float  # a fading sum of the misses
     chance: float  # the variance of that sum if they are white
+    slow_total: float  # the same two over a longer time
+    slow_chance: float
+    slow_samples: float  # independent ones that `excess` rests on
+    excess: float  # the mean variance of those longer sums, over that of white ones
+    response: float  # the last `gain`, per step
     bursts: float  # the mean fourth power of such sums: 3 if it wanders, and far more if it comes in steps
     growth: float  # evidence that `noise` has lately grown
     mean: float  # of its estimates

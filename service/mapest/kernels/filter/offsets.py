@@ -7,13 +7,11 @@ from mapest.kernels.filter.sigma import Sigma
 from mapest.kernels.frame.equations import STARTS, Points, evaluate
 from mapest.kernels.maps.curves import (
     apply_downdates,
-    clip_map,
     detach,
     mark_coupled,
     new_downdate,
     scale_node,
     scale_visits,
-    set_coefficient,
     untie,
     weigh_rows,
 )
@@ -201,22 +199,6 @@ def couple(model: Model, belief: Belief, maps: Maps) -> None:
 
 
 @kernel
-def move_along(model: Model, belief: Belief, maps: Maps, i: int, times: float, held: Mask) -> None:
-    """Add to each estimate, but for those that are `held`, so many times its covariance with variable i."""
-    curves = maps.curves
-    for k in range(size_of(model, belief)):
-        if not has(held, k):
-            belief.x[k] += times * belief.P[i, k]
-    for m in range(model.n_maps if maps.coupled else 0):
-        chart = model.charts[m]
-        if not has(held, chart.variable):
-            add_scaled(curves.z[chart.first : chart.last], times, curves.C[i][chart.first :])
-            clip_map(chart, curves.z)
-            left = belief.x[chart.variable] - times * interpolate(curves.at[m], curves.C[i])
-            belief.x[chart.variable] = left if model.persistence else 0.0
-
-
-@kernel
 def forget(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: float) -> None:
     """Multiply these parameters' variances by the factor, but not beyond those of their first guesses.
 
@@ -236,7 +218,7 @@ def forget(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: f
 
 @kernel
 def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask, share: float) -> None:
-    """Go back to the first guesses, but for each one's present value, which gets a share of their variance.
+    """The values stay, with the first guesses' variances. The one at the operating point gets a share of that.
 
     The states rest on that value, and a plant that is not linear could lose its way without it.
     """
@@ -244,24 +226,16 @@ def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask, share
     for i in range(model.n_states, model.n_variables if model.method == STANDARD else model.n_scalars):
         if has(parameters, i):
             belief.P[i, i] *= share
-    z, Z = maps.curves.z, view(maps.Z)
+    Z = view(maps.Z)
     for m in range(model.n_maps):
         chart, here = model.charts[m], maps.curves.here[m]
         first = covariance(Z, here, here)
         if not (has(parameters, chart.variable) and first > 0.0) or model.method == STANDARD:
             continue
-        miss = interpolate(here, z) + belief.x[chart.variable] - interpolate(here, model.guess)
-        belief.x[chart.variable], g = (
-            0.0,
-            new_downdate(maps, chart.first, chart.last, 0).g[chart.first : chart.last],
-        )
+        g = new_downdate(maps, chart.first, chart.last, 0).g[chart.first : chart.last]
         weigh_rows(Z, here, chart.first, g)
         for k in range(chart.last - chart.first):
-            free = k < chart.n_nodes and model.cap[chart.first + k] > 0.0
-            value = model.guess[chart.first + k] + (miss if free else 0.0)
-            set_coefficient(maps.curves, chart.first + k, value)
             g[k] *= math.sqrt((1.0 - share) / first)
-        clip_map(chart, z)
         apply_downdates(model, maps)
 
 

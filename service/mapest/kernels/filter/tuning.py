@@ -9,12 +9,17 @@ Both are moved along the gradient of the innovations' likelihood, in steps that 
   is larger at the same noise, the memory is longer.
 
 A new disturbance begins with a *search*, in which its noise follows the last few readings, at any scale.
+
+A *lasting* disturbance leaves a map to be learned from fast changes, which is where equations are most often
+wrong. That price is worth paying where a controller moves the input because of the load, as the map would
+otherwise be biased. Elsewhere a load only makes the map less certain. So there a disturbance stays *brief*,
+and what it leaves in long sums of innovations, its *excess*, goes into the bands.
 """
 
 import math
 
 from mapest.kernels.filter.belief import Belief, Disturbance, lasting_variance, size_of
-from mapest.kernels.filter.offsets import forget, move_along
+from mapest.kernels.filter.offsets import forget
 from mapest.kernels.maps.records import Maps
 from mapest.kernels.model import Model
 from mapest.kernels.runtime.arithmetic import clip, finite, has
@@ -22,6 +27,8 @@ from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.records import Mask
 from mapest.kernels.thresholds import EXPERIENCE, FAR, MUCH, NEAR, YOUNG
 
+LONG, SHORT = 500.0, 10.0  # steps: the first memory of a lasting disturbance, and the most of a brief one
+EXCESS_STEPS = 1000.0  # that the sums behind `excess` span
 RESPONSES = 8.0  # response times of the filter that a sum of innovations spans
 LEAST_GAIN = 0.05  # a filter that responds more slowly counts as this fast
 SEARCH_STEPS, SEARCH_READINGS = 256.0, 4.0  # a search lasts for both
@@ -29,8 +36,6 @@ SEARCH_WEIGHT, MOST_WEIGHT = 12.0, 500.0  # samples that its result is worth, an
 FIRST_MEMORIES, MOST_MEMORIES = 20.0, 100.0  # the same for the first guess of a memory
 GROWN = 20.0  # samples' worth of excess, after which the older samples are dropped
 IN_STEPS = 24.0  # the `bursts` of a load that comes in steps, as a new one is taken to
-CHANCE = 1.0  # standard errors of its mean that a disturbance may keep
-PACE = 2.0  # times the excess, as the states give part of it back
 REWEIGHED = 1.3  # times its power; a smaller rise leaves the parameters alone
 
 
@@ -45,6 +50,7 @@ def begin_search(disturbance: Disturbance, noise: float) -> None:
     disturbance.noise = disturbance.began = noise
     disturbance.searched = disturbance.sought = disturbance.memories = disturbance.growth = 0.0
     disturbance.total = disturbance.chance = disturbance.gain = disturbance.mean = 0.0
+    disturbance.slow_total = disturbance.slow_chance = disturbance.slow_samples = disturbance.excess = 0.0
     disturbance.weight, disturbance.waited, disturbance.bursts = 1.0, 0, IN_STEPS
     disturbance.assumed = power_of(disturbance)
 
@@ -60,7 +66,7 @@ def move_to(disturbance: Disturbance, place: int, memory: float, factor: float) 
     """Its noise is multiplied by the factor."""
     disturbance.noise *= factor
     disturbance.place, disturbance.memory = place, memory
-    disturbance.began, disturbance.memories = disturbance.noise, 0.0
+    disturbance.began, disturbance.memories, disturbance.excess = disturbance.noise, 0.0, 0.0
     disturbance.assumed = power_of(disturbance)
 
 
@@ -106,30 +112,51 @@ def forget_innovations(model: Model, belief: Belief) -> None:
 
 
 @kernel
-def tune_disturbances(model: Model, belief: Belief, maps: Maps, taught: Mask, age: float) -> None:
-    """Learn from the closing step, which has `taught` these parameters. The estimator is `age` steps old."""
+def tune_disturbances(model: Model, belief: Belief, maps: Maps, controlled: Mask, age: float) -> None:
+    """Learn from the closing step. The estimator is `age` steps old."""
     for i in range(size_of(model, belief)):
         disturbance = belief.disturbances[i]
         disturbance.waited += 1
         if not (has(belief.active, i) and disturbance.gain > 0.0 and finite(disturbance.miss)):
             continue
-        learns_size = learns_memory = True
         if has(model.loads, i):
-            learns_size, learns_memory = model.named[i].learns_size, model.named[i].learns_memory
-        if learns_size or learns_memory:
+            tune_named(model, belief, i)
+        elif has(controlled, i):
+            disturbance.excess = 0.0 if disturbance.memory > SHORT else disturbance.excess
             tune_noise(disturbance)
-        if not learns_size:
-            keep_size(disturbance, model.initial_variance[i], learns_memory)
-        elif learns_memory and disturbance.searched >= 1.0:
             tune_memory(model, belief, i)
-            if not has(model.loads, i):
-                hand_over_mean(model, belief, maps, i, taught)
+        else:
+            tune_brief(model, belief, i)
         if power_of(disturbance) > REWEIGHED * disturbance.assumed:
             reweigh(model, belief, maps, i, age)
         disturbance.gain, disturbance.waited = 0.0, 0
 
 
 @inlined
+def tune_named(model: Model, belief: Belief, i: int) -> None:
+    spec, disturbance = model.named[i], belief.disturbances[i]
+    if spec.learns_size or spec.learns_memory:
+        tune_noise(disturbance)
+    if not spec.learns_size:
+        keep_size(disturbance, model.initial_variance[i], spec.learns_memory)
+    elif spec.learns_memory:
+        tune_memory(model, belief, i)
+
+
+@inlined
+def tune_brief(model: Model, belief: Belief, i: int) -> None:
+    """Here a rise is as likely the equations' error in a new range, so it says nothing of the past."""
+    disturbance = belief.disturbances[i]
+    noise, disturbance.growth = disturbance.noise, 0.0
+    tune_noise(disturbance)
+    disturbance.assumed *= disturbance.noise / noise
+    before = disturbance.memory
+    tune_memory(model, belief, i)
+    disturbance.memory = min(disturbance.memory, max(SHORT, disturbance.waited, before))
+    watch_excess(disturbance)
+
+
+@kernel
 def tune_noise(disturbance: Disturbance) -> None:
     share = disturbance.gain / RESPONSES  # of an independent sample
     disturbance.total = (1.0 - share) * disturbance.total + disturbance.miss
@@ -180,33 +207,41 @@ def deviation_of(model: Model, belief: Belief, i: int) -> tuple[float, float]:
     return float(x[i] - mean), float(P[i, i] - 2.0 * slope * P[i, k] + slope * slope * P[k, k])
 
 
-@inlined
+@kernel
 def tune_memory(model: Model, belief: Belief, i: int) -> None:
     """What it has held all along is left out. That is an error of the parameters, which they are to learn."""
     disturbance, (deviation, variance) = belief.disturbances[i], deviation_of(model, belief, i)
     share = min(disturbance.waited / disturbance.memory, 1.0)  # of an independent sample
-    if finite(deviation + variance):
+    if disturbance.searched >= 1.0 and finite(deviation + variance):
         disturbance.memories = min(disturbance.memories + share, MOST_MEMORIES)
         disturbance.mean += (deviation - disturbance.mean) * share / disturbance.memories
         ratio = ((deviation - disturbance.mean) ** 2 + variance) / lasting_variance(disturbance)
         factor = 1.0 + (clip(ratio, 0.0, NEAR * NEAR) - 1.0) * share / (FIRST_MEMORIES + disturbance.memories)
         disturbance.memory = max(factor * disturbance.memory, 1.0)
+        disturbance.memories /= max(factor, 1.0)  # the same past holds fewer of the longer ones
 
 
 @inlined
-def hand_over_mean(model: Model, belief: Belief, maps: Maps, i: int, taught: Mask) -> None:
-    """A mean that is more than chance goes to the parameters, so that they alone give the right steady state.
+def watch_excess(disturbance: Disturbance) -> None:
+    share = min(disturbance.waited / EXCESS_STEPS, disturbance.gain / RESPONSES)
+    disturbance.slow_total = (1.0 - share) * disturbance.slow_total + clip(disturbance.miss, -FAR, FAR)
+    disturbance.slow_chance = (1.0 - share) ** 2 * disturbance.slow_chance + 1.0
+    disturbance.slow_samples = min(disturbance.slow_samples + share, MOST_MEMORIES)
+    ratio, disturbance.response = (
+        disturbance.slow_total**2 / disturbance.slow_chance,
+        disturbance.gain / disturbance.waited,
+    )
+    disturbance.excess += (ratio - disturbance.excess) * share / disturbance.slow_samples
 
-    Where the equations or the grid are too simple, fast changes teach a wrong level, and the disturbance
-    would make up for that for good.
-    """
-    disturbance = belief.disturbances[i]
-    chance = CHANCE * math.sqrt(lasting_variance(disturbance) / max(disturbance.memories, 1e-9))
-    excess = disturbance.mean - clip(disturbance.mean, -chance, chance)
-    if excess != 0.0 and taught and belief.P[i, i] > 0.0:
-        move = -excess * min(disturbance.waited / disturbance.memory, 1.0)
-        move_along(model, belief, maps, i, PACE * move / belief.P[i, i], model.parameters & ~taught)
-        disturbance.mean += move
+
+@inlined
+def apparent(disturbance: Disturbance) -> tuple[float, float]:
+    """The memory and the variance of a first-order load that gives the same short and long sums."""
+    fast, memory = disturbance.response / RESPONSES, disturbance.memory
+    if disturbance.excess <= MUCH:
+        return memory, lasting_variance(disturbance)
+    longer = math.sqrt(disturbance.excess * (1.0 + (memory * fast) ** 2) - 1.0) / fast
+    return longer, 0.5 * disturbance.excess * power_of(disturbance) / longer
 
 
 @kernel

@@ -67,6 +67,17 @@ def note_variances(model: Model, belief: Belief, maps: Maps, bands: Bands) -> No
             bands.own[model.n_variables + node] = max(view(maps.Z)[node, node] - owed, 0.0)
 
 
+@inlined
+def excess_at(model: Model, belief: Belief, parameter: int) -> float:
+    """What a disturbance that lasts longer than the filter assumes adds to a variance, as a share of it."""
+    excess = 1.0
+    for j in range(model.n_sensors):
+        spec = model.sensors[j]
+        if spec.disturbance >= 0 and has(belief.active, spec.disturbance) and has(spec.reach, parameter):
+            excess = max(excess, belief.disturbances[spec.disturbance].excess)
+    return excess - 1.0
+
+
 @kernel
 def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None:
     """Close the stretch if it is full, and work the margins out again. No band passes the first guess's."""
@@ -78,15 +89,18 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
             if closes:
                 close_stretch(bands, i, i + 1)
             room = max(model.initial_variance[i] - belief.P[i, i], 0.0)
-            bands.margin[i] = min(abs(bands.shift[i]), math.sqrt(room))
+            added = bands.shift[i] ** 2 + excess_at(model, belief, i) * belief.P[i, i]
+            bands.margin[i] = math.sqrt(min(added, room))
     for m in range(model.n_maps):
         chart = model.charts[m]
         if not has(model.frozen, chart.variable):
             if closes:
                 close_stretch(bands, n + chart.first, n + chart.last)
             review_grid(model, chart, maps, bands)
+            excess = excess_at(model, belief, chart.variable)
             for node in range(chart.first, chart.last):
                 added = bands.shift[n + node] ** 2 + grid_variance(model, chart, maps, bands, node)
+                added += excess * bands.own[n + node]
                 room = max(model.cap[node] - view(maps.Z)[node, node], 0.0)
                 bands.margin[n + node] = math.sqrt(min(added, room))
 

@@ -98,6 +98,7 @@ def close_block(model: Model, honesty: Honesty, sensor: Trust, j: int) -> None:
 def watch_wandering(errors: Errors, total: float) -> None:
     """A steady bias is no disturbance, so what counts is the change from one stretch to the next."""
     errors.blocks += 1
+    errors.one_sided = errors.one_sided + 1 if total * errors.sums[0].last > 0.0 else 0
     for k in range(SPANS):
         span, blocks = errors.sums[k], 4**k
         span.total += total

@@ -40,6 +40,7 @@ class Errors(Record):
     rough: Evidence
     readings: int  # that have been recorded
     blocks: int  # that have been closed
+    one_sided: int  # the last ones in a row whose errors lay to the same side
     count: int  # readings in the open block
     total: float  # the sum of their errors, in standard deviations
     power: float  # of the squares

@@ -1,4 +1,4 @@
-"""Recording each reading for the residual test, which runs in Python. The filter never reads this.
+"""Recording each reading for the residual test, which runs in Python, and for the test of `feedback`.
 
 | Column | Meaning |
 |---|---|
@@ -9,6 +9,7 @@
 | VARIANCE, NOISE | The variance of the innovation, and that of the reading alone |
 | PREDICTION, INNOVATION | As the filter had them |
 | PLACE | The operating point, in nodes, on the first map over one axis that the sensor tells about |
+| From FIRST_INPUT on | The watched inputs as they act on the plant, and then once more as they were sent |
 """
 
 from mapest.kernels.frame.signals import Signals
@@ -39,6 +40,7 @@ def record_reading(
     for k in range(spec.n_watched):
         i = spec.watched[k]  # a meter's level would not do, as this reading has corrected it
         row[records.FIRST_INPUT + k] = signals.held[i] if has(signals.delayed, i) else signals.raw[i]
+        row[records.FIRST_INPUT + spec.n_watched + k] = signals.raw[i]
     errors.readings += 1
 
 

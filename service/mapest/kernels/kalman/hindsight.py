@@ -7,7 +7,7 @@ than its file says, or a rival with a disturbance takes over. Its offsets stay, 
 
 import math
 
-from mapest.kernels.filter.belief import Belief
+from mapest.kernels.filter.belief import Belief, reopen
 from mapest.kernels.filter.offsets import couple, forget
 from mapest.kernels.filter.tuning import in_hindsight
 from mapest.kernels.honesty.bands import forget_moves
@@ -59,3 +59,6 @@ def trust_less(model: Model, belief: Belief, maps: Maps, learned: Mask, factor: 
     if noisy and learned & model.offsets:
         couple(model, belief, maps)
     forget(model, belief, maps, learned, factor)
+    for g in range(model.n_groups if factor == math.inf else 0):
+        if model.groups[g] & learned:  # the states rest on the same readings
+            reopen(model, belief, maps.curves, model.groups[g] & model.states)

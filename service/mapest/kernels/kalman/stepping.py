@@ -27,10 +27,12 @@ from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.bands import margin_at, note_moves, review_bands
 from mapest.kernels.honesty.noise import watch_errors
 from mapest.kernels.honesty.records import BLOCK, Honesty
+from mapest.kernels.kalman.adoption import end_trials
 from mapest.kernels.kalman.correction import correct_belief, correct_rival
 from mapest.kernels.kalman.hindsight import reconsider
 from mapest.kernels.kalman.meters import jitters, watch_meter
-from mapest.kernels.kalman.rounds import Rounds, end_trials, start_trials
+from mapest.kernels.kalman.offers import start_trials
+from mapest.kernels.kalman.rounds import Rounds
 from mapest.kernels.kalman.trace import (
     Trace,
     belief_to_derive_from,
@@ -93,7 +95,7 @@ def close(work: KalmanWork) -> None:
     if learned and bands.steps % BLOCK == 0:
         review_bands(model, work.belief, maps, bands)
     if work.belief.active and model.seeks:
-        tune_disturbances(model, work.belief, maps, guard.taught, work.progress.age / model.step)
+        tune_disturbances(model, work.belief, maps, work.rounds.controlled, work.progress.age / model.step)
     if work.rivals.awake:
         close_rivals(work)
 
@@ -120,7 +122,9 @@ def close_rivals(work: KalmanWork) -> None:
             )
             close_maps(model, rival.maps, taught)
             if model.seeks:
-                tune_disturbances(model, rival.belief, rival.maps, taught, work.progress.age / model.step)
+                tune_disturbances(
+                    model, rival.belief, rival.maps, work.rounds.controlled, work.progress.age / model.step
+                )
     show_levels(model, signals, work.belief)
 
 
@@ -141,7 +145,10 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
     trace, referee, rivals, k = work.trace, work.referee, work.rivals, work.progress.steps - 1
     restarts = afresh or (work.progress.failing > 0 and work.progress.failing % RUN == 0)
     if restarts:
-        start_afresh(work)
+        restart_states(model, belief, maps.curves)
+        restart_disturbances(model, belief, maps.curves, model.everything)
+    if work.progress.skipped:
+        make_up_for_gap(work)
     if restarts or work.progress.failed:
         stop_all(rivals)
     if (guard.troubled or rivals.running[PLAIN] | referee.accepted) and model.protect and not restarts:
@@ -180,14 +187,12 @@ def advance(work: KalmanWork, afresh: bool) -> bool:
 
 
 @kernel
-def start_afresh(work: KalmanWork) -> None:
-    """The states go back to their first guesses. What drifts or ages has done so meanwhile."""
+def make_up_for_gap(work: KalmanWork) -> None:
+    """What drifts or ages has done so meanwhile."""
     model, belief, maps, steps = work.model, work.belief, work.maps, work.progress.skipped
-    restart_states(model, belief, maps.curves)
     drifting = model.parameters & ~(model.offsets if maps.coupled else 0)
     drift_through_gap(model, belief, work.progress.age, steps, drifting)
     age_through_gap(model, maps, steps)
-    restart_disturbances(model, belief, maps.curves, model.everything)
 
 
 @kernel

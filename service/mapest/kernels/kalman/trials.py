@@ -5,13 +5,13 @@ A rival wins once its log-likelihood leads by SURE. A *favoured* one only has to
 A disturbance that has just been sized fits the last few readings better than one that was sized over months,
 and after a load step the fastest to grow fits best. So a disturbance at another place than the present or
 the likeliest one runs beside a *control*, which is sized afresh there. It has to beat that too, and block
-after block, as in Vuong's test. `rounds` decides what is tried.
+after block, as in Vuong's test. `offers` decides what is tried.
 """
 
 import math
 from collections.abc import Sequence
 
-from mapest.kernels.filter.belief import AT_READING, Belief, lasting_variance, reopen, set_active
+from mapest.kernels.filter.belief import AT_READING, Belief, lasting_variance, set_active
 from mapest.kernels.filter.disturbances import drop_extra, restart_disturbances
 from mapest.kernels.filter.offsets import ROUGHLY, couple, start_over
 from mapest.kernels.filter.tuning import begin_at, move_to
@@ -102,15 +102,13 @@ def move_disturbance(model: Model, rivals: Rivals, belief: Belief, maps: Maps, i
 @kernel
 def begin_anew(model: Model, belief: Belief, maps: Maps, g: int) -> None:
     """What was learned without a disturbance that was there all along is wrong, and far too certain."""
-    learned, unread = model.groups[g] & model.parameters & ~model.frozen, model.groups[g] & model.states
+    learned = model.groups[g] & model.parameters & ~model.frozen
     if learned:
         share = ROUGHLY
         for j in range(model.n_sensors):
-            unread &= ~model.sensors[j].arguments
             if model.sensors[j].group == g and model.sensors[j].sees_load:
                 share = 1.0  # beside a load of the plant file's, not even the present values were known
         start_over(model, belief, maps, learned, share)
-        reopen(model, belief, maps.curves, unread)
         restart_disturbances(model, belief, maps.curves, model.groups[g] & ~model.levels)
 
 

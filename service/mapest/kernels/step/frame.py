@@ -16,7 +16,8 @@ class Progress(Record):
     first: int  # that of the step at which the states last started
     steps: int  # in all
     t: float  # the present step's time
-    skipped: float  # steps before it that were too many to predict through
+    leap: float  # steps before it that were too many to predict through, if its stamp is right
+    skipped: float  # the `leap` of the step before, now that time has gone on from there
     failed: bool  # the equations gave no finite result in the present step
     failures: int  # closed steps in which they gave none
     failing: int  # such steps in a row, in which no reading helped either

@@ -118,7 +118,8 @@ def stepping(
         progress.first = clock.first if afresh else progress.first
         progress.index, progress.steps = clock.first if afresh else progress.index + 1, progress.steps + 1
         before, progress.t = progress.t, clock.origin + progress.index * model.step
-        progress.skipped = skipped_steps(clock, progress, before) if afresh else 0.0
+        progress.skipped = progress.leap if progress.t > before else 0.0
+        progress.leap = skipped_steps(clock, progress, before) if afresh else 0.0
         progress.open, progress.failed = True, not advance(work, afresh)
         if model.delayed_inputs:
             show_delayed_inputs(model, signals)
