@@ -227,8 +227,8 @@ class Model(Uncopied):
     sensors: Annotated[Sequence[Sensor], limits.MAX_SENSORS]
     derivations: Annotated[Sequence[Derivation], DERIVED]
     constants: Annotated[Floats, limits.MAX_CONSTANTS]
-    guess: Annotated[Floats, COEFFICIENTS]  # z before any data
     prior: SharedTable  # the covariance of z before any data
+    guess: Annotated[Floats, COEFFICIENTS]  # z before any data
     cap: Annotated[Floats, COEFFICIENTS]  # its diagonal
     # 1 for a value. For a slope, the factor that makes its variance comparable to a value's.
     relative_variance: Annotated[Floats, COEFFICIENTS]

@@ -173,6 +173,7 @@ class Disturbances:
                 "place": place,
                 "unit": self._unit(table, name, place),
                 "step": self._plant.step,
+                "controlled": bool(rounds.controlled >> i & 1),
             }
             if table == "inputs":
                 entry["meter"] = take(rounds.meters[i - level_of(model, 0)], model)
@@ -196,6 +197,8 @@ class Disturbances:
             put(disturbance, model, entry)
             disturbance.place = AT_READING if place is None else states.index(place)
             self._change_step(disturbance, self._plant.step / entry["step"], table, place)
+            for group in model.groups[: model.n_groups] if entry["controlled"] else ():
+                self._work.rounds.controlled |= int(group) * (group >> i & 1)
             if table == "inputs":
                 put(self._work.rounds.meters[i - level_of(model, 0)], model, entry["meter"])
         set_active(model, belief, active)

@@ -44,14 +44,15 @@ FATES: dict[type[Record], Fates] = {
     KalmanWork: Fates(
         "guard maps referee honesty", "progress belief rounds", "report signals prior derived rivals"
     ),
-    Progress: Fates("", "age t", "open index first steps skipped failed failures failing"),
+    Progress: Fates("", "age t", "open index first steps leap skipped failed failures failing"),
     Belief: Fates("", "x P active disturbances", "unseeded pushed extras"),
     Disturbance: Fates(
-        kept="noise memory jitter searched sought began weight memories bursts mean assumed",
+        kept="noise memory jitter searched sought began weight memories bursts mean assumed "
+        "slow_samples excess response",
         learned="place",
-        scratch="miss gain waited total chance growth",
+        scratch="miss gain waited total chance growth slow_total slow_chance",
     ),
-    Rounds: Fates("", "meters", "due age unsound trials sensors levels"),
+    Rounds: Fates("", "meters controlled", "due age unsound trials sensors levels"),
     Meter: Fates("values power reversal followed tracked level variance wander", "", "move echoes"),
     Maps: Fates("coupled", "Z visits curves", "n_downdates courses aged prior downdates"),
     Curves: Fates("", "z C", "at here slopes"),
@@ -81,7 +82,7 @@ FATES: dict[type[Record], Fates] = {
     Errors: Fates(
         "rough",
         "scale",
-        "readings blocks count total power roughness last_share last_left peak rise swing wanders sums",
+        "readings blocks one_sided count total power roughness last_share last_left peak rise swing wanders sums",
     ),
     Evidence: Fates("low_count low_sum high_count high_sum"),
     Bands: Fates(

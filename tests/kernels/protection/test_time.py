@@ -48,10 +48,10 @@ def test_a_map_ages_through_a_gap_that_is_not_predicted_through(method):
 
 
 def test_one_stamp_far_ahead_ages_nothing(method):
-    log, bands = pump_log(samples=3000), []
+    log, t, bands = pump_log(samples=3000), np.arange(3000.0), []
     for stamp in (2900, 1e7):
-        learner, log["t"][2900] = estimator(method=method, parameters__gain__aging=0.003), stamp
-        learner.run(log, log["t"])
+        learner, t[2900] = estimator(method=method, parameters__gain__aging=0.003), stamp
+        learner.run(log, t)
         bands.append(learner.map("gain").node_sd)
     assert bands[1] == pytest.approx(bands[0], rel=0.05)
 

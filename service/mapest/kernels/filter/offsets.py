@@ -12,6 +12,7 @@ from mapest.kernels.maps.curves import (
     new_downdate,
     scale_node,
     scale_visits,
+    set_coefficient,
     untie,
     weigh_rows,
 )
@@ -27,7 +28,7 @@ from mapest.kernels.runtime.arithmetic import add_scaled, clip, finite, has
 from mapest.kernels.runtime.jit import inlined, kernel
 from mapest.kernels.runtime.pointers import view
 from mapest.kernels.runtime.records import Floats, Mask
-from mapest.kernels.thresholds import MUCH
+from mapest.kernels.thresholds import FAR, MUCH
 
 ROUGHLY = 0.1  # of the first guess's variance: how well a value stays known whatever is forgotten
 
@@ -237,6 +238,22 @@ def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask, share
         for k in range(chart.last - chart.first):
             g[k] *= math.sqrt((1.0 - share) / first)
         apply_downdates(model, maps)
+
+
+@inlined
+def has_strayed(model: Model, maps: Maps, m: int) -> bool:
+    """Whether some node of map m lies far outside what its first guess allows."""
+    strayed = False
+    for node in range(model.charts[m].first, model.charts[m].last):
+        strayed |= (maps.curves.z[node] - model.guess[node]) ** 2 > FAR * FAR * model.cap[node] > 0.0
+    return strayed
+
+
+@inlined
+def return_to_guess(model: Model, belief: Belief, maps: Maps, m: int) -> None:
+    for node in range(model.charts[m].first, model.charts[m].last):
+        set_coefficient(maps.curves, node, model.guess[node])
+    belief.x[model.charts[m].variable] = 0.0
 
 
 @inlined

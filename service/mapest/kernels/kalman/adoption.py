@@ -121,7 +121,11 @@ def adopt(
         if model.sensors[j].group == g:
             turns.span = turns.span if has(model.levels, trial.variable) else 0
             turns.turn = turns.rest = turns.resting = 0
-        if model.sensors[j].group == g and trial.aim == ADD:
+        if (
+            model.sensors[j].group == g
+            and trial.aim == ADD
+            and has(model.levels | rounds.controlled, trial.variable)
+        ):
             explain_noise(honesty.sensors[j], guard.sensors[j])
     for k in range(model.n_meters):
         turns = rounds.levels[k]

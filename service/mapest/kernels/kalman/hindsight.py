@@ -8,7 +8,7 @@ than its file says, or a rival with a disturbance takes over. Its offsets stay, 
 import math
 
 from mapest.kernels.filter.belief import Belief, reopen
-from mapest.kernels.filter.offsets import couple, forget
+from mapest.kernels.filter.offsets import couple, forget, has_strayed, return_to_guess
 from mapest.kernels.filter.tuning import in_hindsight
 from mapest.kernels.honesty.bands import forget_moves
 from mapest.kernels.honesty.noise import take_rise
@@ -56,9 +56,13 @@ def reconsider(
 
 @kernel
 def trust_less(model: Model, belief: Belief, maps: Maps, learned: Mask, factor: float, noisy: bool) -> None:
+    """An infinite factor starts the maps over from their first guesses."""
     if noisy and learned & model.offsets:
         couple(model, belief, maps)
     forget(model, belief, maps, learned, factor)
-    for g in range(model.n_groups if factor == math.inf else 0):
-        if model.groups[g] & learned:  # the states rest on the same readings
-            reopen(model, belief, maps.curves, model.groups[g] & model.states)
+    for m in range(model.n_maps if factor == math.inf else 0):
+        i = model.charts[m].variable
+        if has(learned, i):
+            for g in range(model.n_groups if has_strayed(model, maps, m) else 0):  # so have the states
+                reopen(model, belief, maps.curves, model.groups[g] & model.states * has(model.groups[g], i))
+            return_to_guess(model, belief, maps, m)

@@ -13,10 +13,12 @@ import math
 
 from mapest.kernels.filter.belief import AT_READING, Belief, reopen, set_active
 from mapest.kernels.filter.disturbances import drop_extra, level_of, show_levels
+from mapest.kernels.filter.offsets import forget
 from mapest.kernels.filter.tuning import IN_STEPS, LONG, SHORT
 from mapest.kernels.frame.signals import Signals
 from mapest.kernels.honesty.noise import take_wandering
 from mapest.kernels.honesty.records import BLOCK, Errors, Honesty
+from mapest.kernels.kalman.adoption import ADDED
 from mapest.kernels.kalman.meters import follow_meter, jitters
 from mapest.kernels.kalman.rounds import (
     Rounds,
@@ -257,7 +259,8 @@ def offer_disturbance(
     taken = place != AT_READING and has(belief.pushed, place) and not (active and same)
     if not in_loop:
         # Each place has one turn. A state that a map runs over has none, or the map would lose its axis.
-        taken |= brief != (place == AT_READING) or is_axis(model, STATE, place)
+        # Without states, nothing tells a brief disturbance from the sensor's noise, which is learned anyway.
+        taken |= brief != (place == AT_READING) or not spec.upstream or is_axis(model, STATE, place)
     elif same and place == AT_READING and reads_jittering_axis(model, rounds, j):
         taken = active or not brief
     else:
@@ -288,12 +291,11 @@ def first_memory(spec: Sensor, place: int, brief: bool, in_loop: bool) -> float:
 
 @inlined
 def offer_drop(model: Model, rounds: Rounds, rivals: Rivals, belief: Belief, maps: Maps, j: int) -> None:
-    """A brief disturbance in a young filter may only stand in for a wrong map, so its rival learns anew."""
-    spec, trial, rival = model.sensors[j], rounds.trials[CONTROL], rivals.filters[CONTROL]
+    spec, trial = model.sensors[j], rounds.trials[CONTROL]
     present = belief.disturbances[spec.disturbance]
     open_trial(model, trial, rivals, CONTROL, belief, maps, spec.group, DROP, spec.disturbance)
     lull = clip(present.bursts, FEW_MEMORIES, IN_STEPS) * present.memory
     trial.favoured, trial.length = True, max(lull, LENGTH * clip(present.excess, 1.0, FAR))
-    if rounds.age < YOUNG and not is_in_loop(model, rounds, j):
-        trial.length, trial.anew = LENGTH, True
-        begin_anew(model, rival.belief, rival.maps, spec.group)
+    if rounds.age < YOUNG and not is_in_loop(model, rounds, j):  # it may only stand in for a wrong map
+        rival, trial.favoured, trial.length = rivals.filters[CONTROL], False, LENGTH
+        forget(model, rival.belief, rival.maps, spec.reach & ~model.frozen, ADDED)
