@@ -264,7 +264,9 @@ class Departure:
 
     def _start(self, memory: Memory) -> None:
         method, plant = self._method, self._method.plant
-        self._shadow = shadow = holding_maps(plant, memory, 0, trusting=True)
+        # It takes the inputs as they come, since it would not learn how fast a meter's level wanders later.
+        loads = {key: each for key, each in memory.disturbances.items() if not key.startswith("inputs.")}
+        self._shadow = shadow = holding_maps(plant, replace(memory, disturbances=loads), 0, trusting=True)
         n, sensors = shadow.model.n_states, range(shadow.model.n_sensors)
         self._variables: list[tuple[int, Floats]] = []
         self._places: list[tuple[int, int, int]] = []  # each track's sensors, and its columns in `_filter`
