@@ -47,6 +47,16 @@ def advance_all(points: np.ndarray, _dt: float, voltage: float) -> np.ndarray:
 
 
 @numba.njit
+def advance_loaded(points: np.ndarray, dt: float, voltage: float) -> np.ndarray:
+    """The last state is a load, in metres per step."""
+    moved = points.copy()
+    moved[:, :-1] = advance_all(points[:, :-1], dt, voltage)
+    moved[:, 0] += points[:, -1]
+    moved[:, -1] *= math.exp(-1 / 600)
+    return moved
+
+
+@numba.njit
 def read_all(points: np.ndarray) -> np.ndarray:
     return points[:, :1].copy()
 
@@ -69,9 +79,14 @@ def filterpy(gains: int, drift: float = 0.0) -> Step:
     return step
 
 
-def turbo_ckf(gains: int) -> Step:
-    peer = TurboCKF(dim_x=1 + gains, dim_z=1, dt=1.0, hx=read_all, fx=advance_all)
-    _tune(peer, gains, 0.0)
+def turbo_ckf(gains: int, loaded: bool = False) -> Step:
+    fx = advance_loaded if loaded else advance_all
+    peer = TurboCKF(dim_x=1 + gains + loaded, dim_z=1, dt=1.0, hx=read_all, fx=fx)
+    _tune(peer, gains + loaded, 0.0)
+    if loaded:
+        x, P, Q = peer.x.copy(), peer.P.copy(), peer.Q.copy()
+        x[-1], P[-1, -1], Q[-1, -1] = 0.0, 5e-4**2, 5e-4**2 / 300
+        peer.x, peer.P, peer.Q = x, P, Q
     reading = np.zeros(1)
 
     def step(voltage: float, gauge: float) -> float:

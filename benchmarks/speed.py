@@ -15,6 +15,8 @@ from mapest import Estimator
 from mapest.plant import Plant
 from mapest.support.shipped import shipped_file
 from mapest_sim import examples
+from mapest_sim.level_loop import held_rows
+from mapest_sim.pump import Pump
 
 LOG = pump_log(samples=50_000)
 CUBIC = {"nodes": 3, "interpolant": "cubic"}
@@ -52,6 +54,32 @@ def against_peers():
     ):
         times = race({"ours": ours, "theirs": theirs}, 15)
         yield work, times["ours"], rival, times["theirs"], *at_least(times["theirs"] / times["ours"], target)
+
+
+def in_a_loop(samples=4000):
+    """Rivals are awake in most steps of a loaded loop's first few thousand."""
+
+    def log_of(load):
+        rows = islice(held_rows(Pump(0, inflow=load), (0.1, 0.2, 0.3, 0.15), 500), samples)
+        return np.array([(row["voltage"], row["gauge"]) for row in rows])
+
+    def running(log):
+        estimator = pump_estimator("joint")
+        return lambda: estimator.run({"voltage": log[:, 0], "gauge": log[:, 1]}), samples
+
+    def ours():
+        take, pairs = pump_estimator("joint").step, loaded.tolist()
+        return lambda: [take({"voltage": u, "gauge": y}).values["level"] for u, y in pairs], samples
+
+    def theirs():
+        take, pairs = peers.turbo_ckf(10, loaded=True), np.c_[loaded[:-1, 0], loaded[1:, 1]].tolist()
+        return lambda: [take(u, y) for u, y in pairs], samples - 1
+
+    calm, loaded = log_of(0), log_of(8)
+    trials = {"calm": partial(running, calm), "loaded": partial(running, loaded), "ours": ours}
+    times = race(trials | {"theirs": theirs}, 15)
+    yield "`run`, over that without a load", times["loaded"], *at_most(times["loaded"] / times["calm"], 4)
+    yield "turbo-ckf, over `step`", times["ours"], *at_least(times["theirs"] / times["ours"], 3)
 
 
 def chains():
@@ -156,6 +184,7 @@ if __name__ == "__main__":
     table(
         "Against other libraries", ("Work", "µs", "Peer", "Its µs", "Times faster", "Target"), against_peers()
     )
+    table("A loop with a load", ("Work", "µs", "Times as long", "Target"), in_a_loop())
     table("A chain of tanks", ("States × sensors", "µs", "turbo-ckf µs", "Times faster", "Target"), chains())
     table(
         "Against the standard filter", ("`run`", "µs", "Times as long", "Target", "Paper"), against_standard()

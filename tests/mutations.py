@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 TESTS = [
     *(
         f"tests/kernels/protection/test_{name}.py"
-        for name in ("referee", "blame", "trust", "protection", "modes")
+        for name in ("referee", "blame", "trust", "protection", "modes", "time", "loads")
     ),
 ]
 # Other methods and the offline commands would each compile a kernel of their own.
@@ -37,6 +37,32 @@ MUTATIONS = {
         "sensor.jump, sensor.leaps = 0.0, 0",
     ),
     "no sensor is stuck": ("protection/machine.py", "        return LAY_STILL\n", "        pass\n"),
+    "a frozen sensor is trusted again": (
+        "protection/machine.py",
+        "if stuck and sensor.history.repeats >= TWICE and sensor.verdict == STUCK:",
+        "if False:",
+    ),
+    "patience counts only readings": (
+        "protection/symptoms.py",
+        "return min(1 + sensor.waited // RUN, RUN // TWICE)",
+        "return 1",
+    ),
+    "nothing ages in a long gap": ("step/skeleton.py", "if same_clock else 0.0", "if False else 0.0"),
+    "a stray stamp is a gap": ("step/skeleton.py", "if progress.t > before else 0.0", ""),
+    "no controller is seen": ("honesty/feedback.py", "EXPLAINED = 0.3", "EXPLAINED = 1.0"),
+    "an early clock is a controller": ("honesty/feedback.py", "has(spec.direct, spec.watched[k])", "False"),
+    "a load's excess widens no band": ("honesty/bands.py", "return excess - 1.0", "return 0.0"),
+    "no jitter is filtered out": ("kalman/meters.py", "JITTERS = 0.15", "JITTERS = 9.0"),
+    "no disturbance is dropped": (
+        "kalman/offers.py",
+        "offer_drop(model, rounds, rivals, belief, maps, j)",
+        "pass",
+    ),
+    "a disturbance hides a wrong map": (
+        "kalman/offers.py",
+        "return overruled or errors.one_sided > NEAR",
+        "return False",
+    ),
     "no sensor is erratic": ("protection/machine.py", "        return TURNED_NOISY\n", "        pass\n"),
     "no sensor has a rival": ("protection/machine.py", "rival if votes > 0 else -1", "-1"),
     "no sensor vouches for a state": (

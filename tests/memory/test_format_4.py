@@ -5,25 +5,29 @@ import json
 import pytest
 
 from mapest.memory import checkpoint
+from tests.loops import tank, tank_log, wandering
 from tests.replays import FIXTURES
-from tests.support import estimator, part, pump_log
+from tests.support import part
 
 STORED = FIXTURES / "format-4.mapest"
-FLAWS = {"inflow": 6, "voltage_noise": 0.3, "hold": (60, 120)}
 WRITTEN_AT = 6000
+
+
+def log():
+    return tank_log(wandering(WRITTEN_AT + 200, 0.3), jitter=0.2)
 
 
 def shown(learner):
     """Without the disturbance's present value, which starts afresh as the states do."""
     chart, health = learner.map("gain"), learner.health()
     columns = {key: getattr(chart, key).tolist() for key in ("values", "node_sd", "visits", "baseline")}
-    found = {key: value for key, value in health["disturbances"]["gauge"].items() if key != "value"}
-    return columns | found | {"form": health["form"], "jitter": health["jitter"]["voltage"]}
+    found = {key: value for key, value in health["disturbances"]["probe"].items() if key != "value"}
+    return columns | found | {"form": health["form"], "jitter": health["jitter"]["feed"]}
 
 
 @pytest.fixture
 def restored():
-    learner = estimator(method="dual")
+    learner = tank("dual")
     learner.restore(STORED)
     return learner
 
@@ -36,7 +40,7 @@ def test_each_format_has_a_fixture(version):
 
 def test_it_opens_whole(restored):
     expected = json.loads(STORED.with_suffix(".json").read_text())
-    assert (expected["kind"], expected["place"], expected["form"]) == ("rate", "level", "joint")
+    assert (expected["kind"], expected["place"], expected["form"]) == ("rate", "heat", "joint")
     assert shown(restored).keys() == expected.keys()
     for key, value in expected.items():
         assert shown(restored)[key] == (value if isinstance(value, str) else pytest.approx(value, rel=1e-9))
@@ -44,15 +48,15 @@ def test_it_opens_whole(restored):
 
 def test_its_disturbance_and_jitter_stay_in_force(restored):
     before = shown(restored)
-    restored.run(part(pump_log(0, WRITTEN_AT + 200, **FLAWS), WRITTEN_AT))
+    restored.run(part(log(), WRITTEN_AT))
     for key in ("size", "memory", "jitter"):
         assert shown(restored)[key] == pytest.approx(before[key], rel=0.25)
-    assert restored.health()["sensors"]["gauge"]["trust"] == "trusted"
+    assert restored.health()["sensors"]["probe"]["trust"] == "trusted"
 
 
 if __name__ == "__main__":
-    writer = estimator(method="dual")
-    writer.run(pump_log(0, WRITTEN_AT, **FLAWS))
+    writer = tank("dual")
+    writer.run(part(log(), 0, WRITTEN_AT))
     writer.set_baseline()
     writer.save(STORED)
     STORED.with_suffix(".json").write_text(json.dumps(shown(writer), indent=1) + "\n")

@@ -8,9 +8,11 @@ from mapest import limits
 from mapest.findings import Finding
 from mapest.kernels.filter.belief import AT_READING, Disturbance, lasting_variance, set_active
 from mapest.kernels.filter.disturbances import drop_extra, level_of
-from mapest.kernels.filter.tuning import apparent, begin_search
+from mapest.kernels.filter.tuning import EXCESS_STEPS, RESPONSES, begin_search
 from mapest.kernels.kalman.stepping import KalmanWork
 from mapest.kernels.model import MOST_PLACES, VARIABLES, Model
+from mapest.kernels.thresholds import MUCH
+from mapest.methods.relations import hidden_axes
 from mapest.methods.survival import put, take
 from mapest.plant import Plant
 from mapest.plant.expressions import Expression
@@ -91,6 +93,8 @@ def _places(plant: Plant, reads: Expression, causes: set[str]) -> tuple[bool, li
         metered, learned = used & plant.file.inputs.keys() - axes, used & plant.file.parameters.keys()
         return not metered, not learned, _distance(plant, reads, state)
 
+    # A map over a state that no sensor measures would lose its axis.
+    causes = causes - {axis for _, axis in hidden_axes(plant)}
     states = sorted((state for state in plant.file.states if state in causes), key=rank)
     return bool(states) and not rank(states[0])[0], states
 
@@ -103,6 +107,20 @@ def _distance(plant: Plant, reads: Expression, name: str) -> int:
         found |= equations.reach(equations.dynamics[each] for each in found & equations.dynamics.keys())
         count += 1
     return count
+
+
+def apparent(disturbance: Disturbance) -> tuple[float, float]:
+    """The memory and the variance of a first-order load that gives the same short and long sums of errors.
+
+    Over n steps, a sum of one with a memory m has a share 1 / (1 + m / n) of its variance in the long run.
+    """
+    if disturbance.excess <= MUCH:
+        return disturbance.memory, lasting_variance(disturbance)
+    fast, brief = disturbance.response / RESPONSES, disturbance.memory
+    excess = disturbance.excess * (1 + brief * fast)
+    memory = (excess - 1) / max(fast - excess / EXCESS_STEPS, 0.2 * fast)
+    power = disturbance.noise / math.expm1(-1 / brief) ** 2 * (1 + memory * fast) / (1 + brief * fast)
+    return memory, power / (2 * memory)
 
 
 class Disturbances:

@@ -234,16 +234,6 @@ def watch_excess(disturbance: Disturbance) -> None:
     disturbance.excess += (ratio - disturbance.excess) * share / disturbance.slow_samples
 
 
-@inlined
-def apparent(disturbance: Disturbance) -> tuple[float, float]:
-    """The memory and the variance of a first-order load that gives the same short and long sums."""
-    fast, memory = disturbance.response / RESPONSES, disturbance.memory
-    if disturbance.excess <= MUCH:
-        return memory, lasting_variance(disturbance)
-    longer = math.sqrt(disturbance.excess * (1.0 + (memory * fast) ** 2) - 1.0) / fast
-    return longer, 0.5 * disturbance.excess * power_of(disturbance) / longer
-
-
 @kernel
 def reweigh(model: Model, belief: Belief, maps: Maps, i: int, age: float) -> None:
     """The disturbance has proved larger than it was taken for while the parameters were being learned.

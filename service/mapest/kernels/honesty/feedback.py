@@ -51,7 +51,7 @@ def move_of(model: Model, honesty: Honesty, j: int, signal: int, reading: int) -
 def is_controlled(model: Model, honesty: Honesty, j: int) -> bool:
     """Going by sensor j's last readings. One with a dead time reaches the controller that much later."""
     spec, last, fit = model.sensors[j], honesty.sensors[j].readings, new_regression()
-    inputs, late = spec.n_watched, max(spec.pending // max(spec.period, 1) - 1, 0)
+    inputs, late = spec.n_watched, max(int(spec.delay.seconds / model.step) // max(spec.period, 1) - 1, 0)
     first, past = max(last - WINDOW, LAGS + 1 + late), LAGS * inputs
     n, count = past + LAGS + 1 + inputs, last - first
     if count < 2 * n + RECENT or late + WINDOW + LAGS >= RECORDED:
