@@ -43,6 +43,10 @@ def reconsider(
         if rise > 1.0:
             learned, noisy = model.sensors[j].reach & ~model.frozen, errors.scale > MUCH
             all_wrong = noisy and taught_beside(model, guard, j) < 2 * EXPERIENCE
+            if noisy and model.persistence > 0.0 and not maps.coupled:
+                rise = max(
+                    rise, MUCH * MUCH
+                )  # what dual learned without the covariance is too certain as well
             factor = math.inf if all_wrong else in_hindsight(rise, taught, PATIENCE)
             trust_less(model, belief, maps, learned, factor, noisy)
             for r in range(RIVALS):
