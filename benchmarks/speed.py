@@ -57,7 +57,7 @@ def against_peers():
 
 
 def in_a_loop(samples=4000):
-    """Rivals are awake in most steps of a loaded loop's first few thousand."""
+    """The first few thousand steps of a loaded loop are those in which rivals are most often awake."""
 
     def log_of(load):
         rows = islice(held_rows(Pump(0, inflow=load), (0.1, 0.2, 0.3, 0.15), 500), samples)

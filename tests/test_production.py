@@ -4,7 +4,6 @@ import pytest
 
 from benchmarks.ordinary import METHODS
 from benchmarks.production import (
-    LEAST_FOUND,
     LOADED_RATIO,
     TARGETS,
     alarm_shares,
@@ -39,4 +38,4 @@ def test_the_wear_alarm_tells_wear_from_a_load():
     alarms = wear_survey(KINDS, (1, 2))
     false, found = alarm_shares(alarms, METHODS)
     assert false <= 5, alarms  # one of these twenty runs
-    assert found >= LEAST_FOUND, alarms
+    assert found >= 85, alarms  # all but three

@@ -82,7 +82,8 @@ FATES: dict[type[Record], Fates] = {
     Errors: Fates(
         "rough",
         "scale",
-        "readings blocks one_sided count total power roughness last_share last_left peak rise swing wanders sums",
+        "readings blocks one_sided count total power roughness last_share last_left peak rise swing wanders "
+        "sums",
     ),
     Evidence: Fates("low_count low_sum high_count high_sum"),
     Bands: Fates(

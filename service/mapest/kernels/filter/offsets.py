@@ -219,7 +219,7 @@ def forget(model: Model, belief: Belief, maps: Maps, parameters: Mask, factor: f
 
 @kernel
 def start_over(model: Model, belief: Belief, maps: Maps, parameters: Mask, share: float) -> None:
-    """The values stay, with the first guesses' variances. The one at the operating point gets a share of that.
+    """The values stay, with the first guesses' variances. That at the operating point gets only a share.
 
     The states rest on that value, and a plant that is not linear could lose its way without it.
     """

@@ -1,6 +1,6 @@
 """The rounds in which trials are held, and what is known between them.
 
-`offers` opens a trial, `trials` scores it, and `adoption` acts on the result. All of it happens between two steps.
+`offers` opens a trial, `trials` scores it, and `adoption` acts on the result, all between two steps.
 """
 
 import math
