@@ -55,8 +55,8 @@ def describe_disturbances(model: Model, plant: Plant) -> None:
     for spec, reads, names in zip(model.sensors, equations.sensors.values(), causes.values(), strict=False):
         spec.sees_load = not loads.isdisjoint(names)
         spec.metered, states = _places(plant, reads, names)
-        # Noise that is not white is as common as a load. A reading that other sensors can check gets neither.
-        at_reading = [] if spec.peers else [(AT_READING, True)]
+        # Noise that is not white is as common as a load.
+        at_reading = [(AT_READING, True)]
         lasting = [(variables.index(state), False) for state in states] or [(AT_READING, False)]
         turns = [*at_reading, *lasting, *((place, True) for place, _ in lasting if place != AT_READING)][
             :MOST_PLACES

@@ -80,7 +80,7 @@ FATES: dict[type[Record], Fates] = {
     ),
     Honesty: Fates("sensors bands"),
     Errors: Fates(
-        "rough",
+        "rough wandered stretches excess",
         "scale",
         "readings blocks one_sided count total power roughness last_share last_left peak rise swing wanders "
         "sums",

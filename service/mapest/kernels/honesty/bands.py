@@ -9,7 +9,7 @@ import math
 
 from mapest.kernels.filter.belief import Belief
 from mapest.kernels.honesty.grid import grid_variance, note_nearness, review_grid
-from mapest.kernels.honesty.records import Bands
+from mapest.kernels.honesty.records import Bands, Honesty
 from mapest.kernels.maps.records import Maps, Stencil
 from mapest.kernels.maps.slopes import hidden_axis
 from mapest.kernels.model import STANDARD, Model
@@ -68,19 +68,22 @@ def note_variances(model: Model, belief: Belief, maps: Maps, bands: Bands) -> No
 
 
 @inlined
-def excess_at(model: Model, belief: Belief, parameter: int) -> float:
-    """What a disturbance that lasts longer than the filter assumes adds to a variance, as a share of it."""
+def excess_at(model: Model, belief: Belief, honesty: Honesty, parameter: int) -> float:
+    """What errors that last longer than the filter assumes add to a variance, as a share of it."""
     excess = 1.0
     for j in range(model.n_sensors):
-        spec = model.sensors[j]
-        if spec.disturbance >= 0 and has(belief.active, spec.disturbance) and has(spec.reach, parameter):
-            excess = max(excess, belief.disturbances[spec.disturbance].excess)
+        spec, errors = model.sensors[j], honesty.sensors[j]
+        if has(spec.reach, parameter):
+            own = spec.disturbance >= 0 and has(belief.active, spec.disturbance)
+            found = belief.disturbances[spec.disturbance].excess if own else errors.excess * errors.wandered
+            excess = max(excess, found)
     return excess - 1.0
 
 
 @kernel
-def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None:
+def review_bands(model: Model, belief: Belief, maps: Maps, honesty: Honesty) -> None:
     """Close the stretch if it is full, and work the margins out again. No band passes the first guess's."""
+    bands = honesty.bands
     n, closes = model.n_variables, bands.steps % STRETCH == 0
     if closes:
         note_variances(model, belief, maps, bands)
@@ -89,7 +92,7 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
             if closes:
                 close_stretch(bands, i, i + 1)
             room = max(model.initial_variance[i] - belief.P[i, i], 0.0)
-            added = bands.shift[i] ** 2 + excess_at(model, belief, i) * belief.P[i, i]
+            added = bands.shift[i] ** 2 + excess_at(model, belief, honesty, i) * belief.P[i, i]
             bands.margin[i] = math.sqrt(min(added, room))
     for m in range(model.n_maps):
         chart = model.charts[m]
@@ -97,7 +100,7 @@ def review_bands(model: Model, belief: Belief, maps: Maps, bands: Bands) -> None
             if closes:
                 close_stretch(bands, n + chart.first, n + chart.last)
             review_grid(model, chart, maps, bands)
-            excess = excess_at(model, belief, chart.variable)
+            excess = excess_at(model, belief, honesty, chart.variable)
             for node in range(chart.first, chart.last):
                 added = bands.shift[n + node] ** 2 + grid_variance(model, chart, maps, bands, node)
                 added += excess * bands.own[n + node]

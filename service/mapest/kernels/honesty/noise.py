@@ -19,7 +19,7 @@ from mapest.kernels.protection.records import ERRATIC, FUSED, PROBATION, REJECTE
 from mapest.kernels.protection.symptoms import is_frozen, rescale
 from mapest.kernels.runtime.arithmetic import clip
 from mapest.kernels.runtime.jit import inlined, kernel
-from mapest.kernels.thresholds import FAR, RECENT, SURE
+from mapest.kernels.thresholds import AGREEMENT, FAR, RECENT, SURE
 
 CLIP = 4.0  # standard deviations
 SLACK = 1.2  # a variance that is within this factor is good enough
@@ -104,9 +104,12 @@ def watch_wandering(errors: Errors, total: float) -> None:
         span.total += total
         if errors.blocks % blocks == 0:
             mean, span.total = span.total / math.sqrt(blocks), 0.0
-            ratio, span.last = min(0.5 * (mean - span.last) ** 2, CLIP * CLIP), mean
-            if weigh(span.slow, ratio, 0.7, 1.0, SLACK) > 1.0:
-                errors.wanders = blocks * BLOCK
+            ratio, span.last = 0.5 * (mean - span.last) ** 2, mean
+            if weigh(span.slow, min(ratio, CLIP * CLIP), 0.7, 1.0, SLACK) > 1.0:
+                errors.wanders, errors.wandered = blocks * BLOCK, True
+            if k == SPANS - 1:
+                errors.stretches = min(errors.stretches + 1.0, AGREEMENT)
+                errors.excess += (ratio - errors.excess) / errors.stretches
 
 
 @kernel

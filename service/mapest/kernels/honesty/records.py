@@ -49,6 +49,9 @@ class Errors(Record):
     last_left: float  # the variance of what was left of the one before
     peak: float  # the largest that `scale` has been
     rise: float  # of that, in the step just closed
+    wandered: bool  # its errors have proved to wander
+    stretches: float  # of the longest span, that `excess` rests on
+    excess: float  # the variance of their sums, over that of white errors
     swing: float  # a quickly fading mean of its errors
     wanders: int  # the readings in a span over which its errors have just proved to wander, or 0
     sums: Annotated[Sequence[Span], SPANS]

@@ -261,6 +261,7 @@ def offer_disturbance(
         # Each place has one turn. A state that a map runs over has none, or the map would lose its axis.
         # Without states, nothing tells a brief disturbance from the sensor's noise, which is learned anyway.
         taken |= brief != (place == AT_READING) or not spec.upstream or is_axis(model, STATE, place)
+        taken |= place == AT_READING and spec.peers != 0  # it would hide that the sensors disagree
     elif same and place == AT_READING and reads_jittering_axis(model, rounds, j):
         taken = active or not brief
     else:

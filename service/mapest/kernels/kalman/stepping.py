@@ -93,7 +93,7 @@ def close(work: KalmanWork) -> None:
         note_experience(model, guard, maps)
     close_maps(model, maps, guard.taught)
     if learned and bands.steps % BLOCK == 0:
-        review_bands(model, work.belief, maps, bands)
+        review_bands(model, work.belief, maps, work.honesty)
     if work.belief.active and model.seeks:
         tune_disturbances(model, work.belief, maps, work.rounds.controlled, work.progress.age / model.step)
     if work.rivals.awake:
