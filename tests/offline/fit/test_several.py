@@ -141,7 +141,7 @@ def test_logs_that_disagree_leave_no_band_wider_than_the_prior(room):
     plant, logs = Plant(tomllib.loads(curve), room), [run(i, rows=400) for i in range(4)]
     logs[1].values["y"] *= 2
     result = commission(plant, together(plant, logs), lambda *_: None, budget=0.01)
-    assert result.seed.map("gain", result.plant).node_sd.max() <= 0.3
+    assert result.seed.map("gain", result.plant).node_sd.max() == pytest.approx(0.3)
 
 
 def test_check_counts_every_log(room, tmp_path):

@@ -25,7 +25,7 @@ from mapest.offline.commission.workers import workers
 from mapest.offline.fit.checkup import examine
 from mapest.offline.fit.identify import Identified, Progress
 from mapest.offline.fit.rewrite import Changes
-from mapest.offline.fit.several import cut_at, in_words, replayed
+from mapest.offline.fit.several import cut_at, in_words, replayed, within_prior
 from mapest.offline.fit.spikes import without_spikes
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
@@ -187,6 +187,7 @@ def commission(
     estimator = _replay(ready, log)
     # The replay gives the visits and the noise levels. The values are the fit's, as those were scored.
     seed = fitted(estimator.method.memory(), fit)
+    seed = within_prior(seed, fit.model.prior) if log.seams.several else seed
     # Only an estimator that adapts records its errors.
     adapting = edited(ready, {("estimator", "adapt"): True})
     tested = estimator if ready.file.estimator.adapt else _replay(adapting, log)

@@ -1,9 +1,12 @@
 """Cutting and replaying a batch that may hold several logs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mapest.estimator import Estimator
 from mapest.maps.map import Floats
+from mapest.memory.memory import Memory
 from mapest.offline.advice import listed
 from mapest.offline.logs import Batch
 from mapest.plant import Plant
@@ -32,6 +35,12 @@ def in_words(log: Batch, cut: int) -> str:
         return "the last fifth of the log"
     later = [(log.seams.names[i], rows) for i, rows in log.seams.spans(log.t).items() if rows.stop > cut]
     return listed(["the end of " * (rows.start < cut) + name for name, rows in later])
+
+
+def within_prior(memory: Memory, prior: Memory) -> Memory:
+    """With no margin that takes a band beyond the prior's, as one from logs that disagree would."""
+    room = np.maximum(prior.covariance.diagonal() - memory.covariance.diagonal(), 0.0)
+    return replace(memory, margin=np.minimum(memory.margin, np.sqrt(room)))
 
 
 def without_trials(plant: Plant) -> Estimator:
